@@ -1,0 +1,21 @@
+"""Array types, and the few array helpers that the whole package shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real: TypeAlias = NDArray[np.floating[Any]]
+Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def adjoint(matrices: Complex) -> Complex:
+    """Conjugate transpose over the last two axes."""
+    return matrices.conj().mT
+
+
+def lengths(vectors: Real) -> Real:
+    """Euclidean lengths of plane vectors: (..., 2) to (...)."""
+    return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)

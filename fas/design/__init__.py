@@ -1,0 +1,1 @@
+"""Layout design: the paper's objective, its surrogate, and the search."""

@@ -1,0 +1,35 @@
+"""The knobs of layout design."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+Criterion: TypeAlias = Literal["nominal", "robust", "hybrid"]
+
+
+@dataclass(frozen=True)
+class DesignSettings:
+    """The objective's weights and the search's effort. Lengths are in wavelengths.
+
+    Attributes:
+        coarray_weight: ρ, the reward for lags near the target Nyquist patch.
+        spacing_weight: μ, the penalty on squared shortfalls of spacing.
+        movement_weight: χ, the penalty on squared travel.
+        correlation_weight: κ, the surrogate's penalty on correlated steering vectors.
+        coarray_lags: The target patch has lags of up to this many half wavelengths each way.
+        coarray_width: τ, how near a lag must be to count.
+        criterion: What the log det makes of the manifold's random position error. "nominal"
+            ignores it; "robust" averages over samples of it, as the paper proposes; "hybrid" uses
+            the information left once it is estimated too.
+        starts: How many layouts are searched on the surrogate.
+        refined: How many of the best are refined on the exact objective.
+    """
+
+    coarray_weight: float = 0.04
+    spacing_weight: float = 2000.0
+    movement_weight: float = 0.006
+    correlation_weight: float = 2.0
+    coarray_lags: int = 4
+    coarray_width: float = 0.08
+    criterion: Criterion = "nominal"
+    starts: int = 24
+    refined: int = 2

@@ -1,0 +1,97 @@
+"""The layout search: surrogate starts, ranked by the exact objective, then refined."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fas.arrays import Real
+from fas.constraints import Constraints
+from fas.design.objective import Objective
+from fas.design.refine import refine
+from fas.design.settings import DesignSettings
+from fas.design.starts import climb_surrogate, starting_layouts
+from fas.errors import InputError
+from fas.manifold import Manifold
+from fas.paths.planner import assign_ports
+from fas.sources import Sources
+
+_SPACING_MARGIN = 1.02  # a penalty settles just short of its spacing, and paths need room to end
+_ERROR_DEVIATIONS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A feasible layout.
+
+    Attributes:
+        layout_m: All ports, seed first, (N, 2).
+        objective: The paper's objective there.
+        runners_up_m: Other feasible layouts, best first, should this one have no path. Standby
+            is always the last.
+    """
+
+    layout_m: Real
+    objective: float
+    runners_up_m: tuple[Real, ...]
+
+
+def design_layout(
+    manifold: Manifold,
+    constraints: Constraints,
+    prior: Sources,
+    snapshots: tuple[float, float],
+    settings: DesignSettings | None = None,
+    rng: np.random.Generator | None = None,
+) -> Design:
+    """The refinement layout for a prior. It is a good local optimum, and always feasible.
+
+    Args:
+        manifold: The array's response.
+        constraints: Where the ports rest and may go.
+        prior: Samples (Q, L, 2) of where the sources may be, or a single scene (L, 2).
+        snapshots: T of the seed state and of the refinement state.
+        settings: Weights and effort; the paper's weights by default.
+        rng: Draws the starts. By default they are the same each time.
+    """
+    if not 0 < prior.count < len(constraints.standby_m):
+        raise InputError(
+            f"A design for {len(constraints.standby_m)} ports needs from 1 to "
+            f"{len(constraints.standby_m) - 1} sources, not {prior.count}."
+        )
+    settings, rng = settings or DesignSettings(), rng or np.random.default_rng(0)
+    objective = Objective(manifold, constraints, prior, snapshots, settings, rng)
+    candidates_m = [constraints.standby_m]
+    if len(constraints.movable) and min(
+        constraints.max_port_travel_m, constraints.max_total_travel_m
+    ):
+        candidates_m += _search(objective, _aimed_spacing_m(manifold, constraints, settings), rng)
+    values = objective.exact(np.array(candidates_m) / manifold.wavelength_m).value
+    best, *others = np.argsort(-values)
+    runners_up_m = (*(candidates_m[other] for other in others if other), constraints.standby_m)
+    return Design(candidates_m[best], float(values[best]), runners_up_m)
+
+
+def _search(objective: Objective, spacing_m: float, rng: np.random.Generator) -> list[Real]:
+    constraints, settings = objective.constraints, objective.settings
+    starts_m = starting_layouts(constraints, settings.starts, rng)
+    starts_m = np.array([assign_ports(constraints, start_m) for start_m in starts_m])
+    climbed_m = climb_surrogate(objective, starts_m, spacing_m)
+    # What crowding is left is slight and easily mended, so it should not decide the ranking.
+    ranking = np.argsort(-objective.exact(climbed_m / objective.wavelength_m, 0.0).value)
+    refined_m = []
+    for start in ranking[: settings.refined]:
+        layout_m = constraints.repair(assign_ports(constraints, climbed_m[start]), spacing_m)
+        layout_m = constraints.repair(refine(objective, layout_m, spacing_m), spacing_m)
+        refined_m.append(assign_ports(constraints, layout_m))
+    return refined_m
+
+
+def _aimed_spacing_m(
+    manifold: Manifold, constraints: Constraints, settings: DesignSettings
+) -> float:
+    """The minimum spacing, with a margin, and with room for the error in two ports' distance."""
+    spacing_m = constraints.min_spacing_m * _SPACING_MARGIN
+    if settings.criterion == "nominal" or manifold.position_covariance_m2 is None:
+        return spacing_m
+    variance_m2 = np.linalg.eigvalsh(manifold.position_covariance_m2).max()
+    return float(spacing_m + _ERROR_DEVIATIONS * np.sqrt(2 * variance_m2))

@@ -1,0 +1,41 @@
+"""Starting layouts, and a quick climb of the surrogate from all of them at once."""
+
+import numpy as np
+
+from fas.arrays import Real, lengths
+from fas.constraints import Constraints
+from fas.design.objective import Objective
+
+_CLIMB_STEPS = 16
+_FIRST_STEP = 0.04  # of the span that a port can cover
+_LAST_STEP = 0.1  # of the minimum spacing
+
+
+def starting_layouts(constraints: Constraints, count: int, rng: np.random.Generator) -> Real:
+    """Layouts (count, N, 2), in metres, with ports at the corners, on the edges and inside.
+
+    Each layout has its own mix, from all corners to mostly edges and interior. The positions are
+    fractions of each port's own reach, pulled back within the travel limits.
+    """
+    ports = len(constraints.standby_m)
+    fractions = rng.random((count, ports, 2))
+    pinned = rng.random((count, ports, 2)) < np.linspace(1.0, 0.5, count)[:, None, None]
+    fractions = np.where(pinned, np.round(fractions), fractions)
+    fractions += (0.5 - fractions) * 0.05 * rng.random(fractions.shape)  # no two coincide
+    travel_m = min(constraints.max_port_travel_m, constraints.max_total_travel_m)
+    lower_m = np.maximum(constraints.port_reach_m[:, 0], constraints.standby_m - travel_m)
+    upper_m = np.minimum(constraints.port_reach_m[:, 1], constraints.standby_m + travel_m)
+    return constraints.confine(lower_m + fractions * (upper_m - lower_m))
+
+
+def climb_surrogate(objective: Objective, layouts_m: Real, spacing_m: float) -> Real:
+    """Projected ascent in which every port steps the same, shrinking, distance uphill."""
+    constraints, wavelength_m = objective.constraints, objective.wavelength_m
+    span_m = max(lengths(layouts_m - constraints.standby_m).max(), spacing_m)
+    lower_m, upper_m = constraints.port_reach_m.swapaxes(0, 1)
+    for step_m in np.geomspace(_FIRST_STEP * span_m, _LAST_STEP * spacing_m, _CLIMB_STEPS):
+        uphill = objective.surrogate(layouts_m / wavelength_m, spacing_m / wavelength_m).gradient
+        uphill[np.where(uphill > 0, layouts_m >= upper_m, layouts_m <= lower_m)] = 0.0
+        uphill /= np.maximum(lengths(uphill), 1e-12)[..., None]
+        layouts_m = constraints.confine(layouts_m + step_m * uphill)
+    return layouts_m

@@ -1,0 +1,1 @@
+"""Directions from data: seed MUSIC, the gates, and joint concentrated maximum likelihood."""

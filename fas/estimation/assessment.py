@@ -1,0 +1,55 @@
+"""From a fit to an estimate that says how far it can be trusted."""
+
+import numpy as np
+
+from fas.arrays import Mask, lengths
+from fas.estimation.detection import has_full_rank, misfit, needed_sources
+from fas.estimation.grid import Grid
+from fas.estimation.likelihood import Likelihood
+from fas.estimation.newton import ON_HORIZON
+from fas.estimation.result import Doubt, Estimate
+from fas.estimation.search import Fit
+
+_RIVAL_NATS = 5.0  # odds of about 150 to 1
+
+
+def assess(likelihood: Likelihood, fit: Fit, grid: Grid) -> list[Estimate]:
+    """Each frame's estimate, with its covariance and its doubts."""
+    needed = np.full(likelihood.frames, likelihood.count)
+    for frame in np.flatnonzero(~has_full_rank(likelihood)):
+        one = slice(frame, frame + 1)
+        needed[frame] = needed_sources(likelihood.select(one), fit.select(one), grid)[0].count
+    flags = {
+        Doubt.NO_SIGNAL: needed == 0,
+        Doubt.UNRESOLVED: (needed > 0) & (needed < likelihood.count),
+    }
+    return describe(likelihood, fit, flags)
+
+
+def describe(likelihood: Likelihood, fit: Fit, flags: dict[Doubt, Mask]) -> list[Estimate]:
+    """Each frame's estimate, with the doubts in `flags` and those that the fit itself raises."""
+    if likelihood.count == 0:
+        nothing = Estimate(
+            np.empty((0, 2)), np.empty((0, 0)), np.empty((0, 0), complex), (Doubt.NO_SIGNAL,)
+        )
+        return [nothing] * likelihood.frames
+    uv = likelihood.directions(fit.parameters)
+    covariance, snr = likelihood.uncertainty(fit.parameters)
+    widening = misfit(likelihood, fit)
+    few_snapshots = likelihood.finest.snapshots <= likelihood.count
+    flags = flags | {
+        Doubt.AMBIGUOUS: fit.rival_cost - fit.cost < _RIVAL_NATS * widening,
+        Doubt.MISFIT: (widening > 1) & ~few_snapshots,
+        Doubt.HORIZON: (lengths(uv) > ON_HORIZON).any(axis=1),
+        Doubt.FEW_SNAPSHOTS: few_snapshots,
+    }
+    order = np.argsort(-snr.diagonal(axis1=1, axis2=2).real, axis=1)
+    pairs = (2 * order[:, :, None] + np.arange(2)).reshape(len(order), -1)
+    frames = np.arange(len(order))[:, None, None]
+    uv = uv[frames[:, 0], order]
+    snr = snr[frames, order[:, :, None], order[:, None, :]]
+    covariance = covariance[frames, pairs[:, :, None], pairs[:, None, :]] * widening[:, None, None]
+    return [
+        Estimate(uv[f], covariance[f], snr[f], tuple(d for d, raised in flags.items() if raised[f]))
+        for f in range(likelihood.frames)
+    ]

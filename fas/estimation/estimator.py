@@ -1,0 +1,125 @@
+"""The estimator's entry points: check the looks, leave out dead channels, and fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from fas.arrays import Indices, Mask
+from fas.errors import InputError
+from fas.estimation.assessment import assess
+from fas.estimation.detection import count_sources, misfit
+from fas.estimation.grid import Grid, whole_disc
+from fas.estimation.likelihood import Likelihood
+from fas.estimation.look import Look, live_channels
+from fas.estimation.result import Estimate
+from fas.estimation.search import search
+from fas.estimation.seed import Survey, survey_of
+
+SourceCount: TypeAlias = int | Literal["auto"]
+
+_BATCH_FRAMES = 128  # small enough to stay in the processor's cache
+
+
+def estimate(*looks: Look, sources: SourceCount, seed_survey: Survey | None = None) -> Estimate:
+    """Maximum-likelihood directions from one look, or jointly from the two looks of a frame.
+
+    Args:
+        looks: One frame of each state. The geometry may be any in the plane but a line.
+        sources: How many to find, fewer than the smaller look has channels; or "auto".
+        seed_survey: The `survey` of the more compact look, if it is at hand, to save repeating it.
+    """
+    if any(len(look.frames) != 1 for look in looks):
+        raise InputError("estimate takes a single frame; use estimate_frames for several.")
+    return next(_estimates(looks, sources, seed_survey))
+
+
+def estimate_frames(*looks: Look, sources: SourceCount) -> Iterator[Estimate]:
+    """`estimate` for each frame of looks that have a leading frame axis, in order."""
+    return _estimates(looks, sources, None)
+
+
+def survey(seed: Look, sources: SourceCount) -> Survey:
+    """What one frame of the seed says, for the gate and the design prior."""
+    live = live_channels(seed)[0]
+    look = _usable(seed, np.arange(1), live, sources)
+    count = count_sources([look], whole_disc(look.aperture)) if sources == "auto" else sources
+    return survey_of(look, count)
+
+
+def _estimates(
+    looks: Sequence[Look], sources: SourceCount, seed_survey: Survey | None
+) -> Iterator[Estimate]:
+    if len(looks) not in (1, 2):
+        raise InputError(f"A frame has one or two looks, not {len(looks)}.")
+    frames = len(looks[0].frames)
+    if len(looks[-1].frames) != frames:
+        raise InputError(
+            f"The first look has {frames} frames and the second {len(looks[-1].frames)}; "
+            "they must pair up."
+        )
+    looks = sorted(looks, key=lambda look: -look.aperture.lobe_radius)
+    live = [live_channels(look) for look in looks]
+    # Two states have a search region, and "auto" a source count, for each frame.
+    batch = _BATCH_FRAMES if len(looks) == 1 and sources != "auto" else 1
+    for group in _groups(np.concatenate(live, axis=1), batch):
+        masks = [mask[group[0]] for mask in live]
+        usable = [_usable(look, group, m, sources) for look, m in zip(looks, masks, strict=True)]
+        dead = tuple(sorted({int(port) + 1 for mask in masks for port in np.flatnonzero(~mask)}))
+        for result in _fit(usable, sources, seed_survey):
+            yield replace(result, dead_ports=dead) if dead else result
+
+
+def _groups(live: Mask, most: int) -> Iterator[Indices]:
+    """Runs of up to `most` consecutive frames that have the same live channels."""
+    changes = np.flatnonzero((live[1:] != live[:-1]).any(axis=1)) + 1
+    for first, end in zip([0, *changes], [*changes, len(live)], strict=True):
+        for start in range(first, end, most):
+            yield np.arange(start, min(start + most, end))
+
+
+def _usable(look: Look, frames: Indices, live: Mask, sources: SourceCount) -> Look:
+    """The given frames and channels of a look, if they can yield that many directions."""
+    channels = int(live.sum())
+    if channels == 0:
+        raise InputError(f"Every channel of frame {frames[0] + 1} is silent.")
+    if sources != "auto" and not 1 <= sources < channels:
+        raise InputError(
+            f"{channels} live channels can locate from 1 to {channels - 1} sources, not {sources}."
+        )
+    if channels < len(live):
+        covariance = look.frames[np.ix_(frames, live, live)]
+        look = Look(look.aperture.only(live), covariance, look.n_snapshots)
+    elif len(frames) < len(look.frames):
+        look = replace(look, covariance=look.frames[frames])
+    if look.aperture.is_linear:
+        raise InputError(
+            "The ports lie on one line, which cannot tell apart the directions on a cone round "
+            "it. Two-dimensional direction finding needs a port off that line."
+        )
+    return look
+
+
+def _fit(looks: Sequence[Look], sources: SourceCount, seed_survey: Survey | None) -> list[Estimate]:
+    apertures = [look.aperture for look in looks]
+    count = count_sources(looks, whole_disc(*apertures)) if sources == "auto" else sources
+    likelihood = Likelihood.of(looks, count)
+    if len(looks) == 1 or count == 0:
+        grid = whole_disc(*apertures)
+        return assess(likelihood, search(likelihood, grid), grid)
+
+    if seed_survey is None or seed_survey.count != count:
+        seed_survey = survey_of(looks[0], count)
+    grid = Grid(apertures, seed_survey.region)
+    fit = search(likelihood, grid)
+    estimates = assess(likelihood, fit, grid)
+    if seed_survey.resolved.doubts and estimates[0].doubts:
+        # The seed may have missed a weak source, or picked the wrong lobe of its own.
+        wide_grid = whole_disc(*apertures)
+        wide = search(likelihood, wide_grid)
+        excess, wide_excess = fit.cost[0] - likelihood.floor[0], wide.cost[0] - likelihood.floor[0]
+        # Under a model error a sidelobe often fits a little better, so ask for much better.
+        if wide_excess < excess * (1.0 if misfit(likelihood, wide)[0] == 1 else 0.5):
+            return assess(likelihood, wide, wide_grid)
+    return estimates

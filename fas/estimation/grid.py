@@ -1,0 +1,111 @@
+"""Search grids, in tiles so that a wide aperture's fine grid is never in memory at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from fas.angles import onto_visible_disc
+from fas.arrays import Complex, Mask, Real, adjoint, lengths
+from fas.estimation.region import Region
+from fas.manifold import Aperture
+
+_PHASE_PER_STEP = 0.45  # RMS over the ports, in radians
+WORST_GRID_LOSS = _PHASE_PER_STEP**2 / 2
+"""The share of a peak's power that the nearest grid point can miss."""
+
+_COARSEST_PITCH = 0.125
+_TILE_SIDE = 128
+_KEPT_ENTRIES = 2**21  # steering entries that a grid may keep between scans
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """The G points of a rectangular patch of grid that are to be searched.
+
+    Attributes:
+        searched: Which points of the rectangle those are, (rows, columns).
+        uv: Their directions, (G, 2).
+        steering: For each aperture, their steering vectors scaled to unit length, (N, G).
+    """
+
+    searched: Mask
+    uv: Real
+    steering: tuple[Complex, ...]
+
+    def is_peak(self, heights: Real) -> Mask:
+        """Which of the heights (B, G) have no higher neighbour."""
+        padded = np.full((len(heights), *self.searched.shape), -np.inf, dtype=heights.dtype)
+        padded[:, self.searched] = heights
+        highest = maximum_filter(padded, size=3, axes=(1, 2), mode="nearest")
+        return np.asarray(heights >= highest[:, self.searched])
+
+
+class Grid:
+    """Directions in a region, at the pitch that the last and widest aperture needs."""
+
+    def __init__(self, apertures: Sequence[Aperture], region: Region) -> None:
+        self._apertures, self._region = apertures, region
+        spread = np.sqrt(np.diag(apertures[-1].phase_covariance))
+        self._pitch = np.minimum(_PHASE_PER_STEP / spread, _COARSEST_PITCH)
+        radii = region.radii_uv[:, None]
+        first = np.floor(np.maximum((region.centres_uv - radii).min(axis=0), -1) / self._pitch)
+        last = np.ceil(np.minimum((region.centres_uv + radii).max(axis=0), 1) / self._pitch)
+        self._axes = [np.arange(first[p], last[p] + 1) * self._pitch[p] for p in range(2)]
+        entries = np.prod(last - first + 1) * sum(aperture.channels for aperture in apertures)
+        self._kept = list(self._tiles()) if entries <= _KEPT_ENTRIES else None
+
+    def __iter__(self) -> Iterator[Tile]:
+        return self._tiles() if self._kept is None else iter(self._kept)
+
+    def _tiles(self) -> Iterator[Tile]:
+        margin = float(lengths(self._pitch)) / 2
+        pieces = [np.array_split(axis, -(-len(axis) // _TILE_SIDE)) for axis in self._axes]
+        for u, v in product(*pieces):
+            points = np.stack(np.meshgrid(u, v, indexing="ij"), axis=-1)
+            searched = self._region.contains(points, margin) & (lengths(points) <= 1 + margin)
+            if searched.any():
+                uv = onto_visible_disc(points[searched])
+                yield Tile(searched, uv, tuple(unit_steering(a, uv) for a in self._apertures))
+
+
+@lru_cache(maxsize=8)
+def whole_disc(*apertures: Aperture) -> Grid:
+    """The grid over all visible directions, kept for as long as the same apertures are in use."""
+    return Grid(apertures, Region.everywhere())
+
+
+def unit_steering(aperture: Aperture, uv: Real) -> Complex:
+    """Steering vectors (N, G) of unit length. Single precision: enough to pick starting points."""
+    centred = aperture.phase_positions - aperture.phase_positions.mean(axis=0)
+    phases = (centred @ uv.T).astype(np.float32)
+    steering = np.empty(phases.shape, dtype=np.complex64)
+    steering.real, steering.imag = np.cos(phases), np.sin(phases)
+    if aperture.mixing is None:
+        return steering * np.float32(len(phases) ** -0.5)
+    mixed = aperture.mixing.astype(np.complex64) @ steering
+    return np.asarray(mixed / np.linalg.norm(mixed, axis=0))
+
+
+def captured(signal: Complex, taken: Complex | None, steering: Complex) -> Real:
+    """‖Yᴴ Π⊥ a‖² / ‖Π⊥ a‖², shape (B, G): how much more of Y one more direction would explain.
+
+    Args:
+        signal: Y, (B or 1, N, K).
+        taken: An orthonormal basis (B, N, J) of the directions already fitted, which Π⊥ removes.
+        steering: The candidates a, of unit length, (N, G).
+    """
+    if taken is None:
+        return _beam_power(signal, steering)
+    remainder = signal - taken @ (adjoint(taken) @ signal)
+    return _beam_power(remainder, steering) / np.maximum(1 - _beam_power(taken, steering), 1e-4)
+
+
+def _beam_power(vectors: Complex, steering: Complex) -> Real:
+    """‖Vᴴ a‖² for vectors (B, N, K), as one matrix product."""
+    rows = adjoint(vectors).astype(np.complex64).reshape(-1, len(steering))
+    beams = (rows @ steering).reshape(len(vectors), -1, steering.shape[1])
+    return np.asarray((beams.real**2 + beams.imag**2).sum(axis=1))

@@ -1,0 +1,181 @@
+"""The concentrated likelihood of one or two states, for a batch of frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fas.arrays import Complex, Indices, Real, adjoint
+from fas.estimation.look import Look
+from fas.manifold import Aperture
+from fas.tangent import Tangent, linearise
+
+_NOISE_FLOOR = 1e-8  # of the largest eigenvalue; single-precision data resolve no less
+_MOST_INFERRED_SNAPSHOTS = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One state's F frames, scaled to T R̂ / σ̂² so that costs come out in nats.
+
+    Attributes:
+        aperture: The manifold at this state's layout.
+        snapshots: T, (F,).
+        energy: T R̂ / σ̂², (F, N, N).
+        eigenvalues: Of `energy`, largest first, (F, N). Noise alone gives about T.
+        eigenvectors: The matching columns, (F, N, N).
+    """
+
+    aperture: Aperture
+    snapshots: Real
+    energy: Complex
+    eigenvalues: Real
+    eigenvectors: Complex
+
+    @classmethod
+    def of(cls, look: Look, count: int) -> Self:
+        """Scale a look by the noise power left outside its `count` strongest eigenvectors."""
+        covariance = look.frames.astype(complex, copy=False)
+        values, vectors = np.linalg.eigh(covariance)
+        values, vectors = values[:, ::-1], vectors[:, :, ::-1]
+        floor = _NOISE_FLOOR * values[:, 0]
+        tail = values[:, count:]
+        if look.n_snapshots is None:
+            snapshots = _inferred_snapshots(np.maximum(tail, floor[:, None]), values.shape[1])
+        else:
+            snapshots = np.full(len(values), float(look.n_snapshots))
+        # Each fitted eigenvector takes one snapshot's worth of noise with it.
+        noise = tail.sum(axis=1) * snapshots / (tail.shape[1] * np.maximum(snapshots - count, 1))
+        weight = snapshots / np.maximum(noise, floor)
+        energy = covariance * weight[:, None, None]
+        return cls(look.aperture, snapshots, energy, values * weight[:, None], vectors)
+
+    def select(self, frames: Indices | slice) -> Self:
+        """Only the given frames."""
+        arrays = (self.snapshots, self.energy, self.eigenvalues, self.eigenvectors)
+        return type(self)(self.aperture, *(array[frames] for array in arrays))
+
+
+class Expansion(NamedTuple):
+    """The cost (B,), its gradient (B, I) and its Gauss-Newton Hessian (B, I, I)."""
+
+    cost: Real
+    gradient: Real
+    hessian: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Σ_m (T_m / σ_m²) tr[Π⊥_m(η) R̂_m]: minus the log likelihood, waveforms eliminated.
+
+    With equal noise in both states this is the paper's criterion. Weighing each by its own noise
+    also makes it blind to a change of receiver gain between them.
+
+    Parameters come in rows (B, I): u₁, v₁, u₂, … for `count` sources, then optionally the last
+    state's position errors z, which add ½‖z‖² for their prior. Row b belongs to frame b, or, if
+    there is one frame, every row does.
+    """
+
+    states: tuple[State, ...]
+    count: int
+
+    @classmethod
+    def of(cls, looks: Sequence[Look], count: int) -> Self:
+        """The likelihood of `count` sources; the widest aperture comes last in `looks`."""
+        return cls(tuple(State.of(look, count) for look in looks), count)
+
+    @property
+    def frames(self) -> int:
+        """The number of frames, F."""
+        return len(self.finest.snapshots)
+
+    @property
+    def finest(self) -> State:
+        """The state with the widest aperture."""
+        return self.states[-1]
+
+    @cached_property
+    def floor(self) -> Real:
+        """The cost (F,) if steering vectors could be anything, which no directions can beat."""
+        return np.sum([s.eigenvalues[:, self.count :].sum(axis=1) for s in self.states], axis=0)
+
+    def select(self, frames: Indices | slice) -> Self:
+        """Only the given frames."""
+        return type(self)(tuple(state.select(frames) for state in self.states), self.count)
+
+    def with_count(self, count: int) -> Self:
+        """The same data and noise scale, for another number of sources."""
+        return type(self)(self.states, count)
+
+    def directions(self, parameters: Real) -> Real:
+        """The directions (B, L, 2) among the parameters."""
+        return parameters[:, : 2 * self.count].reshape(len(parameters), self.count, 2)
+
+    def expand(self, parameters: Real, rows: Indices | None = None) -> Expansion:
+        """The cost to second order. `rows` says which frame each row is for, if not all."""
+        total = self._prior(parameters)
+        for state in self.states:
+            energy = state.energy if rows is None or self.frames == 1 else state.energy[rows]
+            tangent = self._tangent(state, parameters)
+            size = tangent.visible.shape[-3]
+            waveforms = tangent.pseudo_inverse @ energy
+            explained = np.einsum("bln,bnl->b", waveforms, tangent.steering)
+            total.cost[:] += (np.einsum("bnn->b", energy) - explained).real
+            total.gradient[:, :size] -= (
+                2 * np.einsum("bln,binl->bi", waveforms, tangent.visible).real
+            )
+            total.hessian[:, :size, :size] += tangent.information(
+                waveforms @ adjoint(tangent.pseudo_inverse)
+            )
+        return total
+
+    def uncertainty(self, parameters: Real) -> tuple[Real, Complex]:
+        """The covariance of the fitted directions (F, 2L, 2L), and the sources' SNR (F, L, L).
+
+        The fitted waveforms hold noise: their covariance is P̂ = P + σ²(AᴴA)⁻¹. The estimator's
+        covariance is therefore J(P)⁻¹ J(P̂) J(P)⁻¹, which exceeds the CRB at low SNR (Stoica and
+        Nehorai, 1990).
+        """
+        curvature = self._prior(parameters).hessian
+        scatter = curvature.copy()
+        for state in self.states:
+            tangent = self._tangent(state, parameters)
+            size, inverse = tangent.visible.shape[-3], tangent.pseudo_inverse
+            snapshots = state.snapshots[:, None, None]
+            fitted = inverse @ state.energy @ adjoint(inverse)
+            values, vectors = np.linalg.eigh(fitted - snapshots * (inverse @ adjoint(inverse)))
+            signal = (vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors)
+            both = tangent.information(np.stack([signal, fitted]))
+            curvature[:, :size, :size] += both[0]
+            scatter[:, :size, :size] += both[1]
+        spread = np.linalg.inv(stiffened(curvature))[:, : 2 * self.count]
+        return spread @ scatter @ spread.mT, signal / snapshots
+
+    def _tangent(self, state: State, parameters: Real) -> Tangent:
+        errors = parameters[:, 2 * self.count :]
+        displaced = state is self.finest and errors.size > 0
+        return linearise(state.aperture, self.directions(parameters), errors if displaced else None)
+
+    def _prior(self, parameters: Real) -> Expansion:
+        """The errors' prior. Directions get its unit curvature too: about the visible disc."""
+        gradient = parameters.copy()
+        gradient[:, : 2 * self.count] = 0.0
+        hessian = np.empty((*parameters.shape, parameters.shape[1]))
+        hessian[:] = np.eye(parameters.shape[1])
+        return Expansion(np.vecdot(gradient, gradient) / 2, gradient, hessian)
+
+
+def stiffened(hessian: Real) -> Real:
+    """Hessians (B, I, I) with enough on the diagonal that rounding cannot make them singular."""
+    return hessian * (1 + 1e-12 * np.eye(hessian.shape[-1]))
+
+
+def _inferred_snapshots(noise_eigenvalues: Real, channels: int) -> Real:
+    """T from Marchenko-Pastur: n noise eigenvalues have variance / mean² = n / T."""
+    relative = noise_eigenvalues / noise_eigenvalues.mean(axis=1, keepdims=True)
+    if relative.shape[1] < 2:
+        return np.full(len(relative), 2.0 * channels)
+    snapshots = relative.shape[1] / np.maximum(relative.var(axis=1), np.finfo(float).eps)
+    return np.asarray(np.clip(snapshots, 2 * channels, _MOST_INFERRED_SNAPSHOTS))

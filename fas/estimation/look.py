@@ -1,0 +1,84 @@
+"""What one state of the array saw."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fas.arrays import Complex, Mask, adjoint
+from fas.errors import InputError
+from fas.manifold import Aperture
+
+_SILENT_POWER = 1e-4  # of the median channel's
+_DEAF_COHERENCE = 0.02  # of the median channel's mean squared coherence with the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """A sample covariance and the aperture that took it.
+
+    Attributes:
+        aperture: The manifold at this state's layout.
+        covariance: The mean of x xᴴ, (N, N), or (frames, N, N) for independent frames.
+        n_snapshots: How many snapshots the mean is over. If unknown, it is inferred from the
+            spread of the noise eigenvalues.
+    """
+
+    aperture: Aperture
+    covariance: Complex
+    n_snapshots: int | None = None
+
+    def __post_init__(self) -> None:
+        channels, shape = self.aperture.channels, self.covariance.shape
+        if len(shape) not in (2, 3) or shape[-2:] != (channels, channels):
+            raise InputError(
+                f"There are {channels} positions, so the covariance must be {channels} × "
+                f"{channels}, but its shape is {shape}."
+            )
+        if not np.isfinite(self.covariance).all():
+            raise InputError("The data hold non-finite values (NaN or infinity).")
+        if self.n_snapshots is not None and self.n_snapshots < 1:
+            raise InputError(f"n_snapshots must be at least 1, not {self.n_snapshots}.")
+
+    @classmethod
+    def from_snapshots(cls, aperture: Aperture, snapshots: ArrayLike) -> Self:
+        """The look given by snapshots (N, T), or (frames, N, T)."""
+        samples = np.asarray(snapshots, dtype=complex)
+        if samples.ndim not in (2, 3) or samples.shape[-2] != aperture.channels:
+            raise InputError(
+                f"There are {aperture.channels} positions, so the snapshots must be "
+                f"{aperture.channels} × T, but their shape is {samples.shape}."
+            )
+        return cls(aperture, sample_covariance(samples), samples.shape[-1])
+
+    @property
+    def frames(self) -> Complex:
+        """The covariance with a leading frame axis, (frames, N, N)."""
+        return self.covariance if self.covariance.ndim == 3 else self.covariance[None]
+
+
+def sample_covariance(snapshots: Complex) -> Complex:
+    """X Xᴴ / T for snapshots (..., N, T)."""
+    with np.errstate(invalid="ignore", over="ignore"):  # Look reports non-finite data
+        return np.asarray(snapshots @ adjoint(snapshots) / max(snapshots.shape[-1], 1))
+
+
+def live_channels(look: Look) -> Mask:
+    """Which channels of each frame carry the scene, (frames, N).
+
+    A channel is dead if it is 40 dB below the median, or if it shares nothing with the others
+    while they clearly share a signal, as when its antenna has come off.
+    """
+    covariance = look.frames
+    channels = covariance.shape[-1]
+    middle = channels // 2
+    power = covariance.diagonal(axis1=1, axis2=2).real
+    live = power > _SILENT_POWER * np.sort(power)[:, middle, None]
+    scale = np.where(live, power, np.inf) ** -0.5
+    coherence = np.abs(covariance) * scale[:, :, None] * scale[:, None, :]
+    shared = (np.vecdot(coherence, coherence) - 1) / max(channels - 1, 1)
+    typical = np.sort(shared)[:, middle, None]
+    chance = 1 / (look.n_snapshots or 100)
+    deaf = (shared < np.maximum(_DEAF_COHERENCE * typical, 4 * chance)) & (typical > 40 * chance)
+    return np.asarray(live & ~deaf)

@@ -1,0 +1,170 @@
+"""The global minimum of the likelihood.
+
+Recursive MUSIC gives one start for each frame. Usually the data prove that its minimum is the
+global one. Where they do not (low SNR, coherent sources, high sidelobes, a model error), a beam
+search compares many minima, and the runner-up tells whether the winner is in doubt.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fas.arrays import Complex, Indices, Mask, Real, lengths
+from fas.estimation.grid import WORST_GRID_LOSS, Grid, captured
+from fas.estimation.likelihood import Likelihood
+from fas.estimation.newton import minimise
+
+_BEAM_WIDTH = 6
+_BRANCHES = 3
+_EXCHANGE_ROUNDS = 4
+_SAME_MINIMUM = 0.3  # lobe radii
+_MAIN_LOBE = 1.6  # lobe radii
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The best parameters (F, I) of each frame, their cost (F,), and the next minimum's cost."""
+
+    parameters: Real
+    cost: Real
+    rival_cost: Real
+
+    def select(self, frames: Indices | slice) -> Self:
+        """Only the given frames."""
+        return type(self)(self.parameters[frames], self.cost[frames], self.rival_cost[frames])
+
+
+def search(likelihood: Likelihood, grid: Grid) -> Fit:
+    """Fit every frame, taking the candidates from `grid`."""
+    no_rival = np.full(likelihood.frames, math.inf)
+    if likelihood.count == 0:
+        return Fit(np.empty((likelihood.frames, 0)), likelihood.floor, no_rival)
+    start, near_subspace = _recursive_music(likelihood, grid)
+    parameters, cost = _with_position_errors(likelihood, *minimise(likelihood, start))
+    fit = Fit(parameters, cost, no_rival)
+    for frame in np.flatnonzero(~_is_global(likelihood, fit, near_subspace)):
+        one = likelihood.select(slice(frame, frame + 1))
+        minima, costs = _beam_search(one, grid, parameters[frame, : 2 * one.count])
+        minima, costs = _best_distinct(one, *_with_position_errors(one, minima, costs))
+        parameters[frame], cost[frame] = minima[0], costs[0]
+        fit.rival_cost[frame] = costs[1] if len(costs) > 1 else math.inf
+    return fit
+
+
+def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, tuple[Indices, Real]]:
+    """Starts (F, 2L) from the widest state: MUSIC peaks, each with the earlier ones projected out.
+
+    Also returns the grid points that lie near a frame's signal subspace, as (frames, directions).
+    """
+    state, frames = likelihood.finest, np.arange(likelihood.frames)
+    subspace = state.eigenvectors[:, :, : likelihood.count]
+    found = np.zeros((likelihood.frames, likelihood.count, 2))
+    near_frames, near_uv = [], []
+    for source in range(likelihood.count):
+        taken = _basis(state.aperture.steering(found[:, :source]))
+        highest = np.full(likelihood.frames, -1.0)
+        for tile in grid:
+            heights = captured(subspace, taken, tile.steering[-1])
+            peak = heights.argmax(axis=1)
+            higher = heights[frames, peak] > highest
+            found[higher, source] = tile.uv[peak[higher]]
+            highest = np.maximum(highest, heights[frames, peak])
+            if source == 0:
+                frame, point = np.nonzero(heights > 1 - 2 * WORST_GRID_LOSS)
+                near_frames.append(frame)
+                near_uv.append(tile.uv[point])
+    return found.reshape(len(found), -1), (np.concatenate(near_frames), np.concatenate(near_uv))
+
+
+def _is_global(likelihood: Likelihood, fit: Fit, near_subspace: tuple[Indices, Real]) -> Mask:
+    """Whether no other lobe can hold a better fit.
+
+    Directions at an angle θ from the signal subspace cost at least (λ_L − λ_{L+1}) sin²θ above
+    the floor. So if the fit is close to the floor, any better one lies near that subspace, and
+    there is none if all the grid points that do belong to the lobes already found.
+    """
+    state, count = likelihood.finest, likelihood.count
+    gap = state.eigenvalues[:, count - 1] - state.eigenvalues[:, count]
+    proven = fit.cost - likelihood.floor < gap * WORST_GRID_LOSS / 2
+    frames, uv = near_subspace
+    offsets = likelihood.directions(fit.parameters)[frames] - uv[:, None]
+    lobes_squared = np.vecdot(offsets @ state.aperture.phase_covariance, offsets).min(axis=1)
+    proven[frames[lobes_squared > _MAIN_LOBE**2]] = False
+    return np.asarray(proven)
+
+
+def _beam_search(likelihood: Likelihood, grid: Grid, known: Real) -> tuple[Real, Real]:
+    """One frame's lowest minima (B, 2L) and their costs, best first; `known` is one to start with.
+
+    Sources are added one at a time to the best few partial fits. Then each source of the best
+    fits is taken out and sought afresh, until that stops helping.
+    """
+    count = likelihood.count
+    partial = np.empty((1, 0, 2))
+    for fitted in range(1, count):
+        fewer = likelihood.with_count(fitted)
+        starts = _extended(likelihood, grid, partial)
+        partial = fewer.directions(_best_distinct(fewer, *minimise(fewer, starts, max_steps=4))[0])
+    starts = np.concatenate([known[None], _extended(likelihood, grid, partial)])
+    minima, costs = _best_distinct(likelihood, *minimise(likelihood, starts))
+    for _ in range(_EXCHANGE_ROUNDS if count > 1 else 0):
+        best_cost, leaders = costs[0], likelihood.directions(minima[:2])
+        partial = np.concatenate([np.delete(leaders, out, axis=1) for out in range(count)])
+        more, more_costs = minimise(likelihood, _extended(likelihood, grid, partial))
+        minima, costs = _best_distinct(
+            likelihood, np.concatenate([minima, more]), np.concatenate([costs, more_costs])
+        )
+        if costs[0] > best_cost - 1:
+            break
+    return minima, costs
+
+
+def _extended(likelihood: Likelihood, grid: Grid, partial: Real) -> Real:
+    """Each partial fit (B, J, 2) with each of its most promising next directions, as rows."""
+    branches = _BRANCHES if partial.shape[1] else _BEAM_WIDTH
+    views = []
+    for state in likelihood.states:
+        excess = state.eigenvalues[:, : likelihood.count] - state.eigenvalues[:, -1:]
+        signal = state.eigenvectors[:, :, : likelihood.count] * np.sqrt(excess)[:, None, :]
+        views.append((signal, _basis(state.aperture.steering(partial))))
+    peak_heights, peak_uv = [], []
+    for tile in grid:
+        gains = np.sum([captured(*v, s) for v, s in zip(views, tile.steering, strict=True)], axis=0)
+        gains[~tile.is_peak(gains)] = -np.inf
+        best = np.argpartition(-gains, min(branches, gains.shape[1] - 1), axis=1)[:, :branches]
+        peak_heights.append(np.take_along_axis(gains, best, axis=1))
+        peak_uv.append(tile.uv[best])
+    heights, uv = np.concatenate(peak_heights, axis=1), np.concatenate(peak_uv, axis=1)
+    rank = np.argsort(np.argsort(-heights, axis=1), axis=1)
+    parent, peak = np.nonzero((rank < branches) & np.isfinite(heights))
+    return np.concatenate([partial[parent], uv[parent, peak, None]], axis=1).reshape(len(peak), -1)
+
+
+def _best_distinct(likelihood: Likelihood, minima: Real, costs: Real) -> tuple[Real, Real]:
+    """The lowest minima, best first, without those that repeat a lower one in any source order."""
+    order = np.argsort(costs)
+    uv = likelihood.directions(minima[order])
+    distances = lengths(uv[:, None, :, None] - uv[None, :, None, :])
+    apart = np.maximum(distances.min(axis=2).max(axis=2), distances.min(axis=3).max(axis=2))
+    repeats = np.tril(apart < _SAME_MINIMUM * likelihood.finest.aperture.lobe_radius, k=-1)
+    kept = order[~repeats.any(axis=1)][:_BEAM_WIDTH]
+    return minima[kept], costs[kept]
+
+
+def _with_position_errors(likelihood: Likelihood, minima: Real, costs: Real) -> tuple[Real, Real]:
+    """Carry on from minima over directions alone, now freeing any uncertain port positions."""
+    modes = len(likelihood.finest.aperture.error_modes)
+    if modes == 0:
+        return minima, costs
+    return minimise(likelihood, np.pad(minima, ((0, 0), (0, modes))))
+
+
+def _basis(steering: Complex) -> Complex | None:
+    """An orthonormal basis of steering vectors (B, N, J), or None if there are none."""
+    if steering.shape[-1] == 0:
+        return None
+    if steering.shape[-1] == 1:
+        return np.asarray(steering / np.linalg.norm(steering, axis=-2, keepdims=True))
+    return np.linalg.qr(steering).Q

@@ -1,0 +1,91 @@
+"""What the seed alone can say: where the sources may be, and the prior to design a layout for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fas.angles import source_blocks
+from fas.arrays import Real
+from fas.estimation.assessment import describe
+from fas.estimation.detection import needed_sources
+from fas.estimation.grid import whole_disc
+from fas.estimation.likelihood import Likelihood
+from fas.estimation.look import Look
+from fas.estimation.region import Region
+from fas.estimation.result import Doubt, Estimate
+from fas.estimation.search import search
+from fas.sources import Sources
+
+_REGION_DEVIATIONS = 5.0
+_LEAST_RADIUS = 0.15  # lobe radii: room for the bias of an imperfect seed
+_MERGED_RADIUS = 0.75  # lobe radii
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The seed's view of one frame.
+
+    Attributes:
+        look: The data, without any dead channels.
+        count: The number of sources sought.
+        resolved: The sources that the seed can tell apart; there may be fewer than `count`.
+    """
+
+    look: Look
+    count: int
+    resolved: Estimate
+
+    @property
+    def region(self) -> Region:
+        """Where the sources are, as far as the seed can tell.
+
+        Each resolved source has a disc of five standard deviations. If some are unresolved, any
+        peak may hide them, and its disc takes in most of the main lobe.
+        """
+        found = len(self.resolved.uv)
+        if found == 0:
+            return Region.everywhere()
+        variances = np.linalg.eigvalsh(source_blocks(self.resolved.covariance_uv))[:, -1]
+        least = _LEAST_RADIUS if found == self.count else _MERGED_RADIUS
+        lobe_radius = self.look.aperture.lobe_radius
+        radii = np.maximum(_REGION_DEVIATIONS * np.sqrt(variances), least * lobe_radius)
+        return Region(self.resolved.uv, radii)
+
+    def prior(self, samples: int, rng: np.random.Generator) -> Sources:
+        """Directions to design for, (samples, L, 2), drawn from the seed's own uncertainty.
+
+        Unresolved sources share the strongest peaks' power, scattered as widely as a pair could
+        be and still look like one. With nothing found, the prior covers the sky.
+        """
+        found = len(self.resolved.uv)
+        if found == 0:
+            return Sources.at(np.zeros((max(self.count, 1), 2)), 0.0).scattered(0.25, samples, rng)
+        if found == self.count:
+            sources = Sources(self.resolved.uv, self.resolved.snr)
+            return sources.scattered(self.resolved.covariance_uv, samples, rng)
+        host = np.arange(self.count) % found
+        power = self.resolved.snr.diagonal().real
+        shared = np.diag((power / np.bincount(host))[host]).astype(complex)
+        own = source_blocks(self.resolved.covariance_uv).diagonal(axis1=1, axis2=2)
+        variances = own + self._hidden_offset(power)[:, None] ** 2
+        sources = Sources(self.resolved.uv[host], shared)
+        return sources.scattered(np.diag(variances[host].ravel()), samples, rng)
+
+    def _hidden_offset(self, snr: Real) -> Real:
+        """The scatter, per axis, of sources that peaks of this SNR could hide.
+
+        A pair at ±δ lobe radii has a second eigenvalue of N · SNR · δ², which is noticed at about
+        6 / √T. Half of that δ on each axis keeps most draws below it.
+        """
+        aperture = self.look.aperture
+        noticed = 6 / np.sqrt(self.look.n_snapshots or 100)
+        offset = np.sqrt(noticed / np.maximum(aperture.channels * snr, noticed))
+        return np.asarray(aperture.lobe_radius * offset / 2)
+
+
+def survey_of(look: Look, count: int) -> Survey:
+    """Search the whole visible disc for `count` sources in one frame with no dead channels."""
+    likelihood, grid = Likelihood.of([look], count), whole_disc(look.aperture)
+    needed, fit = needed_sources(likelihood, search(likelihood, grid), grid)
+    [resolved] = describe(needed, fit, {Doubt.UNRESOLVED: np.array([needed.count < count])})
+    return Survey(look, count, resolved)

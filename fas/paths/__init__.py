@@ -1,0 +1,1 @@
+"""Moves: how long they take, and routes on which ports keep their distance."""

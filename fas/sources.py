@@ -1,0 +1,57 @@
+"""Far-field sources, true or supposed."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fas.angles import onto_visible_disc
+from fas.arrays import Complex, Real, lengths
+from fas.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """L narrowband sources. With a leading axis of Q samples it is a design prior.
+
+    Attributes:
+        uv: Direction cosines, (..., L, 2).
+        snr: The waveforms' covariance over the noise power of one port, P / σ², (..., L, L).
+    """
+
+    uv: Real
+    snr: Complex
+
+    @classmethod
+    def at(cls, uv: ArrayLike, snr_db: ArrayLike, correlation: float = 0.0) -> Self:
+        """Sources at `uv`, with one SNR for all or one each, every pair equally correlated."""
+        directions = np.asarray(uv, dtype=float).reshape(-1, 2)
+        if not np.all(lengths(directions) <= 1 + 1e-12):
+            raise InputError("A direction lies outside the visible disc: u² + v² must be ≤ 1.")
+        count = len(directions)
+        amplitudes = np.broadcast_to(10 ** (np.asarray(snr_db, dtype=float) / 20), count)
+        coherence = correlation + (1 - correlation) * np.eye(count)
+        return cls(directions, (np.outer(amplitudes, amplitudes) * coherence).astype(complex))
+
+    @property
+    def count(self) -> int:
+        """The number of sources, L."""
+        return int(self.uv.shape[-2])
+
+    def scattered(self, covariance_uv: ArrayLike, samples: int, rng: np.random.Generator) -> Self:
+        """A prior: Gaussian draws round these directions, in mirrored pairs so they stay centred.
+
+        Args:
+            covariance_uv: A (2L, 2L) covariance of (u₁, v₁, u₂, …), or one variance for all.
+            samples: The number of draws, Q.
+            rng: Where the draws come from.
+        """
+        covariance = np.asarray(covariance_uv, dtype=float)
+        if covariance.ndim == 0:
+            covariance = covariance * np.eye(2 * self.count)
+        variances, axes = np.linalg.eigh(covariance)
+        root = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
+        half = rng.standard_normal(((samples + 1) // 2, 2 * self.count)) @ root
+        offsets = np.concatenate([half, -half])[:samples].reshape(samples, self.count, 2)
+        return type(self)(onto_visible_disc(self.uv + offsets), self.snr)
