@@ -1,0 +1,14 @@
+"""The SimPy world: the scene, the actuators and the RF truth."""
+
+from emulator.actuator import ActuatorModel
+from emulator.bench import emulated_bench
+from emulator.scene import Scene
+from emulator.world import World, WorldModel
+
+__all__ = [
+    "ActuatorModel",
+    "Scene",
+    "World",
+    "WorldModel",
+    "emulated_bench",
+]

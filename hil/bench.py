@@ -1,0 +1,73 @@
+"""What the frame controller may ask of a bench, whether emulated or real. Every call blocks."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Protocol
+
+from fas import Plan
+from fas.arrays import Complex, Real
+from hil.timeline import Event
+
+
+class Countdown(Protocol):
+    """A span of the bench's time that is running out."""
+
+    @property
+    def expired(self) -> bool:
+        """Whether more than the whole span has passed."""
+
+    @property
+    def remaining_s(self) -> float:
+        """What is left of it."""
+
+
+class Clock(Protocol):
+    """The bench's time."""
+
+    def now_s(self) -> float:
+        """Seconds from any fixed origin."""
+
+    def sleep(self, duration_s: float) -> None:
+        """Let time pass."""
+
+    def countdown(self, duration_s: float) -> Countdown:
+        """Start counting down from now."""
+
+    def computing(self) -> AbstractContextManager[None]:
+        """Enclose a computation, so that a virtual clock can charge for it."""
+
+
+class Stages(Protocol):
+    """The actuators of all the movable ports. Use `hil.move`, which checks a plan first."""
+
+    @property
+    def tolerance_m(self) -> float:
+        """How far a reported position may be from the commanded one."""
+
+    def positions_m(self) -> dict[int, Real]:
+        """Each movable port's reported x, y in array coordinates, by its row in the layout."""
+
+    def follow(self, plan: Plan) -> list[Event]:
+        """Run all routes at once until every port has settled; give their travel and settling."""
+
+    def stop(self) -> None:
+        """Halt every stage now. It must try them all, and must not raise."""
+
+
+class Receiver(Protocol):
+    """Coherent channels on the ports."""
+
+    def acquire(self, ports: int, snapshots: int) -> Complex:
+        """Baseband samples (ports, snapshots) from ports 1 to `ports`."""
+
+    def duration_s(self, ports: int, snapshots: int) -> float:
+        """How long that acquisition is expected to take."""
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Everything that a frame needs."""
+
+    clock: Clock
+    stages: Stages
+    receiver: Receiver

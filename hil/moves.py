@@ -1,0 +1,58 @@
+"""The one way to move the stages: checked first, and stopped on any fault."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fas import Constraints, InfeasibleError, Plan
+from fas.arrays import lengths
+from fas.geometry import TOLERANCE_M
+from fas.paths.plan import CHECK_ACCURACY_M
+from hil.bench import Stages
+from hil.errors import InstrumentError
+from hil.timeline import Event
+
+
+def move(stages: Stages, constraints: Constraints, plan: Plan) -> list[Event]:
+    """Check a plan, and that the stages stand where it begins, then carry it out."""
+    check_plan(constraints, plan)
+    with stopping_on_fault(stages):
+        require_at(stages, plan)
+        return stages.follow(plan)
+
+
+def check_plan(constraints: Constraints, plan: Plan) -> None:
+    """Raise InfeasibleError unless the plan keeps to every port's reach and to the spacing."""
+    constraints.require(plan.target_m)
+    for route in plan.routes:
+        waypoints_m, reach_m = route.waypoints_m, constraints.port_reach_m[route.index]
+        # The first waypoint is where the port already is, which may be anywhere.
+        if not lengths(waypoints_m - waypoints_m.clip(*reach_m))[1:].max() <= TOLERANCE_M:
+            raise InfeasibleError(f"The path of port {route.index + 1} leaves its reach.")
+        if not lengths(waypoints_m[0] - plan.start_m[route.index]) <= TOLERANCE_M:
+            raise InfeasibleError(f"The path of port {route.index + 1} starts away from the port.")
+    if plan.closest_approach_m < constraints.min_spacing_m - CHECK_ACCURACY_M:
+        raise InfeasibleError(
+            f"The move would bring two ports within {plan.closest_approach_m * 1e3:.4g} mm; the "
+            f"minimum spacing is {constraints.min_spacing_m * 1e3:.4g} mm."
+        )
+
+
+def require_at(stages: Stages, plan: Plan) -> None:
+    """Raise InstrumentError unless every stage reports the plan's starting position."""
+    for index, position_m in stages.positions_m().items():
+        off_m = lengths(position_m - plan.start_m[index])
+        if not off_m <= stages.tolerance_m:
+            raise InstrumentError(
+                f"The stage of port {index + 1} is {off_m * 1e3:.4g} mm from where its move "
+                "begins, so nothing was moved. Return the stages to standby."
+            )
+
+
+@contextmanager
+def stopping_on_fault(stages: Stages) -> Iterator[None]:
+    """Stop every stage before any error, or Ctrl-C, goes further."""
+    try:
+        yield
+    except BaseException:
+        stages.stop()
+        raise
