@@ -1,0 +1,27 @@
+from .designs import DesignResult, design
+from .errors import InputError, InstrumentError
+from .estimates import estimate
+from .recordings.loading import load_recording
+from .recordings.recording import Recording
+from .runs import Run, run
+from .setup.loading import example_setup, load_setup
+from .setup.model import Setup
+from .summary import Summary
+from .trials import Trial
+
+__all__ = [
+    "DesignResult",
+    "InputError",
+    "InstrumentError",
+    "Recording",
+    "Run",
+    "Setup",
+    "Summary",
+    "Trial",
+    "design",
+    "estimate",
+    "example_setup",
+    "load_recording",
+    "load_setup",
+    "run",
+]

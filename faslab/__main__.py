@@ -1,0 +1,5 @@
+"""`python -m faslab`."""
+
+from faslab.cli import main
+
+main()

@@ -1,0 +1,73 @@
+"""From a setup to the objects that do the work."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+import emulator
+import fas
+import hil
+from fas.arrays import Mask, Real
+from faslab.setup.model import Setup
+
+
+@dataclass(frozen=True, eq=False)
+class Processor:
+    """All that the receiving side knows and decides. None of it is the scene's truth."""
+
+    manifold: fas.Manifold
+    constraints: fas.Constraints
+    settings: hil.FrameSettings
+    policy: hil.LayoutPolicy
+
+    @classmethod
+    def of(cls, setup: Setup) -> Self:
+        """The one that a setup describes."""
+        policy = online_design(setup)
+        return cls(policy.manifold, policy.constraints, setup.frame.settings(), policy)
+
+    def controller(self, bench: hil.Bench) -> hil.FrameController:
+        """Put it in control of a bench."""
+        return hil.FrameController(
+            bench, self.manifold, self.constraints, self.settings, self.policy
+        )
+
+
+def believed_manifold(setup: Setup) -> fas.Manifold:
+    """The response that the receiver assumes, with its actuators' stated repeatability."""
+    array, error_m = setup.array, setup.actuator.position_error_m
+    if error_m == 0 or not setup.frame.estimate_positions:
+        return fas.Manifold(array.frequency_hz)
+    uncertain = np.arange(array.ports) >= array.seed_ports
+    return fas.Manifold(array.frequency_hz, position_covariance_m2=isotropic_m2(error_m, uncertain))
+
+
+def isotropic_m2(std_m: float, uncertain: Mask) -> Real:
+    """Position covariances (N, 2, 2): `std_m` on each axis of the ports marked, none elsewhere."""
+    return np.asarray(uncertain[:, None, None] * std_m**2 * np.eye(2))
+
+
+def online_design(setup: Setup) -> hil.OnlineDesign:
+    """The layout policy that solves afresh in each frame."""
+    return hil.OnlineDesign(
+        manifold=believed_manifold(setup),
+        constraints=setup.array.constraints(),
+        mechanics=setup.actuator.mechanics(),
+        settings=setup.design.settings(setup.array.wavelength_m),
+        prior_samples=setup.design.prior_samples,
+    )
+
+
+def world_model(setup: Setup) -> emulator.WorldModel:
+    """The truth that the emulator plays."""
+    constraints = setup.array.constraints()
+    return emulator.WorldModel(
+        manifold=fas.Manifold(setup.array.frequency_hz),
+        standby_m=constraints.standby_m,
+        movable=tuple(constraints.movable.tolist()),
+        actuator=setup.actuator.model(),
+        scene=setup.scene.scene(),
+        snapshot_period_s=setup.frame.snapshot_period_s,
+        compute_time_s=setup.frame.compute_time_s,
+    )

@@ -1,0 +1,47 @@
+"""The command line. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from faslab.cli import demo, design, estimate, init, run
+from faslab.cli.console import reporting_errors
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo.demo, init.init, design.design, run.run, estimate.estimate):
+    app.command()(reporting_errors(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"faslab {version('faslab')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _faslab(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Emulate, calibrate and run direction-finding fluid-antenna arrays.
+
+    Exit status: 0 done, 2 bad input, 3 instrument fault.
+    """
+
+
+def main() -> None:
+    """Run the `faslab` command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no λ
+    app(prog_name="faslab")

@@ -1,0 +1,42 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import faslab
+
+if TYPE_CHECKING:
+    from faslab.setup.quantities import Kind
+
+SetupFile = Annotated[
+    Path, typer.Argument(metavar="SETUP", help="A setup file; see `faslab init`.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="SECTION.KEY=VALUE", help="Change one key of the setup. Repeatable."
+    ),
+]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same random draws.")]
+Trials = Annotated[int, typer.Option(min=1, help="The number of frames.")]
+Workers = Annotated[int, typer.Option(min=1, help="The number of processes.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, not a summary.")]
+
+
+def read_setup(path: Path, assignments: list[str] | None) -> "faslab.Setup":
+    """The setup in a file, with its `--set` changes."""
+    from faslab.setup.overrides import parse_assignment
+
+    return faslab.load_setup(path, dict(map(parse_assignment, assignments or ())))
+
+
+def read_quantity(option: str, text: str, kind: "Kind", wavelength_m: float | None = None) -> float:
+    """An option's value in SI units."""
+    from faslab.setup.quantities import parse_quantity
+
+    try:
+        return parse_quantity(text, kind, wavelength_m)
+    except faslab.InputError as error:
+        raise faslab.InputError(f"{option}: {error}.") from None

@@ -1,0 +1,75 @@
+"""One layout for a prior: `faslab.design`."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+import fas
+from fas.arrays import Real
+from faslab.assembly import online_design
+from faslab.documents import Document, plan_document
+from faslab.setup.model import Setup
+
+
+@dataclass(frozen=True, eq=False)
+class DesignResult:
+    """A layout, the move to it, and what it is worth.
+
+    Attributes:
+        plan: The move from standby; its `target_m` is the layout.
+        oracle: Whether the prior was built on the scene's true sources, which no receiver knows.
+        crb_deg: The frame's bound, at those sources or else over the prior.
+        seed_crb_deg: The bound from the seed's snapshots alone.
+        solve_s: The time that design and path planning took.
+    """
+
+    plan: fas.Plan
+    oracle: bool
+    crb_deg: float
+    seed_crb_deg: float
+    solve_s: float
+
+    @property
+    def layout_m(self) -> Real:
+        """All ports, seed first, (N, 2)."""
+        return self.plan.target_m
+
+    def document(self) -> Document:
+        """What `faslab design --json` prints."""
+        return plan_document(self.plan) | {
+            "oracle": self.oracle,
+            "crb_deg": self.crb_deg,
+            "seed_crb_deg": self.seed_crb_deg,
+            "travel_s": self.plan.duration_s,
+            "solve_s": self.solve_s,
+        }
+
+
+def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> DesignResult:
+    """Design a layout for samples (Q, L, 2) of where the sources may be.
+
+    Without a prior, the samples are drawn by `seed` round the scene's sources: an oracle.
+    """
+    sources, oracle = prior or setup.scene.scene().sources, prior is None
+    if sources.count == 0:
+        raise fas.InputError(
+            f"{setup.path}: scene.sources is empty, so there is nothing to design for."
+        )
+    if prior is None:
+        spread, samples = setup.design.prior_spread, setup.design.prior_samples
+        prior = sources.scattered(spread**2, samples, np.random.default_rng(seed))
+    policy = online_design(setup)
+    snapshots = setup.frame.seed_snapshots, setup.frame.refine_snapshots
+    started_s = time.perf_counter()
+    plan = policy.plan_for(prior, snapshots)
+    solve_s = time.perf_counter() - started_s
+
+    patch, moved = policy.manifold.at(policy.constraints.seed_m), policy.manifold.at(plan.target_m)
+    return DesignResult(
+        plan=plan,
+        oracle=oracle,
+        crb_deg=fas.crb_deg(fas.frame_information(patch, moved, sources, snapshots), sources.uv),
+        seed_crb_deg=fas.crb_deg(fas.fisher_information(patch, sources, snapshots[0]), sources.uv),
+        solve_s=solve_s,
+    )

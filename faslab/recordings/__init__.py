@@ -1,0 +1,1 @@
+"""Recordings: samples from an array, with its positions and frequency."""

@@ -1,0 +1,84 @@
+"""The report of a run."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from faslab.reports.frame import layout_plot, spectra_plot, timeline_plot
+from faslab.reports.page import BLUE, GREEN, GREY, RED, Plot, Report, Table, new_figure
+from faslab.setup.model import Setup
+from faslab.summary import Summary
+from faslab.trials import Trial
+
+
+def run_report(setup: Setup, trials: Sequence[Trial], seed: int) -> Report:
+    """The summary, the errors of all frames, and the first frame in detail."""
+    summary = Summary.of(trials)
+    parts: list[Table | Plot] = [Table("Summary", summary.rows())]
+    if trials[0].truth.count:
+        parts.append(error_plot(trials, summary))
+    if doubts := Counter(doubt.value for t in trials for doubt in t.frame.estimate.doubts):
+        rows = [(str(frames), reason) for reason, frames in doubts.items()]
+        parts.append(Table("Doubts", rows, ("Frames", "Reason")))
+    parts += [*frame_parts(setup, trials[0]), setup_table(setup, seed)]
+    return Report(f"faslab run: {setup.path.name}", _verdict(summary), parts)
+
+
+def frame_parts(setup: Setup, trial: Trial) -> list[Table | Plot]:
+    """The first frame's directions, move, spectra and timeline."""
+    frame, estimate = trial.frame, trial.frame.estimate
+    columns = (estimate.polar_deg, estimate.azimuth_deg, estimate.std_deg)
+    rows = [[f"{value:.3f}" for value in source] for source in zip(*columns, strict=True)]
+    return [
+        Table("The first frame", rows, ("Polar (°)", "Azimuth (°)", "Standard deviation (°)")),
+        layout_plot(frame.plan, setup.array.constraints()),
+        spectra_plot(frame, trial.truth.uv),
+        timeline_plot(frame, setup.frame.coherence_time_s),
+    ]
+
+
+def error_plot(trials: Sequence[Trial], summary: Summary) -> Plot:
+    """Each frame's error, and the running RMSE, against the bound."""
+    errors_deg = np.sqrt([np.mean(trial.score.error_deg**2) for trial in trials])
+    numbers = np.arange(1, len(trials) + 1)
+    figure = new_figure(3.4)
+    axes = figure.subplots()
+    axes.semilogy(numbers, errors_deg, ".", color=GREY, label="each frame")
+    axes.plot(numbers, np.sqrt(np.cumsum(errors_deg**2) / numbers), color=BLUE, label="RMSE so far")
+    axes.axhline(summary.crb_deg, color=RED, linestyle="--", label="CRB")
+    if summary.hybrid_crb_deg != summary.crb_deg:
+        axes.axhline(summary.hybrid_crb_deg, color=GREEN, linestyle="--", label="hybrid CRB")
+    axes.set(xlabel="frame", ylabel="error (°)")
+    axes.locator_params(axis="x", integer=True)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    caption = (
+        "Polar and azimuth error. The CRB bounds the RMSE, so single frames fall on both sides."
+    )
+    return Plot("Error against the CRB", figure, caption)
+
+
+def setup_table(setup: Setup, seed: int) -> Table:
+    """The setup as it was written, and the random seed: enough to repeat the work."""
+    rows = [
+        (f"{section}.{key}", json.dumps(value, ensure_ascii=False, default=str))
+        for section, table in setup.document.items()
+        if isinstance(table, dict)
+        for key, value in table.items()
+    ]
+    return Table("Setup", [*rows, ("random seed", str(seed))])
+
+
+def _verdict(summary: Summary) -> str:
+    moves = (
+        f"The ports moved in {summary.moved_fraction:.0%} of {summary.trials} frames, and "
+        f"{summary.deadline_misses} missed the deadline."
+    )
+    if math.isnan(summary.rmse_deg):
+        return f"The setup names no true sources, so there is no error to give. {moves}"
+    return (
+        f"The RMSE is {summary.rmse_deg:.3g}°, {summary.rmse_deg / summary.crb_deg:.2f} times the "
+        f"Cramér-Rao bound. {moves}"
+    )

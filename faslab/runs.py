@@ -1,0 +1,73 @@
+"""Closed-loop frames: `faslab.run`."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+
+import emulator
+from fas import InputError
+from faslab.assembly import Processor, world_model
+from faslab.documents import Document, to_json
+from faslab.parallel import map_in_order
+from faslab.setup.model import Setup
+from faslab.summary import Summary
+from faslab.trials import Trial, emulate_trial
+from hil.files import write_text
+from hil.progress import Progress, unreported
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The frames of one setup."""
+
+    setup: Setup
+    seed: int
+    trials: tuple[Trial, ...]
+
+    @cached_property
+    def summary(self) -> Summary:
+        """The figures over all trials."""
+        return Summary.of(self.trials)
+
+    def document(self) -> Document:
+        """What `faslab run --json` prints."""
+        return {
+            "seed": self.seed,
+            "summary": asdict(self.summary),
+            "frames": [trial.document() for trial in self.trials],
+        }
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Write `run.json` and the self-contained `report.html`; return the report's path."""
+        from faslab.reports.run import run_report  # matplotlib is slow to import
+
+        write_text(
+            Path(folder, "run.json"), to_json(self.document() | {"setup": self.setup.document})
+        )
+        return run_report(self.setup, self.trials, self.seed).save(Path(folder))
+
+
+def run(
+    setup: Setup,
+    trials: int = 1,
+    *,
+    seed: int = 0,
+    workers: int = 1,
+    progress: Progress = unreported,
+) -> Run:
+    """Run independent closed-loop frames. The same seed gives the same frames on any `workers`."""
+    if trials < 1:
+        raise InputError(f"There must be at least 1 trial, not {trials}.")
+    if seed < 0:
+        raise InputError(f"The seed cannot be negative, as {seed} is.")
+    work = partial(_light_trial, Processor.of(setup), world_model(setup), seed)
+    done: list[Trial] = []
+    for trial in map_in_order(work, range(trials), workers):
+        done.append(trial)
+        progress(len(done), trials)
+    return Run(setup, seed, tuple(done))
+
+
+def _light_trial(processor: Processor, model: emulator.WorldModel, seed: int, index: int) -> Trial:
+    return emulate_trial(processor, model, seed, index).without_snapshots()

@@ -1,0 +1,1 @@
+"""Setup files: one module for each table."""

@@ -1,0 +1,43 @@
+"""The [design] table: the layout objective and the effort spent on it."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+import fas
+from fas.design.settings import Criterion
+from faslab.setup.quantities import PositiveLength
+from faslab.setup.section import Count, Section, Weight
+
+_DEFAULT = fas.DesignSettings()
+
+
+class DesignSection(Section):
+    """See `fas.DesignSettings`. `prior_spread` is for `faslab design`, which has no seed data."""
+
+    coarray_weight: Weight = _DEFAULT.coarray_weight
+    spacing_weight: Weight = _DEFAULT.spacing_weight
+    movement_weight: Weight = _DEFAULT.movement_weight
+    correlation_weight: Weight = _DEFAULT.correlation_weight
+    coarray_lags: Annotated[Count, Field(le=32)] = _DEFAULT.coarray_lags
+    coarray_width_m: PositiveLength | None = None
+    criterion: Criterion = _DEFAULT.criterion
+    starts: Annotated[Count, Field(le=1024)] = _DEFAULT.starts
+    refined: Count = _DEFAULT.refined
+    prior_samples: Annotated[Count, Field(le=1024)] = 8
+    prior_spread: Annotated[Weight, Field(le=1)] = 0.005
+
+    def settings(self, wavelength_m: float) -> fas.DesignSettings:
+        """The table as the maths takes it."""
+        width_m = self.coarray_width_m
+        return fas.DesignSettings(
+            coarray_weight=self.coarray_weight,
+            spacing_weight=self.spacing_weight,
+            movement_weight=self.movement_weight,
+            correlation_weight=self.correlation_weight,
+            coarray_lags=self.coarray_lags,
+            coarray_width=_DEFAULT.coarray_width if width_m is None else width_m / wavelength_m,
+            criterion=self.criterion,
+            starts=self.starts,
+            refined=self.refined,
+        )

@@ -1,0 +1,106 @@
+"""A whole setup: its tables, checked against each other."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import PrivateAttr, ValidationError, model_validator
+
+from fas import InputError, Manifold
+from faslab.setup.actuator import ActuatorSection
+from faslab.setup.array import ArraySection
+from faslab.setup.design import DesignSection
+from faslab.setup.frame import FrameSection
+from faslab.setup.overrides import set_value
+from faslab.setup.quantities import parse_quantity
+from faslab.setup.scene import SceneSection
+from faslab.setup.section import Section
+
+_PLAINER = {
+    "missing": "this key is required",
+    "model_type": "should be a table",
+    "tuple_type": "should be a list",
+}
+
+
+class Setup(Section):
+    """A bench and a job for it. Get one from `load_setup`; vary it with `with_values`."""
+
+    format_version: Literal[1] = 1
+    array: ArraySection
+    scene: SceneSection = SceneSection()
+    frame: FrameSection = FrameSection()
+    actuator: ActuatorSection = ActuatorSection()
+    design: DesignSection = DesignSection()
+
+    _document: dict[str, Any] = PrivateAttr()
+    _path: Path = PrivateAttr()
+
+    @classmethod
+    def from_document(
+        cls,
+        document: Mapping[str, Any],
+        values: Mapping[str, Any] | None = None,
+        path: Path = Path("setup"),
+    ) -> Self:
+        """Check tables as TOML would give them, after setting any dotted keys in `values`.
+
+        `path` names the setup in messages, and files that it refers to are found beside it.
+        """
+        tables = copy.deepcopy(dict(document))
+        for key, value in (values or {}).items():
+            set_value(tables, key, value)
+        context = {"wavelength_m": _wavelength_m(tables), "folder": path.parent}
+        try:
+            setup = cls.model_validate(tables, context=context)
+        except ValidationError as error:
+            raise InputError(f"{path}: {_first_problem(error)}") from None
+        setup._document, setup._path = tables, path
+        return setup
+
+    @property
+    def document(self) -> dict[str, Any]:
+        """A copy of the tables as they were written, units and all."""
+        return copy.deepcopy(self._document)
+
+    @property
+    def path(self) -> Path:
+        """The file that it came from."""
+        return self._path
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy with some keys changed, as in `{"scene.snr_db": 5, "actuator.speed": "1 m/s"}`."""
+        return self.from_document(self._document, values, self._path)
+
+    @model_validator(mode="after")
+    def _seed_supports_the_sources(self) -> Self:
+        most = self.array.seed_ports - 1
+        if self.frame.sources is not None and self.frame.sources > most:
+            raise ValueError(
+                f"frame.sources: a seed of {most + 1} ports supports at most {most} sources, not "
+                f"{self.frame.sources}; look for fewer, or raise array.seed_side"
+            )
+        return self
+
+
+def _wavelength_m(tables: dict[str, Any]) -> float | None:
+    """The length of `lambda`. If the frequency is at fault, validation says so first."""
+    try:
+        return Manifold(parse_quantity(tables["array"]["frequency"], "frequency")).wavelength_m
+    except (KeyError, TypeError, InputError):
+        return None
+
+
+def _first_problem(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    key = "".join(
+        f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]
+    )
+    if problem["type"] == "value_error":
+        message = str(problem["ctx"]["error"])
+    elif problem["type"] in _PLAINER:
+        message = _PLAINER[problem["type"]]
+    else:
+        message = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}"
+    return f"{key.lstrip('.')}: {message}".removeprefix(": ").rstrip(".") + "."
