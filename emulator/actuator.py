@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import simpy
 
+from emulator.stage_error import StageError
 from fas import MotionProfile, Route
 from fas.arrays import Real
 from hil import Event
@@ -13,28 +14,32 @@ from hil import Event
 
 @dataclass(frozen=True)
 class ActuatorModel:
-    """How an actuator really behaves.
+    """How an actuator really moves.
 
     Attributes:
         profile: Its speed and acceleration along a straight leg.
         settling_s: The wait after arrival.
-        position_error_m: The standard deviation, on each axis, of the error after each move.
     """
 
     profile: MotionProfile
     settling_s: float = 0.0
-    position_error_m: float = 0.0
 
 
 class Actuator:
     """Carries one port. It reports where it was told to be; the truth is a little off."""
 
     def __init__(
-        self, env: simpy.Environment, model: ActuatorModel, start_m: Real, rng: np.random.Generator
+        self,
+        env: simpy.Environment,
+        model: ActuatorModel,
+        error: StageError,
+        start_m: Real,
+        rng: np.random.Generator,
     ) -> None:
-        self._env, self._model, self._rng = env, model, rng
-        self._rest_m = start_m
-        self._error_m: Real = np.zeros(2)
+        self._env, self._model, self._error, self._rng = env, model, error, rng
+        self._start_m = self._rest_m = self._carriage_m = start_m
+        self._random_m: Real = np.zeros(2)
+        self._lost_m: Real = np.zeros(2)
         self._route: Route | None = None  # while under way, timed by the world's clock
         self._process: simpy.Process | None = None
 
@@ -51,28 +56,44 @@ class Actuator:
     @property
     def true_m(self) -> Real:
         """Where the port really is."""
-        return self.reported_m + self._error_m
+        if self._error.stuck:
+            return self._start_m + self._error.systematic_m(self._start_m)
+        carriage_m = self._carriage_now_m() + self._lost_m
+        return carriage_m + self._error.systematic_m(carriage_m) + self._random_m
 
-    def start(self, route: Route) -> simpy.Process:
-        """Set off along a route. The process ends once settled, with its events as its value."""
+    def start(self, route: Route, profile: MotionProfile | None = None) -> simpy.Process:
+        """Set off along a route, at its own pace unless given another.
+
+        The process ends once the port has settled, with its events as its value.
+        """
         self._route = replace(
-            route, profile=self._model.profile, delay_s=self._env.now + route.delay_s
+            route, profile=profile or self._model.profile, delay_s=self._env.now + route.delay_s
         )
         self._process = self._env.process(self._travel(self._route))
         return self._process
 
     def halt(self) -> None:
         """Stop where it is."""
-        self._rest_m, self._route = self.reported_m, None
+        self._come_to_rest(self.reported_m)
         if self._process is not None and self._process.is_alive:
             self._process.interrupt()
+        self._process = None
+
+    def place(self, reported_m: Real) -> None:
+        """Be at a position at once, as when following a real stage's reports."""
+        self.halt()
+        self._come_to_rest(reported_m)
+
+    def set_lost_m(self, lost_m: Real) -> None:
+        """Put the port this far from what is reported, as lost steps do until homing."""
+        self._lost_m = lost_m
 
     def _travel(self, route: Route) -> Generator[simpy.Event, None, list[Event]]:
         env, port = self._env, route.index + 1
         try:
-            yield env.timeout(route.arrival_s - env.now)
-            self._rest_m, self._route = route.waypoints_m[-1], None
-            self._error_m = self._model.position_error_m * self._rng.standard_normal(2)
+            yield env.timeout(max(route.arrival_s - env.now, 0.0))
+            self._come_to_rest(route.waypoints_m[-1])
+            self._random_m = self._error.random_m(self._rng)
             yield env.timeout(self._model.settling_s)
         except simpy.Interrupt:
             return []
@@ -80,3 +101,20 @@ class Actuator:
             Event("travel", route.delay_s, route.arrival_s, port),
             Event("settling", route.arrival_s, env.now, port),
         ]
+
+    def _come_to_rest(self, rest_m: Real) -> None:
+        self._carriage_m = self._error.dragged_m(self._carriage_after_turns_m(), rest_m)
+        self._rest_m, self._route = rest_m, None
+
+    def _carriage_now_m(self) -> Real:
+        if self._route is None:
+            return self._carriage_m
+        return self._error.dragged_m(self._carriage_after_turns_m(), self.reported_m)
+
+    def _carriage_after_turns_m(self) -> Real:
+        """The carriage at the last waypoint passed; backlash remembers each turn."""
+        carriage_m, route = self._carriage_m, self._route
+        if route is not None:
+            for waypoint_m in route.waypoints_m[1:-1][route.times_s[1:-1] <= self._env.now]:
+                carriage_m = self._error.dragged_m(carriage_m, waypoint_m)
+        return carriage_m

@@ -1,6 +1,6 @@
 """The truth: the scene, the ports and the time. Nothing outside the emulator may steer by it."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import simpy
 
 from emulator.actuator import Actuator, ActuatorModel
 from emulator.scene import Scene, complex_noise
+from emulator.stage_error import StageError
 from fas import Aperture, Manifold
 from fas.arrays import Complex, Real
 
@@ -19,8 +20,8 @@ class WorldModel:
     Attributes:
         manifold: The array's true response, to ports at their true positions.
         standby_m: Where all the ports begin, (N, 2).
-        movable: The rows of those that have an actuator.
-        actuator: How those behave.
+        stage_errors: The error of each port that has an actuator, by its row in the layout.
+        actuator: How those move.
         scene: The sources.
         snapshot_period_s: The time that one snapshot takes.
         compute_time_s: The time charged for deciding a layout; None for as long as it really took.
@@ -28,7 +29,7 @@ class WorldModel:
 
     manifold: Manifold
     standby_m: Real
-    movable: tuple[int, ...]
+    stage_errors: Mapping[int, StageError]
     actuator: ActuatorModel
     scene: Scene
     snapshot_period_s: float
@@ -43,12 +44,14 @@ class World:
     """
 
     def __init__(self, model: WorldModel, rng: np.random.Generator) -> None:
-        drift_rng, self._signal_rng, *actuator_rngs = rng.spawn(2 + len(model.movable))
+        drift_rng, self._signal_rng, *actuator_rngs = rng.spawn(2 + len(model.stage_errors))
         self.model, self.env = model, simpy.Environment()
         self.scene = model.scene.realised(drift_rng)
         self.actuators = {
-            index: Actuator(self.env, model.actuator, model.standby_m[index], actuator_rng)
-            for index, actuator_rng in zip(model.movable, actuator_rngs, strict=True)
+            index: Actuator(self.env, model.actuator, error, model.standby_m[index], own_rng)
+            for (index, error), own_rng in zip(
+                model.stage_errors.items(), actuator_rngs, strict=True
+            )
         }
 
     @property

@@ -16,7 +16,7 @@ TOLERANCE_M = 1e-9
 def square_patch(side: int, pitch_m: float, origin_m: ArrayLike = (0.0, 0.0)) -> Real:
     """A side × side grid, shape (side², 2), from its corner of least x and y; y runs fastest."""
     steps = np.indices((side, side), dtype=float).reshape(2, -1).T
-    return np.asarray(origin_m, dtype=float) + pitch_m * steps
+    return np.asarray(np.add(origin_m, pitch_m * steps))
 
 
 def standby_layout(

@@ -62,10 +62,11 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
 def world_model(setup: Setup) -> emulator.WorldModel:
     """The truth that the emulator plays."""
     constraints = setup.array.constraints()
+    error = emulator.StageError(repeatability_m2=setup.actuator.position_error_m**2 * np.eye(2))
     return emulator.WorldModel(
         manifold=fas.Manifold(setup.array.frequency_hz),
         standby_m=constraints.standby_m,
-        movable=tuple(constraints.movable.tolist()),
+        stage_errors=dict.fromkeys(constraints.movable.tolist(), error),
         actuator=setup.actuator.model(),
         scene=setup.scene.scene(),
         snapshot_period_s=setup.frame.snapshot_period_s,

@@ -77,11 +77,9 @@ def emulate_trial(processor: Processor, model: emulator.WorldModel, seed: int, i
 
 
 def _information(frame: hil.Frame, truth: fas.Sources, *, hybrid: bool) -> Real:
-    states = zip(frame.looks, frame.snapshots, strict=True)
-    return np.sum(
-        [
-            fas.fisher_information(look.aperture, truth, x.shape[1], hybrid=hybrid)
-            for look, x in states
-        ],
-        axis=0,
-    )
+    information = np.zeros((2 * truth.count, 2 * truth.count))
+    for look in frame.looks:
+        information += fas.fisher_information(
+            look.aperture, truth, look.n_snapshots or 0, hybrid=hybrid
+        )
+    return information

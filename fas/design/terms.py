@@ -97,4 +97,4 @@ def weighted_sum(*terms: tuple[float, Term]) -> Term:
 
 def _summed_by_port(ports: Indices, pulls: tuple[Real, Real], shape: tuple[int, ...]) -> Real:
     sums = [np.bincount(ports, pull, int(np.prod(shape[:-1]))) for pull in pulls]
-    return np.stack(sums, axis=-1).reshape(shape)
+    return np.stack(sums, axis=-1, dtype=float).reshape(shape)

@@ -36,11 +36,12 @@ def describe(likelihood: Likelihood, fit: Fit, flags: dict[Doubt, Mask]) -> list
     uv = likelihood.directions(fit.parameters)
     covariance, snr = likelihood.uncertainty(fit.parameters)
     widening = misfit(likelihood, fit)
-    few_snapshots = likelihood.finest.snapshots <= likelihood.count
+    few_snapshots: Mask = likelihood.finest.snapshots <= likelihood.count
+    on_horizon: Mask = np.asarray((lengths(uv) > ON_HORIZON).any(axis=1))
     flags = flags | {
         Doubt.AMBIGUOUS: fit.rival_cost - fit.cost < _RIVAL_NATS * widening,
         Doubt.MISFIT: (widening > 1) & ~few_snapshots,
-        Doubt.HORIZON: (lengths(uv) > ON_HORIZON).any(axis=1),
+        Doubt.HORIZON: on_horizon,
         Doubt.FEW_SNAPSHOTS: few_snapshots,
     }
     order = np.argsort(-snr.diagonal(axis1=1, axis2=2).real, axis=1)

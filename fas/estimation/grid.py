@@ -85,7 +85,8 @@ def unit_steering(aperture: Aperture, uv: Real) -> Complex:
     steering = np.empty(phases.shape, dtype=np.complex64)
     steering.real, steering.imag = np.cos(phases), np.sin(phases)
     if aperture.mixing is None:
-        return steering * np.float32(len(phases) ** -0.5)
+        steering *= len(phases) ** -0.5
+        return steering
     mixed = aperture.mixing.astype(np.complex64) @ steering
     return np.asarray(mixed / np.linalg.norm(mixed, axis=0))
 

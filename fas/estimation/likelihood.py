@@ -54,8 +54,13 @@ class State:
 
     def select(self, frames: Indices | slice) -> Self:
         """Only the given frames."""
-        arrays = (self.snapshots, self.energy, self.eigenvalues, self.eigenvectors)
-        return type(self)(self.aperture, *(array[frames] for array in arrays))
+        return type(self)(
+            self.aperture,
+            self.snapshots[frames],
+            self.energy[frames],
+            self.eigenvalues[frames],
+            self.eigenvectors[frames],
+        )
 
 
 class Expansion(NamedTuple):
@@ -99,7 +104,7 @@ class Likelihood:
     @cached_property
     def floor(self) -> Real:
         """The cost (F,) if steering vectors could be anything, which no directions can beat."""
-        return np.sum([s.eigenvalues[:, self.count :].sum(axis=1) for s in self.states], axis=0)
+        return np.asarray(sum(s.eigenvalues[:, self.count :].sum(axis=1) for s in self.states))
 
     def select(self, frames: Indices | slice) -> Self:
         """Only the given frames."""

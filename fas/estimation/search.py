@@ -102,7 +102,7 @@ def _beam_search(likelihood: Likelihood, grid: Grid, known: Real) -> tuple[Real,
     fits is taken out and sought afresh, until that stops helping.
     """
     count = likelihood.count
-    partial = np.empty((1, 0, 2))
+    partial: Real = np.empty((1, 0, 2))
     for fitted in range(1, count):
         fewer = likelihood.with_count(fitted)
         starts = _extended(likelihood, grid, partial)

@@ -13,12 +13,13 @@ from fas.estimation.likelihood import Likelihood
 from fas.estimation.look import Look
 from fas.estimation.region import Region
 from fas.estimation.result import Doubt, Estimate
-from fas.estimation.search import search
+from fas.estimation.search import Fit, search
 from fas.sources import Sources
 
 _REGION_DEVIATIONS = 5.0
 _LEAST_RADIUS = 0.15  # lobe radii: room for the bias of an imperfect seed
 _MERGED_RADIUS = 0.75  # lobe radii
+_LOCATED = 0.25  # lobe radii: with a larger deviation, a source is detected but not resolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,8 @@ class Survey:
     def region(self) -> Region:
         """Where the sources are, as far as the seed can tell.
 
-        Each resolved source has a disc of five standard deviations. If some are unresolved, any
-        peak may hide them, and its disc takes in most of the main lobe.
+        Each resolved source has a disc of five standard deviations, up to its main lobe. If some
+        are unresolved, any peak may hide them, and its disc takes in most of that lobe.
         """
         found = len(self.resolved.uv)
         if found == 0:
@@ -48,7 +49,7 @@ class Survey:
         variances = np.linalg.eigvalsh(source_blocks(self.resolved.covariance_uv))[:, -1]
         least = _LEAST_RADIUS if found == self.count else _MERGED_RADIUS
         lobe_radius = self.look.aperture.lobe_radius
-        radii = np.maximum(_REGION_DEVIATIONS * np.sqrt(variances), least * lobe_radius)
+        radii = np.clip(_REGION_DEVIATIONS * np.sqrt(variances), least * lobe_radius, lobe_radius)
         return Region(self.resolved.uv, radii)
 
     def prior(self, samples: int, rng: np.random.Generator) -> Sources:
@@ -87,5 +88,12 @@ def survey_of(look: Look, count: int) -> Survey:
     """Search the whole visible disc for `count` sources in one frame with no dead channels."""
     likelihood, grid = Likelihood.of([look], count), whole_disc(look.aperture)
     needed, fit = needed_sources(likelihood, search(likelihood, grid), grid)
+    while needed.count > 1 and _largest_std(needed, fit) > _LOCATED * look.aperture.lobe_radius:
+        needed = needed.with_count(needed.count - 1)
+        fit = search(needed, grid)
     [resolved] = describe(needed, fit, {Doubt.UNRESOLVED: np.array([needed.count < count])})
     return Survey(look, count, resolved)
+
+
+def _largest_std(likelihood: Likelihood, fit: Fit) -> float:
+    return float(np.sqrt(likelihood.uncertainty(fit.parameters)[0][0].diagonal().max()))

@@ -42,7 +42,7 @@ class Route:
     @cached_property
     def times_s(self) -> Real:
         """When it leaves each waypoint, and at last arrives, (legs + 1,)."""
-        return self.delay_s + np.concatenate([[0], self.profile.duration_s(self.legs_m).cumsum()])
+        return np.cumsum([self.delay_s, *self.profile.duration_s(self.legs_m)])
 
     @property
     def arrival_s(self) -> float:

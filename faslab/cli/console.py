@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ParamSpec
+from typing import Any
 
 import typer
 from rich import box, progress
@@ -14,14 +14,12 @@ BAD_INPUT = 2
 INSTRUMENT_FAULT = 3
 INTERRUPTED = 130
 
-Arguments = ParamSpec("Arguments")
 
-
-def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
+def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     """Make a command end in a sentence and an exit status, not a traceback."""
 
     @functools.wraps(command)
-    def reporting(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+    def reporting(*args: Any, **kwargs: Any) -> None:
         from faslab.errors import InputError, InstrumentError
 
         try:

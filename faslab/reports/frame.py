@@ -48,7 +48,8 @@ def layout_plot(plan: fas.Plan, constraints: fas.Constraints) -> Plot:
     axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
     caption = (
         f"The move takes {plan.duration_s:.3g} s. No two ports come closer than "
-        f"{plan.closest_approach_m * 1e3:.1f} mm; the limit is {constraints.min_spacing_m * 1e3:.1f} mm."
+        f"{plan.closest_approach_m * 1e3:.1f} mm; the limit is "
+        f"{constraints.min_spacing_m * 1e3:.1f} mm."
     )
     return Plot(
         "Layout and paths", figure, caption if plan.routes else "The ports stayed at standby."

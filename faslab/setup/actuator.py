@@ -26,5 +26,4 @@ class ActuatorSection(Section):
 
     def model(self) -> emulator.ActuatorModel:
         """What the emulator moves."""
-        profile = self.mechanics().profile
-        return emulator.ActuatorModel(profile, self.settling_time_s, self.position_error_m)
+        return emulator.ActuatorModel(self.mechanics().profile, self.settling_time_s)

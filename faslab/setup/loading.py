@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from fas import InputError
-from hil.files import read_text
 from faslab.setup.model import Setup
+from hil.files import read_text
 
 
 def load_setup(path: str | PathLike[str], values: Mapping[str, Any] | None = None) -> Setup:

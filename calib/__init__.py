@@ -1,0 +1,1 @@
+"""Calibration: measure through the bench, fit, store."""
