@@ -65,6 +65,18 @@ class Constraints:
         reach_m[self.movable] = np.clip(own_m, 0.0, self.region_m)
         return reach_m
 
+    @cached_property
+    def within_travel_m(self) -> Real:
+        """`port_reach_m`, cut down to the square that the travel limits leave each port."""
+        travel_m = min(self.max_port_travel_m, self.max_total_travel_m)
+        standby_m = self.standby_m[:, None]
+        return self.port_reach_m.clip(standby_m - travel_m, standby_m + travel_m)
+
+    @property
+    def span_m(self) -> float:
+        """The greatest width or height that a layout can have."""
+        return float(np.ptp(self.within_travel_m, axis=(0, 1)).max())
+
     def violations(self, layout_m: Real) -> list[str]:
         """A clause for each kind of constraint that a layout breaks; empty if it is feasible."""
         if layout_m.shape != self.standby_m.shape or not np.isfinite(layout_m).all():

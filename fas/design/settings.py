@@ -15,6 +15,7 @@ class DesignSettings:
         spacing_weight: μ, the penalty on squared shortfalls of spacing.
         movement_weight: χ, the penalty on squared travel.
         correlation_weight: κ, the surrogate's penalty on correlated steering vectors.
+        ambiguity_weight: The penalty on near grating lobes at low SNR. The paper has none.
         coarray_lags: The target patch has lags of up to this many half wavelengths each way.
         coarray_width: τ, how near a lag must be to count.
         criterion: What the log det makes of the manifold's random position error. "nominal"
@@ -28,6 +29,7 @@ class DesignSettings:
     spacing_weight: float = 2000.0
     movement_weight: float = 0.006
     correlation_weight: float = 2.0
+    ambiguity_weight: float = 1.0
     coarray_lags: int = 4
     coarray_width: float = 0.08
     criterion: Criterion = "nominal"

@@ -22,9 +22,7 @@ def starting_layouts(constraints: Constraints, count: int, rng: np.random.Genera
     pinned = rng.random((count, ports, 2)) < np.linspace(1.0, 0.5, count)[:, None, None]
     fractions = np.where(pinned, np.round(fractions), fractions)
     fractions += (0.5 - fractions) * 0.05 * rng.random(fractions.shape)  # no two coincide
-    travel_m = min(constraints.max_port_travel_m, constraints.max_total_travel_m)
-    lower_m = np.maximum(constraints.port_reach_m[:, 0], constraints.standby_m - travel_m)
-    upper_m = np.minimum(constraints.port_reach_m[:, 1], constraints.standby_m + travel_m)
+    lower_m, upper_m = constraints.within_travel_m.swapaxes(0, 1)
     return constraints.confine(lower_m + fractions * (upper_m - lower_m))
 
 

@@ -41,12 +41,9 @@ def misfit(likelihood: Likelihood, fit: Fit) -> Real:
 
 def has_full_rank(likelihood: Likelihood) -> Mask:
     """Whether some state shows as many eigenvalues well clear of the noise as there are sources."""
-    clear = np.zeros(likelihood.frames, dtype=bool)
-    for state in likelihood.states:
-        noise_edge = (np.sqrt(state.snapshots) + np.sqrt(state.aperture.channels) + 3) ** 2
-        measurable = state.snapshots > 2 * likelihood.count + 2
-        clear |= measurable & (state.eigenvalues[:, likelihood.count - 1] > 1.5 * noise_edge)
-    return clear
+    return np.asarray(
+        np.any([state.shows(likelihood.count) for state in likelihood.states], axis=0)
+    )
 
 
 def is_needed(likelihood: Likelihood, fit: Fit, fewer: Fit) -> bool:

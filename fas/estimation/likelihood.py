@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Real, adjoint
+from fas.arrays import Complex, Indices, Mask, Real, adjoint
 from fas.estimation.look import Look
 from fas.manifold import Aperture
 from fas.tangent import Tangent, linearise
@@ -51,6 +51,13 @@ class State:
         weight = snapshots / np.maximum(noise, floor)
         energy = covariance * weight[:, None, None]
         return cls(look.aperture, snapshots, energy, values * weight[:, None], vectors)
+
+    def shows(self, count: int) -> Mask:
+        """Whether that many eigenvalues stand well clear of the largest that noise gives, (F,)."""
+        noise_edge = (np.sqrt(self.snapshots) + np.sqrt(self.aperture.channels) + 3) ** 2
+        return (self.snapshots > 2 * count + 2) & (
+            self.eigenvalues[:, count - 1] > 1.5 * noise_edge
+        )
 
     def select(self, frames: Indices | slice) -> Self:
         """Only the given frames."""

@@ -17,6 +17,7 @@ from fas.estimation.likelihood import Likelihood
 from fas.estimation.newton import minimise
 
 _BEAM_WIDTH = 6
+_COHERENT_BEAM_WIDTH = 32
 _BRANCHES = 3
 _EXCHANGE_ROUNDS = 4
 _SAME_MINIMUM = 0.3  # lobe radii
@@ -102,17 +103,20 @@ def _beam_search(likelihood: Likelihood, grid: Grid, known: Real) -> tuple[Real,
     fits is taken out and sought afresh, until that stops helping.
     """
     count = likelihood.count
+    # Coherent sources interfere, so that none of them need be among the highest single peaks.
+    width = _BEAM_WIDTH if likelihood.finest.shows(count)[0] else _COHERENT_BEAM_WIDTH
     partial: Real = np.empty((1, 0, 2))
     for fitted in range(1, count):
         fewer = likelihood.with_count(fitted)
-        starts = _extended(likelihood, grid, partial)
-        partial = fewer.directions(_best_distinct(fewer, *minimise(fewer, starts, max_steps=4))[0])
-    starts = np.concatenate([known[None], _extended(likelihood, grid, partial)])
+        starts = _extended(likelihood, grid, partial, width)
+        minima, _ = _best_distinct(fewer, *minimise(fewer, starts, max_steps=4), width)
+        partial = fewer.directions(minima)
+    starts = np.concatenate([known[None], _extended(likelihood, grid, partial, width)])
     minima, costs = _best_distinct(likelihood, *minimise(likelihood, starts))
     for _ in range(_EXCHANGE_ROUNDS if count > 1 else 0):
         best_cost, leaders = costs[0], likelihood.directions(minima[:2])
         partial = np.concatenate([np.delete(leaders, out, axis=1) for out in range(count)])
-        more, more_costs = minimise(likelihood, _extended(likelihood, grid, partial))
+        more, more_costs = minimise(likelihood, _extended(likelihood, grid, partial, width))
         minima, costs = _best_distinct(
             likelihood, np.concatenate([minima, more]), np.concatenate([costs, more_costs])
         )
@@ -121,9 +125,9 @@ def _beam_search(likelihood: Likelihood, grid: Grid, known: Real) -> tuple[Real,
     return minima, costs
 
 
-def _extended(likelihood: Likelihood, grid: Grid, partial: Real) -> Real:
+def _extended(likelihood: Likelihood, grid: Grid, partial: Real, width: int) -> Real:
     """Each partial fit (B, J, 2) with each of its most promising next directions, as rows."""
-    branches = _BRANCHES if partial.shape[1] else _BEAM_WIDTH
+    branches = _BRANCHES if partial.shape[1] else width
     views = []
     for state in likelihood.states:
         excess = state.eigenvalues[:, : likelihood.count] - state.eigenvalues[:, -1:]
@@ -142,14 +146,16 @@ def _extended(likelihood: Likelihood, grid: Grid, partial: Real) -> Real:
     return np.concatenate([partial[parent], uv[parent, peak, None]], axis=1).reshape(len(peak), -1)
 
 
-def _best_distinct(likelihood: Likelihood, minima: Real, costs: Real) -> tuple[Real, Real]:
+def _best_distinct(
+    likelihood: Likelihood, minima: Real, costs: Real, most: int = _BEAM_WIDTH
+) -> tuple[Real, Real]:
     """The lowest minima, best first, without those that repeat a lower one in any source order."""
     order = np.argsort(costs)
     uv = likelihood.directions(minima[order])
     distances = lengths(uv[:, None, :, None] - uv[None, :, None, :])
     apart = np.maximum(distances.min(axis=2).max(axis=2), distances.min(axis=3).max(axis=2))
     repeats = np.tril(apart < _SAME_MINIMUM * likelihood.finest.aperture.lobe_radius, k=-1)
-    kept = order[~repeats.any(axis=1)][:_BEAM_WIDTH]
+    kept = order[~repeats.any(axis=1)][:most]
     return minima[kept], costs[kept]
 
 

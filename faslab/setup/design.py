@@ -19,6 +19,7 @@ class DesignSection(Section):
     spacing_weight: Weight = _DEFAULT.spacing_weight
     movement_weight: Weight = _DEFAULT.movement_weight
     correlation_weight: Weight = _DEFAULT.correlation_weight
+    ambiguity_weight: Weight = _DEFAULT.ambiguity_weight
     coarray_lags: Annotated[Count, Field(le=32)] = _DEFAULT.coarray_lags
     coarray_width_m: PositiveLength | None = None
     criterion: Criterion = _DEFAULT.criterion
@@ -35,6 +36,7 @@ class DesignSection(Section):
             spacing_weight=self.spacing_weight,
             movement_weight=self.movement_weight,
             correlation_weight=self.correlation_weight,
+            ambiguity_weight=self.ambiguity_weight,
             coarray_lags=self.coarray_lags,
             coarray_width=_DEFAULT.coarray_width if width_m is None else width_m / wavelength_m,
             criterion=self.criterion,

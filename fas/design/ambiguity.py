@@ -1,0 +1,54 @@
+"""A penalty on near grating lobes, which the FIM cannot see.
+
+At low SNR a layout with its ports clustered at the corners has the best bound, yet now and then
+the estimate lands one lobe over. This term is not in the paper. It vanishes at high SNR.
+"""
+
+import numpy as np
+
+from fas.arrays import Real
+from fas.design.terms import Term
+
+_LAGS = np.arange(-32, 33) / 9  # in grating-lobe spacings; the seed rules out those further off
+_MAIN_LOBE = 0.7
+_CROWDING = 3.0  # how much of a lobe's deficit a neighbouring source may absorb
+_NEGLIGIBLE_CONTRAST = 1000.0  # from here, lobes that are 1% down never win
+
+
+def lobe_contrast(snr: float, ports: int, snapshots: float) -> float:
+    """c, such that a lobe of relative power |γ|² wins with a chance of about exp(−c (1 − |γ|²)).
+
+    This is the Chernoff bound on one source's likelihood ratio, weakened for its neighbours.
+    """
+    array_snr = ports * snr
+    return snapshots * array_snr**2 / (1 + array_snr) / (4 * _CROWDING)
+
+
+def matters(contrast: float) -> bool:
+    """Whether the penalty is worth computing."""
+    return contrast < _NEGLIGIBLE_CONTRAST
+
+
+def outlier_penalty(layouts: Real, span: float, contrast: float) -> Term:
+    """log(1 + mean squared error from wrong lobes / variance in the right one).
+
+    Args:
+        layouts: (..., N, 2), in wavelengths.
+        span: The widest extent that a layout can have, in wavelengths.
+        contrast: See `lobe_contrast`.
+    """
+    lags_u, lags_v = _LAGS, _LAGS[_LAGS >= 0]  # the pattern is even
+    rates_u, rates_v = 2 * np.pi * lags_u / span, 2 * np.pi * lags_v / span
+    along_x = np.exp(1j * layouts[..., 0, None] * rates_u)
+    along_y = np.exp(1j * layouts[..., 1, None] * rates_v) / layouts.shape[-2]
+    pattern = along_x.mT @ along_y
+    squared_lags = lags_u[:, None] ** 2 + lags_v**2
+    # The variance in the right lobe is about 1 / (10 c) squared lobe spacings.
+    harm = np.where(squared_lags > _MAIN_LOBE**2, 10 * contrast * squared_lags, 0.0)
+    risks = harm * np.exp(np.maximum(contrast * (pattern.real**2 + pattern.imag**2 - 1), -60))
+    total = 1 + risks.sum(axis=(-2, -1))
+
+    pull = risks * pattern.conj() * (2j * contrast / total[..., None, None])
+    by_x = ((along_x * rates_u) * (along_y @ pull.mT)).sum(axis=-1)
+    by_y = ((along_y * rates_v) * (along_x @ pull)).sum(axis=-1)
+    return Term(np.log(total), np.stack([by_x.real, by_y.real], axis=-1))
