@@ -1,0 +1,145 @@
+"""What a driver must offer, for each kind of instrument. Every call blocks.
+
+A fault raises `InstrumentError`, with a sentence that names the instrument and the remedy.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from fas import InputError, MotionProfile
+from fas.arrays import Complex, Real
+from hil.bench import Bench
+
+if TYPE_CHECKING:
+    import skrf
+
+
+class Instrument(Protocol):
+    """Anything on the bench."""
+
+    def describe(self) -> dict[str, str]:
+        """Its `identity` and the settings that matter, for people to read. Nothing moves."""
+
+    def close(self) -> None:
+        """Let go of the connection."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Evenly spaced frequencies. With `start_hz` equal to `stop_hz`, the points follow in time."""
+
+    start_hz: float
+    stop_hz: float
+    points: int
+    if_bandwidth_hz: float = 1e3
+    power_dbm: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not (0 < self.start_hz <= self.stop_hz and self.points > 0 and self.if_bandwidth_hz > 0):
+            raise InputError("A sweep needs rising frequencies, a point and an IF bandwidth.")
+
+    @property
+    def frequencies_hz(self) -> Real:
+        """The frequency of each point."""
+        return np.linspace(self.start_hz, self.stop_hz, self.points)
+
+    @property
+    def duration_s(self) -> float:
+        """The least time that it takes in one direction."""
+        return self.points / self.if_bandwidth_hz
+
+
+class Vna(Instrument, Protocol):
+    """A two-port network analyser. Each call takes a sweep of its own."""
+
+    @property
+    def two_way(self) -> bool:
+        """Whether it can drive port 2. If not, reverse the path to get S12 and S22."""
+
+    def measure(self, sweep: Sweep) -> "skrf.Network":
+        """The two-port network. Parameters that it cannot measure are NaN."""
+
+    def transmission(self, sweep: Sweep) -> Complex:
+        """S21 alone, (points,)."""
+
+
+class Terminal(NamedTuple):
+    """An antenna that the switch can reach. Each kind counts from 1."""
+
+    kind: Literal["port", "probe", "transmitter"]
+    number: int = 1
+
+    @classmethod
+    def port(cls, number: int) -> Self:
+        """A port of the array."""
+        return cls("port", number)
+
+    @classmethod
+    def probe(cls, number: int) -> Self:
+        """A calibration probe."""
+        return cls("probe", number)
+
+    def __str__(self) -> str:
+        return "transmitter" if self.kind == "transmitter" else f"{self.kind} {self.number}"
+
+
+TRANSMITTER = Terminal("transmitter")
+"""The antenna whose direction a switched receiver finds."""
+
+
+class Switch(Instrument, Protocol):
+    """Joins the VNA's two ports to two antennas, and terminates all the others."""
+
+    def connect(self, first: Terminal, second: Terminal) -> None:
+        """Put `first` on VNA port 1 and `second` on port 2, and confirm it."""
+
+
+class StageStatus(NamedTuple):
+    """What a stage says of itself. Unless it is `referenced`, the position means nothing."""
+
+    position_m: Real
+    moving: bool
+    referenced: bool = True
+
+
+class Stage(Instrument, Protocol):
+    """One port's XY stage, in its own machine coordinates."""
+
+    @property
+    def resolution_m(self) -> float:
+        """Its coarsest step."""
+
+    def status(self) -> StageStatus:
+        """Ask it. Any alarm since it was last homed or stopped is raised."""
+
+    def go(self, target_m: Real, profile: MotionProfile) -> None:
+        """Set off on a straight line, and return at once.
+
+        While it moves, it may be given a further target on the same line.
+        """
+
+    def home(self) -> None:
+        """Find the home switches, and return once it stands there."""
+
+    def brake(self) -> None:
+        """Order it to stop, without waiting for any answer."""
+
+    def confirm_stopped(self) -> None:
+        """After `brake`, wait until it stands and has forgotten its targets."""
+
+
+@dataclass(frozen=True)
+class RfBench(Bench):
+    """A bench that can also measure S-parameters.
+
+    Attributes:
+        vna: The analyser.
+        switch: The matrix between it and the antennas.
+        instruments: What `describe` gave for each instrument, by its name.
+    """
+
+    vna: Vna
+    switch: Switch
+    instruments: dict[str, dict[str, str]]
