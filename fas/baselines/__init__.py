@@ -1,0 +1,1 @@
+"""What the paper compares: its arrays, and its estimators as it describes them."""
