@@ -109,6 +109,18 @@ class MethodSection(Section):
         count, rng = frame.sources or _PRIOR_SOURCES, np.random.default_rng(0)
         return self.sector(array).prior(count, _PRIOR_SNR_DB, _PRIOR_SAMPLES, rng)
 
+    def check(self, array: ArraySection, frame: FrameSection, design: DesignSection) -> None:
+        """Raise ValueError, naming the key, if the method cannot be built on this array."""
+        if (self.actuated_ports or 0) > array.ports:
+            raise ValueError(
+                f"method.actuated_ports: the array has {array.ports} ports, so no more can move"
+            )
+        if self.name.startswith("sparse"):
+            try:
+                self.constraints(array, frame, design)
+            except fas.InputError as error:
+                raise ValueError(f"method.sparse_pitch does not suit the array. {error}") from None
+
     @model_validator(mode="after")
     def _sector_is_visible(self) -> Self:
         Sector(self.sector_centre, self.sector_size or Sector.size_uv)
