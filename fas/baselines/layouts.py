@@ -31,8 +31,8 @@ def uniform_grid(ports: int, pitch_m: float) -> Real:
 
 
 def random_layout(constraints: Constraints, rng: np.random.Generator) -> Real:
-    """A feasible layout (N, 2): each movable port uniform over its reach, then within the limits."""
-    drawn_m = rng.uniform(*constraints.port_reach_m.swapaxes(0, 1))
+    """A feasible layout (N, 2): each movable port uniform over its reach, then repaired."""
+    drawn_m = rng.uniform(constraints.port_reach_m[:, 0], constraints.port_reach_m[:, 1])
     feasible_m = constraints.repair(assign_ports(constraints, drawn_m), constraints.min_spacing_m)
     return assign_ports(constraints, feasible_m)
 
@@ -56,7 +56,7 @@ def frozen_layout(
 
 
 def with_actuators(constraints: Constraints, count: int) -> Constraints:
-    """The same array with `count` actuated ports: the free ones first, then the seed's from its end.
+    """The same array with `count` actuated ports: the free ones, then the seed's, last first.
 
     The sets are nested, so each allows every layout that a smaller one does.
     """

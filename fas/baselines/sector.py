@@ -15,8 +15,9 @@ from fas.sources import Sources
 
 _PITCH = 0.01  # a sector of 0.6 × 0.48 then has the paper's 61 × 49 points
 _POINTS_PER_LOBE = 3
-_ZOOM = square_patch(9, 0.5, (-2.0, -2.0))
-_ZOOM_ROUNDS = 8
+_ZOOM = np.array(sorted(square_patch(9, 0.5, (-2.0, -2.0)), key=np.linalg.norm))  # ties stay put
+_MOST_ZOOMS = 40
+_ACCURACY = 3e-6
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Sector:
             for centre, size in zip(self.centre_uv, self.size_uv, strict=True)
         )
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+    def confine(self, uv: Real) -> Real:
+        """Directions (..., 2) pulled inside."""
+        half = np.divide(self.size_uv, 2)
+        return onto_visible_disc(uv.clip(self.centre_uv - half, self.centre_uv + half))
 
     def prior(self, count: int, snr_db: float, samples: int, rng: np.random.Generator) -> Sources:
         """Scenes (samples, count, 2) whose sources are independent and uniform over the sector."""
@@ -66,11 +72,17 @@ def grid_peaks(look: Look, sources: int, sector: Sector) -> Real:
 
 def sector_peaks(look: Look, sources: int, sector: Sector) -> Real:
     """Up to `sources` highest MUSIC peaks (K, 2), refined off the grid. Merged ones count once."""
-    peaks, pitch = grid_peaks(look, sources, sector)[: 2 * sources], _pitch(look)
-    for step in pitch / 3.0 ** np.arange(_ZOOM_ROUNDS):
-        nearby = onto_visible_disc(peaks[:, None] + step * _ZOOM)
+    peaks, pitch = grid_peaks(look, sources, sector)[: 4 * sources], _pitch(look)
+    steps = np.full(len(peaks), pitch)
+    for _ in range(_MOST_ZOOMS):
+        nearby = sector.confine(peaks[:, None] + steps[:, None, None] * _ZOOM)
         heights = music_spectrum(look, sources, nearby)
-        peaks = nearby[np.arange(len(peaks)), heights.argmax(axis=1)]
+        best = heights.argmax(axis=1)
+        peaks = nearby[np.arange(len(peaks)), best]
+        # An oblique ridge shows as a row of grid peaks, which must walk up it before closing in.
+        steps /= np.where(lengths(_ZOOM[best]) > 1, 1, 3)
+        if steps.max() < _ACCURACY:
+            break
     peaks = peaks[np.argsort(-heights.max(axis=1))]
     repeats = np.tril(lengths(peaks[:, None] - peaks) < pitch / 2, k=-1).any(axis=1)
     return np.asarray(peaks[~repeats][:sources])

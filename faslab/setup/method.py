@@ -34,7 +34,7 @@ Name: TypeAlias = Literal[
     "frozen",
 ]
 
-_ESTIMATORS = {
+_ESTIMATORS: dict[str, type[SectorMusic | LocalMl | SeededMl]] = {
     "seeded_fas_ml": SeededMl,
     "fas_music": SectorMusic,
     "upa_music": SectorMusic,
@@ -63,6 +63,11 @@ class MethodSection(Section):
         """Whether all the ports are fixed for good, in a layout of the method's own."""
         return self.name.startswith(("upa", "sparse", "frozen"))
 
+    @property
+    def takes_one_look(self) -> bool:
+        """Whether a frame is a single look, with nothing to decide and no move."""
+        return self.is_frozen or self.name == "seed_only"
+
     def constraints(
         self, array: ArraySection, frame: FrameSection, design: DesignSection
     ) -> fas.Constraints:
@@ -81,7 +86,7 @@ class MethodSection(Section):
             settings = replace(settings, estimator=_ESTIMATORS[self.name](self.sector(array)))
         if self.name == "seeded_fas_ml":
             return replace(settings, gate=fas.PeakGate(frame.gate_threshold_db))
-        if self.is_frozen or self.name == "seed_only":
+        if self.takes_one_look:
             snapshots = settings.seed_snapshots + settings.refine_snapshots
             return replace(settings, seed_snapshots=snapshots, gate=ClosedGate())
         return settings
@@ -92,7 +97,7 @@ class MethodSection(Section):
         """The method's own way to choose a layout, or None if it adapts to the seed as usual."""
         if self.name == "random":
             return RandomMove(online.constraints, online.mechanics)
-        if self.prior == "seed" or self.is_frozen:
+        if self.prior == "seed" or self.takes_one_look:
             return None
         snapshots = frame.seed_snapshots, frame.refine_snapshots
         return FixedMove(online.plan_for(self.sector_prior(array, frame), snapshots))
