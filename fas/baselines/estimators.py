@@ -25,8 +25,7 @@ from fas.estimation.search import Fit
 from fas.estimation.seed import Survey
 
 _SPLIT = 0.1  # lobe radii between the starts of sources that share a peak
-_NEIGHBOURHOOD = 0.25  # lobe radii of the seed
-_CANDIDATES_PER_SOURCE = 3
+_SPARE_CANDIDATES = 2
 _MOST_COMBINATIONS = 729
 
 
@@ -90,9 +89,11 @@ class SeededMl(_SectorEstimator):
         if len(looks) == 1:
             return coarse
         peaks = grid_peaks(looks[1], likelihood.count, self.sector)
-        radius = _NEIGHBOURHOOD * looks[0].aperture.lobe_radius
+        radius = looks[0].aperture.lobe_radius
         choices = [
-            np.flatnonzero(lengths(peaks - centre) <= radius)[:_CANDIDATES_PER_SOURCE]
+            np.flatnonzero(lengths(peaks - centre) <= radius)[
+                : likelihood.count + _SPARE_CANDIDATES
+            ]
             for centre in np.resize(coarse, (likelihood.count, 2))
         ]
         combinations = islice(product(*choices), _MOST_COMBINATIONS)
