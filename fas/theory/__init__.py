@@ -1,0 +1,1 @@
+"""The paper's theorems and diagnostics, for any layout."""
