@@ -79,9 +79,9 @@ class LocalMl(_SectorEstimator):
 class SeededMl(_SectorEstimator):
     """The paper's Algorithm 1. Given the seed's look alone, it returns the seed's MUSIC peaks.
 
-    Each seed peak has a neighbourhood of a quarter of the seed's lobe radius. The second look's
-    three highest MUSIC peaks in each are its candidates, and the combination with the lowest
-    two-state cost starts a local descent of that cost.
+    A seed peak's neighbourhood is the seed's main lobe round it. The second look's L + 2 highest
+    MUSIC peaks in each are its candidates, and the combination with the lowest two-state cost
+    starts a local descent of that cost.
     """
 
     def _locate(self, looks: Sequence[Look], likelihood: Likelihood) -> Real:

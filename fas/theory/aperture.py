@@ -19,8 +19,8 @@ from fas.sources import Sources
 
 
 def aperture_bound_m4(region_m: ArrayLike) -> float:
-    """D_x² D_y² / 16: no layout in a rectangle has a larger det Σ_r. Equal corner masses reach it."""
-    return float(np.prod(region_m) ** 2 / 16)
+    """D_x² D_y² / 16: the largest det Σ_r in a rectangle, which equal corner masses reach."""
+    return float(np.asarray(region_m, dtype=float).prod() ** 2 / 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +123,8 @@ def widest_layout(constraints: Constraints) -> Real:
     """A feasible layout (N, 2) at a local maximum of det Σ_r: the design for one source alone."""
     # The wavelength does not matter, so take the one at which the spacing penalty is well scaled.
     manifold = Manifold(Manifold(1.0).wavelength_m / (5 * constraints.min_spacing_m))
-    settings = DesignSettings(coarray_weight=0.0, movement_weight=0.0)
-    source = Sources.at((0.0, 0.0), snr_db=60.0)
+    settings = DesignSettings(coarray_weight=0.0, movement_weight=0.0, ambiguity_weight=0.0)
+    source = Sources.at((0.0, 0.0), snr_db=20.0)
     return design_layout(manifold, constraints, source, (0, 100), settings).layout_m
 
 
@@ -134,7 +134,4 @@ def _spread_m4(layout_m: Real) -> float:
 
 def _reachable_span_m(constraints: Constraints) -> Real:
     """W_x and W_y, from each port's reach and travel. Spacing can only narrow them."""
-    travel_m = min(constraints.max_port_travel_m, constraints.max_total_travel_m)
-    lower_m = np.maximum(constraints.port_reach_m[:, 0], constraints.standby_m - travel_m)
-    upper_m = np.minimum(constraints.port_reach_m[:, 1], constraints.standby_m + travel_m)
-    return np.asarray(upper_m.max(axis=0) - lower_m.min(axis=0))
+    return np.asarray(np.ptp(constraints.within_travel_m, axis=(0, 1)))

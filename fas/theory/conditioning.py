@@ -11,7 +11,7 @@ def gram_matrix(aperture: Aperture, uv: ArrayLike) -> Complex:
     """G = AᴴA, (..., L, L), of directions (..., L, 2), with A's columns scaled to unit length."""
     steering = aperture.steering(uv)
     steering = steering / np.linalg.norm(steering, axis=-2, keepdims=True)
-    return adjoint(steering) @ steering
+    return np.asarray(adjoint(steering) @ steering)
 
 
 def gram_conditioning(aperture: Aperture, uv: ArrayLike) -> Real:
