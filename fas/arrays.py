@@ -18,4 +18,4 @@ def adjoint(matrices: Complex) -> Complex:
 
 def lengths(vectors: Real) -> Real:
     """Euclidean lengths of plane vectors: (..., 2) to (...)."""
-    return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)
+    return np.sqrt(np.square(vectors[..., 0]) + np.square(vectors[..., 1]))

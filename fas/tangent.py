@@ -5,8 +5,8 @@ port n for source l at some rate s_i[n, l]. So ∂A/∂θ_i = M (j s_i ∘ A₀)
 steering vectors, and one formula gives the information about any set of parameters.
 """
 
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from fas.manifold import Aperture
 _RIDGE = 1e-13  # keeps AᴴA invertible when two directions coincide
 
 
-@dataclass(frozen=True, eq=False)
-class Tangent:
+class Tangent(NamedTuple):
     """Steering vectors of L sources, and their derivatives along I parameters.
 
     Attributes:
@@ -41,8 +40,12 @@ class Tangent:
 
         J_ij = 2 Re tr[(∂A/∂θ_i)ᴴ Π⊥ (∂A/∂θ_j) E], for `energy` E = T P / σ² of shape (..., L, L).
         """
-        weighted = self.visible @ energy[..., None, :, :]
-        return 2 * _as_real_rows(self.visible) @ _as_real_rows(weighted).mT
+        weighted = self.visible @ (2 * energy)[..., None, :, :]
+        return _as_real_rows(self.visible) @ _as_real_rows(weighted).mT
+
+    def score(self, matrix: Complex) -> Real:
+        """Re tr[(Π⊥ ∂A/∂θ_i)ᴴ X], shape (..., I), for X of shape (..., channels, L)."""
+        return np.vecdot(_as_real_rows(self.visible), _as_real_rows(matrix)[..., None, :])
 
 
 def linearise(aperture: Aperture, uv: Real, errors: Real | None = None) -> Tangent:
@@ -87,8 +90,8 @@ def _direction_slopes(phase_positions: Real, count: int) -> Real:
 
 
 def _as_real_rows(matrices: Complex) -> Real:
-    """Flatten (..., I, N, L) to real rows, whose dot product is Re tr(XᴴY)."""
-    return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], -1).view(float)
+    """Flatten the last two axes to real rows, whose dot product is Re tr(XᴴY)."""
+    return matrices.reshape(*matrices.shape[:-2], -1).view(float)
 
 
 @cache

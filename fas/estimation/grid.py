@@ -17,7 +17,7 @@ _PHASE_PER_STEP = 0.45  # RMS over the ports, in radians
 WORST_GRID_LOSS = _PHASE_PER_STEP**2 / 2
 """The share of a peak's power that the nearest grid point can miss."""
 
-_COARSEST_PITCH = 0.125
+_COARSEST_PITCH = 0.04
 _TILE_SIDE = 128
 _KEPT_ENTRIES = 2**21  # steering entries that a grid may keep between scans
 

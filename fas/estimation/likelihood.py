@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -51,6 +51,11 @@ class State:
         weight = snapshots / np.maximum(noise, floor)
         energy = covariance * weight[:, None, None]
         return cls(look.aperture, snapshots, energy, values * weight[:, None], vectors)
+
+    @cached_property
+    def total(self) -> Real:
+        """The cost with no sources, (F,)."""
+        return np.asarray(self.eigenvalues.sum(axis=1))
 
     def shows(self, count: int) -> Mask:
         """Whether that many eigenvalues stand well clear of the largest that noise gives, (F,)."""
@@ -127,21 +132,20 @@ class Likelihood:
 
     def expand(self, parameters: Real, rows: Indices | None = None) -> Expansion:
         """The cost to second order. `rows` says which frame each row is for, if not all."""
-        total = self._prior(parameters)
+        cost, gradient, hessian = self._prior(parameters)
         for state in self.states:
-            energy = state.energy if rows is None or self.frames == 1 else state.energy[rows]
+            frames = slice(None) if rows is None or self.frames == 1 else rows
             tangent = self._tangent(state, parameters)
-            size = tangent.visible.shape[-3]
-            waveforms = tangent.pseudo_inverse @ energy
-            explained = np.einsum("bln,bnl->b", waveforms, tangent.steering)
-            total.cost[:] += (np.einsum("bnn->b", energy) - explained).real
-            total.gradient[:, :size] -= (
-                2 * np.einsum("bln,binl->bi", waveforms, tangent.visible).real
+            echo = state.energy[frames] @ adjoint(tangent.pseudo_inverse)
+            explained = np.vecdot(
+                tangent.steering.reshape(len(echo), -1), echo.reshape(len(echo), -1)
             )
-            total.hessian[:, :size, :size] += tangent.information(
-                waveforms @ adjoint(tangent.pseudo_inverse)
+            cost = cost + (state.total[frames] - explained.real)
+            gradient = gradient - 2 * _padded(tangent.score(echo), parameters)
+            hessian = hessian + _padded(
+                tangent.information(tangent.pseudo_inverse @ echo), parameters
             )
-        return total
+        return Expansion(cost, gradient, hessian)
 
     def uncertainty(self, parameters: Real) -> tuple[Real, Complex]:
         """The covariance of the fitted directions (F, 2L, 2L), and the sources' SNR (F, L, L).
@@ -150,38 +154,49 @@ class Likelihood:
         covariance is therefore J(P)⁻¹ J(P̂) J(P)⁻¹, which exceeds the CRB at low SNR (Stoica and
         Nehorai, 1990).
         """
-        curvature = self._prior(parameters).hessian
-        scatter = curvature.copy()
+        curvature = scatter = self._prior(parameters).hessian
         for state in self.states:
             tangent = self._tangent(state, parameters)
-            size, inverse = tangent.visible.shape[-3], tangent.pseudo_inverse
-            snapshots = state.snapshots[:, None, None]
-            fitted = inverse @ state.energy @ adjoint(inverse)
-            values, vectors = np.linalg.eigh(fitted - snapshots * (inverse @ adjoint(inverse)))
+            inverse, snapshots = tangent.pseudo_inverse, state.snapshots[:, None, None]
+            transposed = adjoint(inverse)
+            fitted = inverse @ state.energy @ transposed
+            values, vectors = np.linalg.eigh(fitted - snapshots * (inverse @ transposed))
             signal = (vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors)
-            both = tangent.information(np.stack([signal, fitted]))
-            curvature[:, :size, :size] += both[0]
-            scatter[:, :size, :size] += both[1]
+            curvature = curvature + _padded(tangent.information(signal), parameters)
+            scatter = scatter + _padded(tangent.information(fitted), parameters)
         spread = np.linalg.inv(stiffened(curvature))[:, : 2 * self.count]
         return spread @ scatter @ spread.mT, signal / snapshots
 
     def _tangent(self, state: State, parameters: Real) -> Tangent:
         errors = parameters[:, 2 * self.count :]
-        displaced = state is self.finest and errors.size > 0
+        displaced = errors.size > 0 and state is self.finest
         return linearise(state.aperture, self.directions(parameters), errors if displaced else None)
 
     def _prior(self, parameters: Real) -> Expansion:
         """The errors' prior. Directions get its unit curvature too: about the visible disc."""
-        gradient = parameters.copy()
-        gradient[:, : 2 * self.count] = 0.0
-        hessian = np.empty((*parameters.shape, parameters.shape[1]))
-        hessian[:] = np.eye(parameters.shape[1])
-        return Expansion(np.vecdot(gradient, gradient) / 2, gradient, hessian)
+        identity = _identity(parameters.shape[1])
+        errors = parameters[:, 2 * self.count :]
+        if errors.size == 0:
+            return Expansion(np.zeros(1), np.zeros(1), identity)
+        return Expansion(
+            np.vecdot(errors, errors) / 2, errors @ identity[2 * self.count :], identity
+        )
 
 
 def stiffened(hessian: Real) -> Real:
     """Hessians (B, I, I) with enough on the diagonal that rounding cannot make them singular."""
-    return hessian * (1 + 1e-12 * np.eye(hessian.shape[-1]))
+    return hessian * _identity(hessian.shape[-1], on=1 + 1e-12, off=1.0)
+
+
+@cache
+def _identity(size: int, on: float = 1.0, off: float = 0.0) -> Real:
+    return np.where(np.eye(size), on, off)
+
+
+def _padded(term: Real, parameters: Real) -> Real:
+    """A gradient or Hessian, with zeros for the position errors that its state does not have."""
+    missing = parameters.shape[1] - term.shape[1]
+    return np.pad(term, [(0, 0)] + [(0, missing)] * (term.ndim - 1)) if missing else term
 
 
 def _inferred_snapshots(noise_eigenvalues: Real, channels: int) -> Real:

@@ -3,58 +3,73 @@
 import numpy as np
 
 from fas.angles import onto_visible_disc
-from fas.arrays import Real, lengths
+from fas.arrays import Indices, Real, lengths
 from fas.estimation.likelihood import Likelihood, stiffened
 
 ON_HORIZON = 1 - 1e-9
 """Directions whose (u, v) is longer than this lie on the edge of the visible disc."""
 
-_TOLERANCE_NATS = 0.02  # the step that is left, and still taken, is a fifth of a deviation
+_TOLERANCE_NATS = 0.01  # leaves a seventh of a standard deviation, at worst
 _RELATIVE_TOLERANCE = 1e-4  # of the unexplained cost, where a model error dwarfs the noise
 
 
 def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[Real, Real]:
     """Gauss-Newton from parameters (B, I), inside the visible disc, a lobe at most per step.
 
+    Each row stops on its own, so its result does not depend on the others in the batch.
+
     Returns:
         The parameters (B, I) and their costs (B,).
     """
-    parameters = start.copy()
-    cost, gradient, hessian = likelihood.expand(parameters)
-    final_cost, floor = cost.copy(), np.broadcast_to(likelihood.floor, len(start))
-    rows, here = np.arange(len(start)), start
+    here, (cost, gradient, hessian) = start, likelihood.expand(start)
+    parameters, final_cost = np.empty_like(start), np.empty_like(cost)
+    rows: Indices = np.arange(len(start))
+    floor, last_gain = likelihood.floor + np.zeros_like(cost), np.zeros_like(cost)
     reach = np.full(len(start), likelihood.finest.aperture.lobe_radius)
-    size = 2 * likelihood.count
     for remaining in reversed(range(max_steps)):
-        held = _held_on_horizon(likelihood.directions(here), gradient, hessian)
-        step = -np.linalg.solve(stiffened(held), gradient[..., None])[..., 0]
-        length = np.abs(step[:, :size]).max(axis=1)
-        fraction = reach / np.maximum(length, reach)
-        gain = -np.vecdot(step, gradient) * fraction * (1 - fraction / 2)
-        trial = here + fraction[:, None] * step
-        trial[:, :size] = onto_visible_disc(likelihood.directions(trial)).reshape(-1, size)
-
-        converged = gain < _TOLERANCE_NATS + _RELATIVE_TOLERANCE * (cost - floor)
-        if converged.any() or not remaining:
-            last_step = converged & (fraction == 1)
-            parameters[rows] = np.where(last_step[:, None], trial, here)
-            final_cost[rows] = cost - last_step * gain
-            if converged.all() or not remaining:
+        trial, gain, length = _step(likelihood, here, gradient, hessian, reach)
+        # If gains are shrinking fast, what this step will leave is its gain times their ratio.
+        tolerance = _TOLERANCE_NATS + _RELATIVE_TOLERANCE * (cost - floor)
+        converged = gain**2 <= tolerance * np.maximum(tolerance, np.minimum(last_gain, 100.0))
+        done = converged if remaining else np.ones_like(converged)
+        if done.any():
+            trusted = converged & (length <= reach)
+            parameters[rows] = np.where(trusted[:, None], trial, here)
+            final_cost[rows] = cost - trusted * gain
+            if done.all():
                 break
-            going = (rows, here, trial, cost, gradient, hessian, floor, reach, length)
-            rows, here, trial, cost, gradient, hessian, floor, reach, length = (
-                array[~converged] for array in going
+            rows = rows[~done]
+            going = (here, trial, cost, gradient, hessian, floor, reach, length, gain)
+            here, trial, cost, gradient, hessian, floor, reach, length, gain = (
+                array[~done] for array in going
             )
 
         there = likelihood.expand(trial, rows)
         worse = there.cost >= cost
         if worse.any():
-            trial[worse] = here[worse]
-            for new, old in zip(there, (cost, gradient, hessian), strict=True):
+            for new, old in zip((trial, *there), (here, cost, gradient, hessian), strict=True):
                 new[worse] = old[worse]
-            reach = np.where(worse, np.minimum(reach, length) / 4, reach)
-        here, (cost, gradient, hessian) = trial, there
+            reach, gain = np.where(worse, np.minimum(reach, length) / 4, reach), gain * ~worse
+        here, (cost, gradient, hessian), last_gain = trial, there, gain
     return parameters, final_cost
+
+
+def _step(
+    likelihood: Likelihood, here: Real, gradient: Real, hessian: Real, reach: Real
+) -> tuple[Real, Real, Real]:
+    """Where a step no longer than `reach` leads, its predicted gain, and the full step's length."""
+    size = 2 * likelihood.count
+    # No source can be on the horizon, or step past it, if all are well inside.
+    near_horizon = lengths(likelihood.directions(here)).max() + reach.max() > ON_HORIZON
+    if near_horizon:
+        hessian = _held_on_horizon(likelihood.directions(here), gradient, hessian)
+    uphill = np.linalg.solve(stiffened(hessian), gradient[..., None])[..., 0]
+    length = np.sqrt(np.vecdot(uphill[:, :size], uphill[:, :size]))
+    fraction = reach / np.maximum(length, reach)
+    trial = here - fraction[:, None] * uphill
+    if near_horizon:
+        trial[:, :size] = onto_visible_disc(likelihood.directions(trial)).reshape(-1, size)
+    return trial, np.vecdot(uphill, gradient) * fraction * (1 - fraction / 2), length
 
 
 def _held_on_horizon(uv: Real, gradient: Real, hessian: Real) -> Real:

@@ -1,0 +1,95 @@
+"""Estimation on a 4 × 4 array, against other tools."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import fas
+import faslab
+from benchmarks.common import Rows, best_times_s, draw_snapshots
+from benchmarks.peers import PEERS, Finder
+from fas.arrays import Complex, Real
+
+_SNAPSHOTS = 300
+_SINGLE_FRAMES = 300
+_BATCH_FRAMES = 5000
+
+
+def measure() -> Rows:
+    """Time per frame from snapshots to directions, and the RMSE of each on the same frames."""
+    setup = faslab.example_setup()
+    manifold, sources = fas.Manifold(setup.array.frequency_hz), setup.scene.scene().sources
+    aperture = manifold.at(setup.array.constraints().standby_m)
+    frames = draw_snapshots(aperture, sources, _BATCH_FRAMES, _SNAPSHOTS)
+
+    def single(snapshots: Complex) -> Real:
+        return fas.estimate(fas.Look.from_snapshots(aperture, snapshots), sources=2).uv
+
+    def batch() -> Sequence[Real]:
+        look = fas.Look.from_snapshots(aperture, frames)
+        return [estimate.uv for estimate in fas.estimate_frames(look, sources=2)]
+
+    def one_by_one(find: Finder) -> Sequence[Real]:
+        return [find(snapshots) for snapshots in frames[:_SINGLE_FRAMES]]
+
+    jobs: dict[str, Callable[[], Sequence[Real]]] = {
+        "faslab, in a batch": batch,
+        "faslab, single calls": partial(one_by_one, single),
+    }
+    for name, peer in PEERS.items():
+        try:
+            jobs[name] = partial(one_by_one, peer(aperture.positions_m, manifold.frequency_hz, 2))
+        except ImportError:
+            yield name, 'not installed: pip install ".[benchmark]"'
+    frame_s = {}
+    for (name, job), time_s in zip(
+        jobs.items(), best_times_s(*jobs.values(), rounds=3), strict=True
+    ):
+        found = job()
+        frame_s[name] = time_s / len(found)
+        yield (
+            name,
+            f"{frame_s[name] * 1e3:.3f} ms a frame, RMSE {fas.rmse_deg(found, sources.uv):.3f}°",
+        )
+    if peers_s := [time_s for name, time_s in frame_s.items() if name in PEERS]:
+        batch_gain, single_gain, *_ = (min(peers_s) / time_s for time_s in frame_s.values())
+        yield (
+            "Against the faster peer",
+            f"{batch_gain:.1f} × in a batch, {single_gain:.1f} × singly",
+        )
+    yield _command_row(fas.Look.from_snapshots(aperture, frames), manifold.frequency_hz)
+
+
+def _command_row(look: fas.Look, frequency_hz: float) -> tuple[str, str]:
+    times_s = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "frames.npz")
+        for covariance in (look.frames[:1], look.frames):
+            faslab.Recording(look.aperture.positions_m, frequency_hz, covariance, _SNAPSHOTS).save(
+                path
+            )
+            command = [
+                sys.executable,
+                "-m",
+                "faslab",
+                "estimate",
+                str(path),
+                "--sources=2",
+                "--json",
+            ]
+            times_s.append(min(_wall_time_s(command) for _ in range(3)))
+    per_frame_ms = (times_s[1] - times_s[0]) / (len(look.frames) - 1) * 1e3
+    return (
+        f"faslab estimate --json, {len(look.frames)} frames",
+        f"{times_s[1]:.2f} s: {times_s[0]:.2f} s to start, then {per_frame_ms:.3f} ms a frame",
+    )
+
+
+def _wall_time_s(command: list[str]) -> float:
+    started_s = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - started_s
