@@ -84,7 +84,7 @@ class MethodSection(Section):
         settings = frame.settings()
         if self.name in _ESTIMATORS:
             settings = replace(settings, estimator=_ESTIMATORS[self.name](self.sector(array)))
-        if self.name == "seeded_fas_ml":
+        if self.name == "seeded_fas_ml" and "gate" not in frame.model_fields_set:
             return replace(settings, gate=fas.PeakGate(frame.gate_threshold_db))
         if self.takes_one_look:
             snapshots = settings.seed_snapshots + settings.refine_snapshots
