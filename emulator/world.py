@@ -1,16 +1,22 @@
 """The truth: the scene, the ports and the time. Nothing outside the emulator may steer by it."""
 
-from collections.abc import Generator, Mapping
-from dataclasses import dataclass
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import simpy
+from numpy.typing import ArrayLike
 
 from emulator.actuator import Actuator, ActuatorModel
+from emulator.dipoles import Dipoles
+from emulator.rf import RfModel
 from emulator.scene import Scene, complex_noise
 from emulator.stage_error import StageError
-from fas import Aperture, Manifold
-from fas.arrays import Complex, Real
+from fas import Aperture, Manifold, Sources
+from fas.arrays import Complex, Real, lengths
+
+_PARKED_WITHIN = 0.01  # of a wavelength
+_REFERENCE_SNR_DB = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,7 @@ class WorldModel:
         scene: The sources.
         snapshot_period_s: The time that one snapshot takes.
         compute_time_s: The time charged for deciding a layout; None for as long as it really took.
+        rf: What a VNA sees.
     """
 
     manifold: Manifold
@@ -34,6 +41,7 @@ class WorldModel:
     scene: Scene
     snapshot_period_s: float
     compute_time_s: float | None = None
+    rf: RfModel = field(default_factory=RfModel)
 
 
 class World:
@@ -53,6 +61,9 @@ class World:
                 model.stage_errors.items(), actuator_rngs, strict=True
             )
         }
+        [self._vna_rng] = rng.spawn(1)
+        self._standard: tuple[int, complex] | None = None
+        self._reference: Scene | None = None
 
     @property
     def layout_m(self) -> Real:
@@ -64,13 +75,74 @@ class World:
 
     def aperture(self, ports: int) -> Aperture:
         """The true response now, with ports 1 to `ports` connected."""
-        return self.model.manifold.at(self.layout_m[:ports])
+        manifold, layout_m = self.model.manifold, self.layout_m
+        if manifold.terminated_standby_m is not None:
+            manifold = replace(manifold, terminated_standby_m=layout_m)
+        return manifold.at(layout_m[:ports])
+
+    @property
+    def transmitting(self) -> Scene:
+        """What is on the air: the scene, unless a reference source has taken its place."""
+        return self._reference or self.scene
 
     def acquisition(self, ports: int, snapshots: int) -> Generator[simpy.Event, None, Complex]:
         """The process of taking snapshots (ports, T), each of the scene at its own moment."""
         period_s, aperture = self.model.snapshot_period_s, self.aperture(ports)
-        uv = self.scene.uv_at(self.env.now + period_s * (np.arange(snapshots) + 0.5))
-        waveforms = self.scene.waveforms(snapshots, self._signal_rng)
+        uv = self.transmitting.uv_at(self.env.now + period_s * (np.arange(snapshots) + 0.5))
+        waveforms = self.transmitting.waveforms(snapshots, self._signal_rng)
         signal = np.einsum("...nl,l...->n...", aperture.steering(uv), waveforms)
         yield self.env.timeout(period_s * snapshots)
         return np.asarray(signal + complex_noise((ports, snapshots), self._signal_rng))
+
+    @property
+    def channels(self) -> int:
+        """How many antennas a VNA can be connected to: the ports, then the probes."""
+        return len(self.model.standby_m) + len(self.model.rf.probes_m)
+
+    def sweep(self, frequencies_hz: ArrayLike, channels: Sequence[int]) -> Complex:
+        """S (F, n, n) as a VNA reads it now, with its n ports on distinct `channels`, from 0."""
+        rf, channels = self.model.rf, list(channels)
+        frequencies_hz = np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
+        antennas = self._antennas(frequencies_hz, channels)
+        if rf.paths is None:
+            seen = antennas[:, channels][:, :, channels]
+        else:
+            seen = rf.paths.embed(antennas, frequencies_hz, channels, self.env.now)
+        return np.asarray(seen + rf.noise * complex_noise(seen.shape, self._vna_rng))
+
+    def attach_standard(self, channel: int, reflection: complex | None) -> None:
+        """Put a one-port standard in place of one antenna, or with None restore them all."""
+        self._standard = None if reflection is None else (channel, reflection)
+
+    def set_reference(self, uv: Real | None) -> None:
+        """Replace the scene by one strong, still source in a direction, or with None restore it."""
+        if uv is None:
+            self._reference = None
+        else:
+            self._reference = Scene(Sources.at([uv], _REFERENCE_SNR_DB), np.zeros(1), np.zeros(1))
+
+    def _antennas(self, frequencies_hz: Real, channels: list[int]) -> Complex:
+        """S at the antenna planes, over all channels. A disabled port is an open circuit."""
+        antennas = np.tile(np.eye(self.channels, dtype=complex), (len(frequencies_hz), 1, 1))
+        if self._standard is not None and channels == [self._standard[0]]:
+            return np.asarray(antennas * self._standard[1])  # no antenna is in view
+        rf, disabled = self.model.rf, self._disabled(channels)
+        dipoles = rf.dipoles or Dipoles(self.model.manifold.frequency_hz, strength=0.0)
+        live = np.delete(np.arange(self.channels), disabled)
+        layout_m = np.delete(self.layout_m, disabled, axis=0)
+        antennas[:, live[:, None], live] = dipoles.scattering(layout_m, rf.probes_m, frequencies_hz)
+        if self._standard is not None:
+            channel, reflection = self._standard
+            antennas[:, channel, :] = antennas[:, :, channel] = 0.0
+            antennas[:, channel, channel] = reflection
+        return antennas
+
+    def _disabled(self, channels: list[int]) -> list[int]:
+        """The free ports, if parking disables them, all are parked and none is connected."""
+        manifold, free = self.model.manifold, list(self.actuators)
+        away_m = [
+            lengths(a.reported_m - self.model.standby_m[i]) for i, a in self.actuators.items()
+        ]
+        parked = max(away_m, default=0.0) <= _PARKED_WITHIN * manifold.wavelength_m
+        idle = manifold.terminated_standby_m is None and set(free).isdisjoint(channels)
+        return free if parked and idle else []
