@@ -1,7 +1,12 @@
 """Independent jobs across processes, with results that do not depend on how many there are."""
 
+import os
+import threading
+import time
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import threadpool_limits
@@ -11,17 +16,88 @@ from fas import InputError
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
+_CONNECT_TIMEOUT_S = 10
+_JOBS_PER_THREAD = 4  # queued on a cluster, so that no worker waits for this process
+
+
+def all_cores() -> int:
+    """How many cores this process may use."""
+    return int(joblib.cpu_count())
+
 
 def map_in_order(
-    work: Callable[[Job], Result], jobs: Iterable[Job], workers: int
+    work: Callable[[Job], Result], jobs: Iterable[Job], workers: int, scheduler: str | None = None
 ) -> Iterator[Result]:
-    """`map`, on that many processes. Each keeps to one thread: the matrices are small."""
+    """`map`, on that many processes, or else on the Dask cluster at the address `scheduler`.
+
+    Each job keeps to one thread, as the matrices are small. Only a few jobs are drawn ahead.
+    """
     if workers < 1:
         raise InputError(f"There must be at least 1 worker, not {workers}.")
-    if workers == 1:
+    if scheduler is not None:
+        yield from _map_on_cluster(work, jobs, scheduler)
+    elif workers == 1:
         with threadpool_limits(1):
             yield from map(work, jobs)
     else:
-        with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
-            parallel = joblib.Parallel(n_jobs=workers, return_as="generator")
-            yield from parallel(joblib.delayed(work)(job) for job in jobs)
+        yield from _map_on_processes(work, jobs, workers)
+
+
+def _map_on_processes(
+    work: Callable[[Job], Result], jobs: Iterable[Job], workers: int
+) -> Iterator[Result]:
+    with (
+        joblib.parallel_config(
+            "loky", inner_max_num_threads=1, initializer=_end_with, initargs=(os.getpid(),)
+        ),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # on Ctrl-C
+        parallel = joblib.Parallel(n_jobs=workers, return_as="generator")
+        yield from parallel(joblib.delayed(work)(job) for job in jobs)
+
+
+def _end_with(parent: int) -> None:
+    """Make a worker follow its parent if that is killed; it would otherwise idle for minutes."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _map_on_cluster(
+    work: Callable[[Job], Result], jobs: Iterable[Job], scheduler: str
+) -> Iterator[Result]:
+    with _connect(scheduler) as client:
+        ahead = _JOBS_PER_THREAD * max(sum(client.nthreads().values()), 1)
+        pending: deque[Any] = deque()
+        for job in jobs:
+            pending.append(client.submit(_on_one_thread, work, job, pure=False))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask: pip install "faslab[dask]".') from None
+    connect: Callable[..., Any] = distributed.Client
+    try:
+        return connect(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {scheduler!r}: {error}. Give the address that "
+            "`dask scheduler` printed, or leave out --scheduler."
+        ) from None
+
+
+def _on_one_thread(work: Callable[[Job], Result], job: Job) -> Result:
+    with threadpool_limits(1):
+        return work(job)

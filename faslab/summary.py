@@ -1,13 +1,11 @@
 """Statistics over trials. Every trial counts, the failed ones too."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-from numpy.typing import ArrayLike
-
+from faslab.records import Record, Tally
 from faslab.trials import Trial
 
 
@@ -44,22 +42,30 @@ class Summary:
     mean_frame_s: float
 
     @classmethod
-    def of(cls, trials: Sequence[Trial]) -> Self:
+    def of(cls, trials: Iterable[Trial]) -> Self:
         """Summarise trials of one scene."""
-        frames = [trial.frame for trial in trials]
+        tally = Tally()
+        for trial in trials:
+            tally.add(Record.of(trial))
+        return cls.of_tally(tally)
+
+    @classmethod
+    def of_tally(cls, tally: Tally) -> Self:
+        """Summarise running totals."""
+        mean, rms = tally.mean, tally.rms
         return cls(
-            trials=len(trials),
-            rmse_deg=_rms([trial.score.error_deg for trial in trials]),
-            crb_deg=_rms([trial.crb_deg for trial in trials]),
-            hybrid_crb_deg=_rms([trial.hybrid_crb_deg for trial in trials]),
-            great_circle_rmse_deg=_rms([trial.score.great_circle_deg for trial in trials]),
-            great_circle_crb_deg=_rms([trial.great_circle_crb_deg for trial in trials]),
-            coverage_95=_mean([trial.covered for trial in trials]),
-            moved_fraction=_mean([frame.moved for frame in frames]),
-            deadline_misses=sum(frame.deadline_missed for frame in frames),
-            doubtful_fraction=_mean([bool(frame.estimate.doubts) for frame in frames]),
-            wrong_count_fraction=_mean([len(t.frame.estimate.uv) != t.truth.count for t in trials]),
-            mean_frame_s=_mean([frame.times_s["total"] for frame in frames]),
+            trials=tally.count,
+            rmse_deg=rms.error_deg,
+            crb_deg=rms.crb_deg,
+            hybrid_crb_deg=rms.hybrid_crb_deg,
+            great_circle_rmse_deg=rms.great_circle_deg,
+            great_circle_crb_deg=rms.great_circle_crb_deg,
+            coverage_95=mean.covered,
+            moved_fraction=mean.moved,
+            deadline_misses=round(mean.deadline_missed * tally.count),
+            doubtful_fraction=mean.doubtful,
+            wrong_count_fraction=mean.wrong_count,
+            mean_frame_s=mean.total_s,
         )
 
     def rows(self) -> list[tuple[str, str]]:
@@ -83,12 +89,3 @@ class Summary:
             ("Mean frame time", f"{self.mean_frame_s:.3g} s"),
             ("Deadline misses", str(self.deadline_misses)),
         ]
-
-
-def _mean(values: ArrayLike) -> float:
-    array = np.asarray(values, dtype=float)
-    return float(array.mean()) if array.size else math.nan
-
-
-def _rms(values: ArrayLike) -> float:
-    return math.sqrt(_mean(np.square(values)))

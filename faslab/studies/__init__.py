@@ -1,0 +1,1 @@
+"""Studies: many emulated frames for each of several variations of a setup."""

@@ -1,0 +1,100 @@
+"""A study's trials on disk, written as they finish, so that it can carry on after a kill."""
+
+import json
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+from fas import InputError
+from faslab.records import Record
+from hil.files import make_folder, read_text, write_text
+
+FORMAT_VERSION = 1
+
+Entry: TypeAlias = tuple[str, int, Record]
+"""A case's key, the trial's index, and its record."""
+
+_HEADER = ",".join(("case", "trial", *Record._fields)) + "\n"
+
+
+class Journal:
+    """`trials.csv`, which only grows, and `checkpoint.json`, which says whose trials they are."""
+
+    def __init__(self, folder: Path, subject: dict[str, Any]) -> None:
+        self._trials, self._checkpoint = folder / "trials.csv", folder / "checkpoint.json"
+        self._subject = json.loads(json.dumps(subject | {"faslab": version("faslab")}, default=str))
+
+    @classmethod
+    def open(cls, folder: Path, subject: dict[str, Any], *, resume: bool) -> Self:
+        """Begin a journal, or carry on with one that has the same `subject`."""
+        make_folder(folder)
+        journal = cls(folder, subject)
+        begun = journal._checkpoint.exists() and journal._trials.exists()
+        if begun and resume:
+            journal._require_same_subject()
+            journal._drop_torn_end()
+        elif begun and not journal._stored().get("finished") and any(journal.entries()):
+            raise InputError(
+                f"{folder} holds an unfinished study. Add --resume to carry on with it, or use "
+                "another folder."
+            )
+        else:
+            write_text(journal._trials, _HEADER)
+        journal.mark(finished=False)
+        return journal
+
+    def mark(self, *, finished: bool) -> None:
+        """Note whether the results have been written."""
+        state = {"format_version": FORMAT_VERSION, "finished": finished}
+        write_text(self._checkpoint, json.dumps(state | self._subject, indent=1))
+
+    def append(self, entries: Iterable[Entry]) -> None:
+        """Add trials. Seventeen digits bring every number back exactly."""
+        lines = (
+            ",".join([key, str(index), *(f"{value:.17g}" for value in record)]) + "\n"
+            for key, index, record in entries
+        )
+        try:
+            with self._trials.open("ab") as file:
+                file.write("".join(lines).encode())
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self._trials}: {error.strerror}. Mend that, then use --resume."
+            ) from None
+
+    def entries(self) -> Iterator[Entry]:
+        """The trials so far, one at a time. A damaged line is passed over, to be run again."""
+        with self._trials.open("rb") as file:
+            for line in file:
+                try:
+                    key, index, *values = line.decode().split(",")
+                    yield key, int(index), Record(*map(float, values))
+                except (ValueError, TypeError):
+                    continue
+
+    def _drop_torn_end(self) -> None:
+        """A line that a kill cut short may still read as numbers, but the wrong ones."""
+        with self._trials.open("r+b") as file:
+            file.truncate(sum(len(line) for line in file if line.endswith(b"\n")))
+
+    def _stored(self) -> dict[str, Any]:
+        try:
+            stored = dict(json.loads(read_text(self._checkpoint)))
+            newer = stored["format_version"] > FORMAT_VERSION
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise InputError(
+                f"{self._checkpoint} is not a study's checkpoint. Use another folder."
+            ) from None
+        if newer:
+            raise InputError(f"{self._checkpoint} is from a newer faslab. Upgrade to open it.")
+        return stored
+
+    def _require_same_subject(self) -> None:
+        stored = self._stored()
+        for name, value in self._subject.items():
+            if stored.get(name) != value:
+                raise InputError(
+                    f"Cannot resume: the study in {self._checkpoint.parent} was begun with "
+                    f"another {name}. Repeat its command, or use another folder."
+                )

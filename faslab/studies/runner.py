@@ -1,0 +1,117 @@
+"""From cases to rows: trials are run in batches, tallied in order, and saved as they finish."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+from fas import InputError
+from faslab.assembly import Processor, world_model
+from faslab.parallel import all_cores, map_in_order
+from faslab.records import Record, Tally
+from faslab.setup.model import Setup
+from faslab.studies.journal import Entry, Journal
+from faslab.studies.rows import Row, figures
+from faslab.trials import Trial, emulate_trial
+from hil.progress import Progress, unreported
+
+Experiment: TypeAlias = Callable[[int, int], Trial]
+"""Runs one trial, given the random seed and the trial's index."""
+
+_BATCH_TRIALS = 10  # enough to hide the cost of sending a job, and little to lose to a kill
+
+
+def closed_loop(setup: Setup) -> Experiment:
+    """The frames that `faslab run` would emulate."""
+    return partial(emulate_trial, Processor.of(setup), world_model(setup))
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One row of a study.
+
+    Attributes:
+        labels: The row's first columns.
+        setup: What to emulate.
+        prepare: Builds the experiment for each batch of trials. It must survive pickling.
+        variant: Text that stands for whatever `prepare` depends on besides the setup. Cases with
+            the same setup and variant share their trials.
+    """
+
+    labels: Mapping[str, Any]
+    setup: Setup
+    prepare: Callable[[Setup], Experiment] = closed_loop
+    variant: str = ""
+
+    @cached_property
+    def key(self) -> str:
+        """The name of its trials in the journal."""
+        text = json.dumps([self.setup.document, self.variant], sort_keys=True, default=str)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs cases. Trial k has the same random draws in every case, on any number of workers.
+
+    Attributes:
+        trials: How many frames each case gets.
+        seed: The root of their random streams.
+        workers: The number of processes; None for every core.
+        scheduler: The address of a Dask cluster to use in their place.
+        journal: Where trials are saved, and found again.
+        progress: Told of the trials done.
+    """
+
+    trials: int
+    seed: int = 0
+    workers: int | None = None
+    scheduler: str | None = None
+    journal: Journal | None = None
+    progress: Progress = unreported
+
+    def __post_init__(self) -> None:
+        if self.trials < 1:
+            raise InputError(f"There must be at least 1 trial, not {self.trials}.")
+        if self.seed < 0:
+            raise InputError(f"The seed cannot be negative, as {self.seed} is.")
+
+    def run(self, cases: Sequence[Case]) -> list[Row]:
+        """A row for each case: its labels, its figures, and its key."""
+        distinct = {case.key: case for case in cases}
+        tallies = {key: Tally() for key in distinct}
+        for key, index, record in self.journal.entries() if self.journal else ():
+            if key in tallies and index == tallies[key].count < self.trials:
+                tallies[key].add(record)
+
+        starts = {case: tallies[key].count for key, case in distinct.items()}
+        done, total = sum(starts.values()), len(starts) * self.trials
+        workers = all_cores() if self.workers is None else self.workers
+        for entries in map_in_order(_run_batch, self._batches(starts), workers, self.scheduler):
+            if self.journal:
+                self.journal.append(entries)
+            for key, _, record in entries:
+                tallies[key].add(record)
+            done += len(entries)
+            self.progress(done, total)
+        return [{**case.labels, **figures(tallies[case.key]), "case": case.key} for case in cases]
+
+    def _batches(self, starts: Mapping[Case, int]) -> Iterator["_Batch"]:
+        for case, start in starts.items():
+            for first in range(start, self.trials, _BATCH_TRIALS):
+                yield _Batch(case, self.seed, range(first, min(first + _BATCH_TRIALS, self.trials)))
+
+
+@dataclass(frozen=True)
+class _Batch:
+    case: Case
+    seed: int
+    indices: range
+
+
+def _run_batch(batch: _Batch) -> list[Entry]:
+    case = batch.case
+    experiment = case.prepare(case.setup)
+    return [(case.key, k, Record.of(experiment(batch.seed, k))) for k in batch.indices]
