@@ -1,7 +1,7 @@
 """The frame controller: look with the seed, decide, move, look again, estimate, return."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -15,13 +15,14 @@ from hil.timeline import Event, Phase, phase_times_s
 
 @dataclass(frozen=True)
 class FrameSettings:
-    """What each frame looks for, and with what budget."""
+    """What each frame looks for, and how. `estimator` is called as `fas.estimate` is."""
 
     sources: fas.SourceCount
     seed_snapshots: int
     refine_snapshots: int
     coherence_time_s: float = math.inf
     gate: fas.Gate = field(default_factory=fas.RegionGate)
+    estimator: Callable[..., fas.Estimate] = fas.estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +106,7 @@ class FrameController:
                 move(stages, self._constraints, plan.reverse)
 
         return Frame(
-            estimate=fas.estimate(*looks, sources=settings.sources, seed_survey=survey),
+            estimate=settings.estimator(*looks, sources=settings.sources, seed_survey=survey),
             survey=survey,
             looks=tuple(looks),
             snapshots=tuple(snapshots),
