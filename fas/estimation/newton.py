@@ -25,7 +25,7 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
     parameters, final_cost = np.empty_like(start), np.empty_like(cost)
     rows: Indices = np.arange(len(start))
     floor, last_gain = likelihood.floor + np.zeros_like(cost), np.zeros_like(cost)
-    reach = np.full(len(start), likelihood.finest.aperture.lobe_radius)
+    reach: Real = np.full(len(start), likelihood.finest.aperture.lobe_radius)
     for remaining in reversed(range(max_steps)):
         trial, gain, length = _step(likelihood, here, gradient, hessian, reach)
         # If gains are shrinking fast, what this step will leave is its gain times their ratio.
