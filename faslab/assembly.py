@@ -24,8 +24,10 @@ class Processor:
     @classmethod
     def of(cls, setup: Setup) -> Self:
         """The one that a setup describes."""
-        policy = online_design(setup)
-        return cls(policy.manifold, policy.constraints, setup.frame.settings(), policy)
+        online, method = online_design(setup), setup.method
+        settings = method.frame_settings(setup.array, setup.frame)
+        policy = method.policy(setup.array, setup.frame, online) or online
+        return cls(online.manifold, online.constraints, settings, policy)
 
     def controller(self, bench: hil.Bench) -> hil.FrameController:
         """Put it in control of a bench."""
@@ -39,7 +41,7 @@ def believed_manifold(setup: Setup) -> fas.Manifold:
     array, error_m = setup.array, setup.actuator.position_error_m
     if error_m == 0 or not setup.frame.estimate_positions:
         return fas.Manifold(array.frequency_hz)
-    uncertain = np.arange(array.ports) >= array.seed_ports
+    uncertain = np.isin(np.arange(array.ports), setup.constraints().movable)
     return fas.Manifold(array.frequency_hz, position_covariance_m2=isotropic_m2(error_m, uncertain))
 
 
@@ -52,7 +54,7 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
     """The layout policy that solves afresh in each frame."""
     return hil.OnlineDesign(
         manifold=believed_manifold(setup),
-        constraints=setup.array.constraints(),
+        constraints=setup.constraints(),
         mechanics=setup.actuator.mechanics(),
         settings=setup.design.settings(setup.array.wavelength_m),
         prior_samples=setup.design.prior_samples,
@@ -61,7 +63,7 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
 
 def world_model(setup: Setup) -> emulator.WorldModel:
     """The truth that the emulator plays."""
-    constraints = setup.array.constraints()
+    constraints = setup.constraints()
     error = emulator.StageError(repeatability_m2=setup.actuator.position_error_m**2 * np.eye(2))
     return emulator.WorldModel(
         manifold=fas.Manifold(setup.array.frequency_hz),
@@ -70,5 +72,5 @@ def world_model(setup: Setup) -> emulator.WorldModel:
         actuator=setup.actuator.model(),
         scene=setup.scene.scene(),
         snapshot_period_s=setup.frame.snapshot_period_s,
-        compute_time_s=setup.frame.compute_time_s,
+        compute_time_s=0.0 if setup.method.takes_one_look else setup.frame.compute_time_s,
     )

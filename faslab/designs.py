@@ -1,7 +1,7 @@
 """One layout for a prior: `faslab.design`."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class DesignResult:
         crb_deg: The frame's bound, at those sources or else over the prior.
         seed_crb_deg: The bound from the seed's snapshots alone.
         solve_s: The time that design and path planning took.
+        certificate: How much of the widest possible aperture the layout is sure to have.
     """
 
     plan: fas.Plan
@@ -29,6 +30,7 @@ class DesignResult:
     crb_deg: float
     seed_crb_deg: float
     solve_s: float
+    certificate: fas.Certificate
 
     @property
     def layout_m(self) -> Real:
@@ -43,14 +45,18 @@ class DesignResult:
             "seed_crb_deg": self.seed_crb_deg,
             "travel_s": self.plan.duration_s,
             "solve_s": self.solve_s,
+            "certificate": asdict(self.certificate) | {"retention": self.certificate.retention},
         }
 
 
 def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> DesignResult:
     """Design a layout for samples (Q, L, 2) of where the sources may be.
 
-    Without a prior, the samples are drawn by `seed` round the scene's sources: an oracle.
+    Without a prior, the samples are drawn by `seed` round the scene's sources: an oracle. With
+    `method.prior = "sector"` they cover the method's sector instead.
     """
+    if prior is None and setup.method.prior == "sector":
+        prior = setup.method.sector_prior(setup.array, setup.frame)
     sources, oracle = prior or setup.scene.scene().sources, prior is None
     if sources.count == 0:
         raise fas.InputError(
@@ -72,4 +78,5 @@ def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> 
         crb_deg=fas.crb_deg(fas.frame_information(patch, moved, sources, snapshots), sources.uv),
         seed_crb_deg=fas.crb_deg(fas.fisher_information(patch, sources, snapshots[0]), sources.uv),
         solve_s=solve_s,
+        certificate=fas.certify(policy.constraints, plan.target_m),
     )

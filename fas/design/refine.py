@@ -9,8 +9,6 @@ from scipy.optimize import Bounds, minimize
 from fas.arrays import Real
 from fas.design.objective import Objective
 
-_MOST_STEPS = 60
-_TOLERANCE = 3e-4  # of the objective, per step
 _SMOOTHING = 1e-3  # wavelengths; rounds the kink that travel has at standby
 
 
@@ -40,7 +38,7 @@ def refine(objective: Objective, layout_m: Real, spacing_m: float) -> Real:
         method="SLSQP" if limits else "L-BFGS-B",
         bounds=Bounds(lower, upper),
         constraints=limits,
-        options={"maxiter": _MOST_STEPS, "ftol": _TOLERANCE},
+        options={"maxiter": objective.settings.max_steps, "ftol": objective.settings.tolerance},
     )
     refined_m = layout_m.copy()
     refined_m[movable] = result.x.reshape(-1, 2) * wavelength_m

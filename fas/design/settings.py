@@ -23,6 +23,8 @@ class DesignSettings:
             the information left once it is estimated too.
         starts: How many layouts are searched on the surrogate.
         refined: How many of the best are refined on the exact objective.
+        tolerance: Refinement ends when a step gains less of the objective than this.
+        max_steps: It also ends after this many steps.
     """
 
     coarray_weight: float = 0.04
@@ -35,3 +37,5 @@ class DesignSettings:
     criterion: Criterion = "nominal"
     starts: int = 24
     refined: int = 2
+    tolerance: float = 3e-4
+    max_steps: int = 60

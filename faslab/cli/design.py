@@ -20,7 +20,8 @@ def design(
     if json:
         print_json(result.document())
         return
-    typer.echo("Oracle design: the prior is centred on the scene's true sources.\n")
+    if result.oracle:
+        typer.echo("Oracle design: the prior is centred on the scene's true sources.\n")
     print_routes(result.plan)
     typer.echo()
     print_table(
@@ -29,6 +30,21 @@ def design(
             ("Seed alone", f"{result.seed_crb_deg:.4f}°"),
             ("Travel time", f"{result.plan.duration_s:.3g} s"),
             ("Solved in", f"{result.solve_s * 1e3:.0f} ms"),
+        ]
+    )
+    typer.echo()
+    print_certificate(result.certificate)
+
+
+def print_certificate(certificate: "fas.Certificate") -> None:
+    """The bounds on det Σ_r, the spread of the ports, which is all that one source's FIM sees."""
+    low, high = certificate.retention
+    print_table(
+        [
+            ("Actuated ports, M", str(certificate.actuated_ports)),
+            ("Spread of this layout, L_M", f"{certificate.achieved_m4:.4g} m⁴"),
+            ("Bound on any layout, U_M", f"{certificate.bound_m4:.4g} m⁴"),
+            ("Retention", f"{low:.1%} to {high:.1%} of the all-movable optimum"),
         ]
     )
 

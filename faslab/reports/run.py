@@ -34,7 +34,7 @@ def frame_parts(setup: Setup, trial: Trial) -> list[Table | Plot]:
     rows = [[f"{value:.3f}" for value in source] for source in zip(*columns, strict=True)]
     return [
         Table("The first frame", rows, ("Polar (°)", "Azimuth (°)", "Standard deviation (°)")),
-        layout_plot(frame.plan, setup.array.constraints()),
+        layout_plot(frame.plan, setup.constraints()),
         spectra_plot(frame, trial.truth.uv),
         timeline_plot(frame, setup.frame.coherence_time_s),
     ]

@@ -7,11 +7,12 @@ from typing import Any, Literal, Self
 
 from pydantic import PrivateAttr, ValidationError, model_validator
 
-from fas import InputError, Manifold
+from fas import Constraints, InputError, Manifold
 from faslab.setup.actuator import ActuatorSection
 from faslab.setup.array import ArraySection
 from faslab.setup.design import DesignSection
 from faslab.setup.frame import FrameSection
+from faslab.setup.method import MethodSection
 from faslab.setup.overrides import set_value
 from faslab.setup.quantities import parse_quantity
 from faslab.setup.scene import SceneSection
@@ -33,6 +34,7 @@ class Setup(Section):
     frame: FrameSection = FrameSection()
     actuator: ActuatorSection = ActuatorSection()
     design: DesignSection = DesignSection()
+    method: MethodSection = MethodSection()
 
     _document: dict[str, Any] = PrivateAttr()
     _path: Path = PrivateAttr()
@@ -72,6 +74,15 @@ class Setup(Section):
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with some keys changed, as in `{"scene.snr_db": 5, "actuator.speed": "1 m/s"}`."""
         return self.from_document(self._document, values, self._path)
+
+    def constraints(self) -> Constraints:
+        """The array that frames run on: that of [array], unless the method has its own."""
+        return self.method.constraints(self.array, self.frame, self.design)
+
+    @model_validator(mode="after")
+    def _method_suits_the_array(self) -> Self:
+        self.method.check(self.array, self.frame, self.design)
+        return self
 
     @model_validator(mode="after")
     def _seed_supports_the_sources(self) -> Self:
