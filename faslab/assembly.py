@@ -65,7 +65,7 @@ def world_model(setup: Setup) -> emulator.WorldModel:
     """The truth that the emulator plays."""
     constraints = setup.constraints()
     error = emulator.StageError(repeatability_m2=setup.actuator.position_error_m**2 * np.eye(2))
-    return emulator.WorldModel(
+    ideal = emulator.WorldModel(
         manifold=fas.Manifold(setup.array.frequency_hz),
         standby_m=constraints.standby_m,
         stage_errors=dict.fromkeys(constraints.movable.tolist(), error),
@@ -74,3 +74,4 @@ def world_model(setup: Setup) -> emulator.WorldModel:
         snapshot_period_s=setup.frame.snapshot_period_s,
         compute_time_s=0.0 if setup.method.takes_one_look else setup.frame.compute_time_s,
     )
+    return setup.emulator.applied(ideal, setup.calibration.probe_places_m(setup.array.region_m))

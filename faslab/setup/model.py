@@ -10,7 +10,9 @@ from pydantic import PrivateAttr, ValidationError, model_validator
 from fas import Constraints, InputError, Manifold
 from faslab.setup.actuator import ActuatorSection
 from faslab.setup.array import ArraySection
+from faslab.setup.calibration import CalibrationSection
 from faslab.setup.design import DesignSection
+from faslab.setup.emulator import EmulatorSection
 from faslab.setup.frame import FrameSection
 from faslab.setup.method import MethodSection
 from faslab.setup.overrides import set_value
@@ -35,6 +37,8 @@ class Setup(Section):
     actuator: ActuatorSection = ActuatorSection()
     design: DesignSection = DesignSection()
     method: MethodSection = MethodSection()
+    calibration: CalibrationSection = CalibrationSection()
+    emulator: EmulatorSection = EmulatorSection()
 
     _document: dict[str, Any] = PrivateAttr()
     _path: Path = PrivateAttr()
@@ -92,6 +96,11 @@ class Setup(Section):
                 f"frame.sources: a seed of {most + 1} ports supports at most {most} sources, not "
                 f"{self.frame.sources}; look for fewer, or raise array.seed_side"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _faults_name_real_ports(self) -> Self:
+        self.emulator.check_ports(self.array.seed_ports, self.array.ports)
         return self
 
 
