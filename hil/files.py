@@ -1,26 +1,42 @@
 """Reading users' text and writing files safely, for every package that touches the disk."""
 
-import codecs
+import json
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fas import InputError
+from fas import InputError, limits
 
 
 def read_text(path: Path) -> str:
-    """A text file in UTF-8, or in UTF-16 if it has a byte-order mark."""
+    """A text file as an editor or a spreadsheet saved it, with every line end as a line feed."""
     try:
-        content = path.read_bytes()
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return content.decode("utf-16" if wide else "utf-8-sig")
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > limits.TEXT_BYTES
+            content = b"" if too_large else file.read(limits.TEXT_BYTES + 1)  # a pipe has no size
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: the text is not UTF-8. Save it as UTF-8.") from None
+    if too_large or len(content) > limits.TEXT_BYTES:
+        raise InputError(f"{path} is past the limit of {limits.TEXT_BYTES >> 20} MiB of text.")
+    text = _decode(content).rstrip("\x1a")  # the end-of-file mark of DOS
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", ""))
+
+
+def _decode(content: bytes) -> str:
+    """Unicode by its byte-order mark or its zero bytes, or else the Western code page.
+
+    Any other code page agrees with that one on all that numbers and keys are made of.
+    """
+    encoding = json.detect_encoding(content)
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        return content.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
 
 
 @contextmanager

@@ -1,0 +1,199 @@
+"""CSV tables as people and spreadsheets save them: positions, layouts and probes."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calib.numerals import DecimalMark, decimal_mark, read_numeral
+from fas import InputError
+from hil.files import read_text
+
+_Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
+
+_DELIMITERS = ",;\t| "
+_MOST_TITLE_ROWS = 100
+_LARGEST_WHOLE_NUMBER = 2**53
+_UNITS = {
+    "m": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "in": 0.0254, "inch": 0.0254},
+    "hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
+}
+_WAVELENGTHS = ("lambda", "λ", "wavelength", "wavelengths")
+_TRAILING_UNIT = re.compile(r"(?<=[0-9. ])[^\W\d_]+$")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The columns that were asked for, by name, and the line that each row came from."""
+
+    path: Path
+    columns: Mapping[str, NDArray[Any]]
+    lines: tuple[int, ...]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def error(self, row: int, problem: str) -> InputError:
+        """An error that names the line of a row, which counts from 0."""
+        return InputError(f"{self.path}, line {self.lines[row]}: {problem}.")
+
+
+def read_table(
+    path: Path,
+    columns: Mapping[str, type],
+    *,
+    optional: Collection[str] = (),
+    wavelength_m: float | None = None,
+) -> Table:
+    """Read the named columns, of at least one row. Other columns are ignored.
+
+    Args:
+        path: The file. Its encoding, delimiter and decimal mark are detected.
+        columns: Each column's type: str, int or float. A name that ends in `_m` or `_hz` takes
+            any unit of its kind and converts it, so `x_m` reads `x_mm` and `X (cm)` too.
+        optional: The names that the file may lack.
+        wavelength_m: Allows lengths in `lambda`.
+    """
+    wanted = [_Column.of(name, kind, wavelength_m) for name, kind in columns.items()]
+    required = [column for column in wanted if column.name not in optional]
+    text = read_text(path)
+    try:
+        delimiter, header_line = _find_header(text, required)
+        (_, header), *rows = (row for row in _rows(text, delimiter) if row[0] >= header_line)
+        rows = _body(rows, header)
+        places = {c: place for c in wanted if (place := c.place(header)) is not None}
+        numerals = [cells[places[c]] for _, cells in rows for c in places if c.kind is not str]
+        mark = _decimal_mark(numerals, delimiter)
+        values = {c.name: c.values(rows, place, header[place], mark) for c, place in places.items()}
+    except (InputError, csv.Error) as error:
+        raise InputError(f"{path}: {error}.") from None
+    return Table(path, values, tuple(line for line, _ in rows))
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    name: str
+    kind: type
+    stem: str
+    units: Mapping[str, float]
+
+    @classmethod
+    def of(cls, name: str, kind: type, wavelength_m: float | None) -> Self:
+        stem, _, unit = name.rpartition("_")
+        if unit not in _UNITS:
+            return cls(name, kind, _squeezed(name), {"": 1.0})
+        in_wavelengths = unit == "m" and wavelength_m is not None
+        extra = dict.fromkeys(_WAVELENGTHS, wavelength_m or 1.0) if in_wavelengths else {}
+        return cls(name, kind, _squeezed(stem), _UNITS[unit] | extra)
+
+    @property
+    def example(self) -> str:
+        return re.sub(r"_m$", "_mm", self.name)
+
+    def is_titled(self, title: str) -> bool:
+        return _squeezed(title) in {self.stem + unit for unit in ("", *self.units)}
+
+    def place(self, header: list[str]) -> int | None:
+        places = [place for place, title in enumerate(header) if self.is_titled(title)]
+        if len(places) > 1:
+            titles = " and ".join(repr(header[place]) for place in places)
+            raise InputError(f"the columns {titles} give the same thing; keep one")
+        return places[0] if places else None
+
+    def values(self, rows: list[_Row], place: int, title: str, mark: DecimalMark) -> NDArray[Any]:
+        unit = _squeezed(title).removeprefix(self.stem)
+        values = []
+        for line, cells in rows:
+            try:
+                values.append(self._value(cells[place], unit, mark))
+            except InputError as error:
+                raise InputError(f"on line {line}, {title} {error}") from None
+        return np.array(values, dtype=object if self.kind is str else self.kind)
+
+    def _value(self, cell: str, column_unit: str, mark: DecimalMark) -> str | float:
+        if not cell:
+            raise InputError("is empty")
+        if self.kind is str:
+            return cell
+        numeral, own_unit = _split_unit(cell)
+        unit = own_unit or column_unit
+        value = read_numeral(numeral, mark)
+        if value is None or (unit and unit not in self.units):
+            raise InputError(f"is {cell!r}, not a number with {mark!r} as its decimal mark")
+        if unit not in self.units:
+            raise InputError(f"has no unit; put one in the header, as in {self.example}")
+        if self.kind is int and not (value.is_integer() and abs(value) < _LARGEST_WHOLE_NUMBER):
+            raise InputError(f"is {cell!r}, not a whole number")
+        if np.isinf(value := value * self.units[unit]):
+            raise InputError(f"is {cell!r}, which is too large")
+        return value
+
+
+def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+    """The rows that hold anything, with their cells trimmed."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    for row in reader:
+        cells = [cell.replace("\u200b", "").strip() for cell in row]
+        if any(cells):
+            yield reader.line_num, cells[1:] if delimiter == " " and cells[0] == "#" else cells
+
+
+def _find_header(text: str, required: list[_Column]) -> tuple[str, int]:
+    """The delimiter, and the first line that it splits into all the required titles."""
+    fewest_missing = required
+    for delimiter in _DELIMITERS:
+        for line, cells in islice(_rows(text, delimiter), _MOST_TITLE_ROWS):
+            missing = [column for column in required if not any(map(column.is_titled, cells))]
+            if not missing:
+                return delimiter, line
+            fewest_missing = min(fewest_missing, missing, key=len)
+    header = ",".join(column.example for column in required)
+    if fewest_missing is required:
+        raise InputError(f"there is no header; start with a line that names the columns: {header}")
+    raise InputError(f"the header has no column {fewest_missing[0].example}; it needs {header}")
+
+
+def _body(rows: list[_Row], header: list[str]) -> list[_Row]:
+    """The rows of data, as wide as the header. Comments and repeated headers are left out."""
+    rows = [(line, cells) for line, cells in rows if cells != header and cells[0][:1] != "#"]
+    if not rows:
+        raise InputError("there are no rows under the header")
+    for line, cells in rows:
+        if any(cells[len(header) :]):
+            raise InputError(
+                f"line {line} has {len(cells)} cells and the header {len(header)}; if the numbers "
+                "have decimal commas, put semicolons between the cells"
+            )
+    return [(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
+
+
+def _decimal_mark(cells: list[str], delimiter: str) -> DecimalMark:
+    mark = decimal_mark([_split_unit(cell)[0] for cell in cells], delimiter)
+    if mark is None:
+        raise InputError(
+            f"the comma in {next(cell for cell in cells if ',' in cell)!r} may mark decimals or "
+            "thousands; write the numbers with a decimal point and no grouping"
+        )
+    return mark
+
+
+def _split_unit(cell: str) -> tuple[str, str]:
+    cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    unit = _TRAILING_UNIT.search(cell)
+    return (cell[: unit.start()].rstrip(), unit[0].casefold()) if unit else (cell, "")
+
+
+def _squeezed(title: str) -> str:
+    """A title without its case, spaces and punctuation: `Probe X (mm)` is `probexmm`."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold())
