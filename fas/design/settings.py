@@ -35,7 +35,7 @@ class DesignSettings:
     coarray_lags: int = 4
     coarray_width: float = 0.08
     criterion: Criterion = "nominal"
-    starts: int = 24
-    refined: int = 2
-    tolerance: float = 3e-4
+    starts: int = 32
+    refined: int = 1
+    tolerance: float = 1e-3
     max_steps: int = 60

@@ -17,6 +17,7 @@ from fas.sources import Sources
 
 _SPACING_MARGIN = 1.02  # a penalty settles just short of its spacing, and paths need room to end
 _ERROR_DEVIATIONS = 3.0
+_SPARE_LAYOUTS = 2  # left unrefined, in case no path leads to the best
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +74,17 @@ def design_layout(
 
 def _search(objective: Objective, spacing_m: float, rng: np.random.Generator) -> list[Real]:
     constraints, settings = objective.constraints, objective.settings
-    starts_m = starting_layouts(constraints, settings.starts, rng)
-    starts_m = np.array([assign_ports(constraints, start_m) for start_m in starts_m])
-    climbed_m = climb_surrogate(objective, starts_m, spacing_m)
-    # What crowding is left is slight and easily mended, so it should not decide the ranking.
-    ranking = np.argsort(-objective.exact(climbed_m / objective.wavelength_m, 0.0).value)
-    refined_m = []
-    for start in ranking[: settings.refined]:
-        layout_m = constraints.repair(assign_ports(constraints, climbed_m[start]), spacing_m)
-        layout_m = constraints.repair(refine(objective, layout_m, spacing_m), spacing_m)
-        refined_m.append(assign_ports(constraints, layout_m))
-    return refined_m
+    starts_m = assign_ports(constraints, starting_layouts(constraints, settings.starts, rng))
+    climbed_m = assign_ports(constraints, climb_surrogate(objective, starts_m, spacing_m))
+    ranking = np.argsort(-objective.promise(climbed_m / objective.wavelength_m))
+    layouts_m = []
+    for rank, start in enumerate(ranking[: settings.refined + _SPARE_LAYOUTS]):
+        layout_m = constraints.repair(climbed_m[start], spacing_m)
+        if rank < settings.refined:
+            refined_m = constraints.repair(refine(objective, layout_m, spacing_m), spacing_m)
+            layout_m = assign_ports(constraints, refined_m)
+        layouts_m.append(layout_m)
+    return layouts_m
 
 
 def _aimed_spacing_m(

@@ -3,6 +3,7 @@
 Each maps layouts (..., N, 2), in wavelengths, to its value (...) and its gradient (..., N, 2).
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +28,8 @@ def coarray_support(layouts: Real, lags: int, width: float) -> Term:
 
     Only pairs inside the target patch are summed, each for the lags within reach of it.
     """
-    flat = layouts.reshape(-1, *layouts.shape[-2:])
-    x, y = (flat[:, :, None, p] - flat[:, None, :, p] for p in range(2))
-    limit = lags / 2 + _KERNEL_REACH * width
-    batch, first, second = np.nonzero((np.abs(x) < limit) & (np.abs(y) < limit))
-    pairs = np.stack([x[batch, first, second], y[batch, first, second]])
+    port, pairs = _close_pairs(layouts, lags / 2 + _KERNEL_REACH * width, with_self=True)
+    batch, batches = port // layouts.shape[-2], layouts[..., 0, 0].size
 
     # The Gaussian separates, so each pair needs a few lags on each axis: (2, pairs, few).
     few = int(4 * _KERNEL_REACH * width) + 1
@@ -42,23 +40,23 @@ def coarray_support(layouts: Real, lags: int, width: float) -> Term:
     index = nearby.clip(-lags, lags).astype(int) + lags
     cells = (batch[:, None, None] * side + index[0, :, :, None]) * side + index[1, :, None, :]
     shares = kernels[0, :, :, None] * kernels[1, :, None, :]
-    counts = np.bincount(cells.ravel(), shares.ravel(), len(flat) * side**2) + _COARRAY_FLOOR
+    counts = np.bincount(cells.ravel(), shares.ravel(), batches * side**2) + _COARRAY_FLOOR
 
     # Pairs (i, j) and (j, i) pull on port i alike, hence the 2.
     shares *= -2 / (side**2 * width * counts[cells])
     pulls = np.einsum("kab,ka->k", shares, misses[0]), np.einsum("kab,kb->k", shares, misses[1])
-    gradient = _summed_by_port(batch * flat.shape[1] + first, pulls, layouts.shape)
-    return Term(np.log(counts).reshape(*layouts.shape[:-2], -1).mean(axis=-1), gradient)
+    value = np.log(counts).reshape(*layouts.shape[:-2], -1).sum(axis=-1) / side**2
+    return Term(value, _summed_by_port(port, pulls, layouts))
 
 
 def spacing_shortfall(layouts: Real, spacing: float) -> Term:
     """Ψ_sp = Σ_{i<j} [d_min − ‖r_i − r_j‖]₊²."""
-    x, y = (layouts[..., :, None, p] - layouts[..., None, :, p] for p in range(2))
-    distances = np.sqrt(x**2 + y**2)
-    shortfall = np.maximum(spacing - distances, 0.0) * (1 - np.eye(layouts.shape[-2]))
-    push = -2 * shortfall / np.maximum(distances, 1e-12)
-    gradient = push.sum(axis=-1)[..., None] * layouts - push @ layouts
-    return Term((shortfall**2).sum(axis=(-2, -1)) / 2, gradient)
+    port, apart = _close_pairs(layouts, spacing)
+    distances = np.sqrt(apart[0] ** 2 + apart[1] ** 2)
+    shortfall = np.maximum(spacing - distances, 0.0)
+    pushes = apart * (-2 * shortfall / np.maximum(distances, 1e-12))
+    value = np.bincount(port // layouts.shape[-2], shortfall**2 / 2, layouts[..., 0, 0].size)
+    return Term(value.reshape(layouts.shape[:-2]), _summed_by_port(port, pushes, layouts))
 
 
 def squared_travel(layouts: Real, standby: Real) -> Term:
@@ -75,16 +73,19 @@ def log_aperture(layouts: Real) -> Term:
     return Term(np.log(np.linalg.det(covariance)), gradient)
 
 
-def source_correlation(layouts: Real, prior_uv: Real) -> Term:
-    """The prior's mean of Σ_{l<m} |a_lᴴ a_m / N|², for directions (Q, L, 2)."""
-    first, second = np.triu_indices(prior_uv.shape[1], k=1)
-    rates = 2 * np.pi * (prior_uv[:, first] - prior_uv[:, second]).reshape(-1, 2)
-    phases = layouts @ rates.T
+def source_correlation(layouts: Real, separations_uv: Real) -> Term:
+    """The prior's mean of Σ_{l<m} |a_lᴴ a_m / N|², for separations η_l − η_m, (Q, pairs, 2).
+
+    In single precision, whose sines are ten times faster: the surrogate only picks starts.
+    """
+    rates = 2 * np.pi * separations_uv.reshape(-1, 2).astype(np.float32)
+    phases = layouts.astype(np.float32) @ rates.T
     cosines, sines = np.cos(phases), np.sin(phases)
-    real, imaginary = cosines.mean(axis=-2, keepdims=True), sines.mean(axis=-2, keepdims=True)
-    gradient = 2 * (imaginary * cosines - real * sines) @ rates / layouts.shape[-2]
+    mean = np.full((1, layouts.shape[-2]), 1 / layouts.shape[-2], dtype=np.float32)
+    real, imaginary = mean @ cosines, mean @ sines
+    gradient = (imaginary * cosines - real * sines) @ rates * (2 / layouts.shape[-2])
     value = (real**2 + imaginary**2).sum(axis=(-2, -1))
-    return Term(value / len(prior_uv), gradient / len(prior_uv))
+    return Term(value / len(separations_uv), gradient / len(separations_uv))
 
 
 def weighted_sum(*terms: tuple[float, Term]) -> Term:
@@ -95,6 +96,18 @@ def weighted_sum(*terms: tuple[float, Term]) -> Term:
     return Term(value, gradient)
 
 
-def _summed_by_port(ports: Indices, pulls: tuple[Real, Real], shape: tuple[int, ...]) -> Real:
-    sums = [np.bincount(ports, pull, int(np.prod(shape[:-1]))) for pull in pulls]
-    return np.stack(sums, axis=-1, dtype=float).reshape(shape)
+def _close_pairs(layouts: Real, limit: float, *, with_self: bool = False) -> tuple[Indices, Real]:
+    """The K ordered pairs (i, j) within `limit` on both axes: i over all layouts, and r_i − r_j."""
+    ports = layouts.shape[-2]
+    axes = np.ascontiguousarray(layouts.reshape(-1, ports, 2).transpose(2, 0, 1))
+    apart = (axes[..., None] - axes[..., None, :]).reshape(2, -1)
+    near = np.abs(apart) < limit
+    [pair] = np.nonzero(near[0] & near[1])
+    if not with_self:
+        pair = pair[pair % ports**2 % (ports + 1) != 0]
+    return pair // ports, apart[:, pair]
+
+
+def _summed_by_port(port: Indices, pulls: Iterable[Real], layouts: Real) -> Real:
+    sums = [np.bincount(port, pull, layouts.size // 2) for pull in pulls]
+    return np.array(sums, dtype=float).T.reshape(layouts.shape)

@@ -22,22 +22,24 @@ _PIECES_PER_SPACING = 4
 _MOST_PIECES = 4096
 
 
-def assign_ports(constraints: Constraints, layout_m: Real) -> Real:
-    """The same positions, dealt to the movable ports so that their squared travel is least.
+def assign_ports(constraints: Constraints, layouts_m: Real) -> Real:
+    """The same positions (..., N, 2), dealt to the movable ports so that squared travel is least.
 
     Each port keeps within its reach and travel. If no other order is feasible, nothing changes.
     """
     movable = constraints.movable
-    targets_m, reach_m = layout_m[movable], constraints.port_reach_m[movable, None]
+    assigned_m = layouts_m.reshape(-1, *layouts_m.shape[-2:]).copy()
+    targets_m, reach_m = assigned_m[:, None, movable], constraints.port_reach_m[movable, None]
     travel_m = lengths(targets_m - constraints.standby_m[movable, None])
     beyond_m = lengths(targets_m - targets_m.clip(reach_m[:, :, 0], reach_m[:, :, 1]))
     barred = (beyond_m > TOLERANCE_M) | (travel_m > constraints.max_port_travel_m + TOLERANCE_M)
-    cost = travel_m**2 + barred * (1 + np.sum(travel_m**2))
-    ports, order = linear_sum_assignment(cost)
-    assigned_m = layout_m.copy()
-    assigned_m[movable] = targets_m[order]
-    too_far = travel_m[ports, order].sum() > constraints.max_total_travel_m + TOLERANCE_M
-    return layout_m if too_far or barred[ports, order].any() else assigned_m
+    costs = travel_m**2 + barred * (1 + np.sum(travel_m**2))
+    orders = np.array([linear_sum_assignment(cost)[1] for cost in costs])
+    chosen = np.arange(len(orders))[:, None], np.arange(len(movable)), orders
+    too_far = travel_m[chosen].sum(axis=1) > constraints.max_total_travel_m + TOLERANCE_M
+    orders[too_far | barred[chosen].any(axis=1)] = np.arange(len(movable))
+    assigned_m[:, movable] = assigned_m[chosen[0], movable[orders]]
+    return assigned_m.reshape(layouts_m.shape)
 
 
 def plan_move(
