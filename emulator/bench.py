@@ -78,9 +78,11 @@ class EmulatedStages:
         """What each actuator reports, which leaves out its error."""
         return {index: actuator.reported_m for index, actuator in self._actuators.items()}
 
-    def follow(self, plan: Plan) -> list[Event]:
-        """Run a process for each route, until the last has settled."""
+    def follow(self, plan: Plan, *, settle: bool = True) -> list[Event]:
+        """Run a process for each route, until the last has settled or arrived."""
         processes = [self._actuators[route.index].start(route) for route in plan.routes]
+        if not settle:
+            return self._await_arrivals(plan)
         self._env.run(self._env.all_of(processes))
         return [event for process in processes for event in cast(list[Event], process.value)]
 
@@ -88,6 +90,15 @@ class EmulatedStages:
         """Halt every actuator where it is."""
         for actuator in self._actuators.values():
             actuator.halt()
+
+    def _await_arrivals(self, plan: Plan) -> list[Event]:
+        events = []
+        left_s = {route.index: self._env.now + route.delay_s for route in plan.routes}
+        while left_s:
+            self._env.step()
+            for index in [index for index in left_s if not self._actuators[index].is_moving]:
+                events.append(Event("travel", left_s.pop(index), self._env.now, index + 1))
+        return events
 
 
 class EmulatedReceiver:

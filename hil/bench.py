@@ -47,8 +47,11 @@ class Stages(Protocol):
     def positions_m(self) -> dict[int, Real]:
         """Each movable port's reported x, y in array coordinates, by its row in the layout."""
 
-    def follow(self, plan: Plan) -> list[Event]:
-        """Run all routes at once until every port has settled; give their travel and settling."""
+    def follow(self, plan: Plan, *, settle: bool = True) -> list[Event]:
+        """Run all routes at once until every port has settled, or else has merely arrived.
+
+        The events are each port's travel, and its settling if that was waited for.
+        """
 
     def stop(self) -> None:
         """Halt every stage now. It must try them all, and must not raise."""

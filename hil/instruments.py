@@ -3,8 +3,9 @@
 A fault raises `InstrumentError`, with a sentence that names the instrument and the remedy.
 """
 
+import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -50,16 +51,29 @@ class Sweep:
         """The least time that it takes in one direction."""
         return self.points / self.if_bandwidth_hz
 
+    def network(self, scattering: Complex) -> "skrf.Network":
+        """What it measured, (points, n, n), as a scikit-rf network."""
+        import skrf  # slow to import
+
+        with warnings.catch_warnings():  # scikit-rf dislikes the repeats of a zero-span sweep
+            warnings.simplefilter("ignore", skrf.frequency.InvalidFrequencyWarning)
+            frequency = skrf.Frequency.from_f(self.frequencies_hz, unit="Hz")
+            return skrf.Network(frequency=frequency, s=scattering)
+
 
 class Vna(Instrument, Protocol):
-    """A two-port network analyser. Each call takes a sweep of its own."""
+    """A network analyser. Each call takes a sweep of its own."""
+
+    @property
+    def ports(self) -> int:
+        """How many it has. More than two are wired straight to the ports, then to the probes."""
 
     @property
     def two_way(self) -> bool:
         """Whether it can drive port 2. If not, reverse the path to get S12 and S22."""
 
-    def measure(self, sweep: Sweep) -> "skrf.Network":
-        """The two-port network. Parameters that it cannot measure are NaN."""
+    def measure(self, sweep: Sweep, ports: int = 2) -> "skrf.Network":
+        """The network on its first `ports` ports. Parameters that it cannot measure are NaN."""
 
     def transmission(self, sweep: Sweep) -> Complex:
         """S21 alone, (points,)."""
@@ -94,6 +108,19 @@ class Switch(Instrument, Protocol):
 
     def connect(self, first: Terminal, second: Terminal) -> None:
         """Put `first` on VNA port 1 and `second` on port 2, and confirm it."""
+
+
+Standard: TypeAlias = Literal["short", "open", "load"]
+
+
+class Operator(Instrument, Protocol):
+    """Whoever does what no instrument can: a person, or the emulator."""
+
+    def fit_standard(self, terminal: Terminal, standard: Standard | None) -> None:
+        """Put a standard in place of one antenna, or with None put the antenna back."""
+
+    def place_reference(self, uv: Real | None) -> None:
+        """Let a lone source transmit from a direction, or with None take it away."""
 
 
 class StageStatus(NamedTuple):
@@ -137,9 +164,11 @@ class RfBench(Bench):
     Attributes:
         vna: The analyser.
         switch: The matrix between it and the antennas.
+        operator: Who fits the standards.
         instruments: What `describe` gave for each instrument, by its name.
     """
 
     vna: Vna
     switch: Switch
+    operator: Operator
     instruments: dict[str, dict[str, str]]

@@ -12,12 +12,14 @@ from hil.errors import InstrumentError
 from hil.timeline import Event
 
 
-def move(stages: Stages, constraints: Constraints, plan: Plan) -> list[Event]:
+def move(
+    stages: Stages, constraints: Constraints, plan: Plan, *, settle: bool = True
+) -> list[Event]:
     """Check a plan, and that the stages stand where it begins, then carry it out."""
     check_plan(constraints, plan)
     with stopping_on_fault(stages):
         require_at(stages, plan)
-        return stages.follow(plan)
+        return stages.follow(plan, settle=settle)
 
 
 def check_plan(constraints: Constraints, plan: Plan) -> None:

@@ -1,0 +1,1 @@
+"""Virtual instruments: SimPy processes that speak the protocols of the real ones."""

@@ -1,0 +1,52 @@
+"""Faults to inject, and when each one strikes."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
+
+LinkFault: TypeAlias = Literal["late", "cut", "garbled", "dropped"]
+MotionFault: TypeAlias = Literal["reset", "limit", "stall", "lost_steps"]
+FaultKind: TypeAlias = Literal[LinkFault, MotionFault]
+
+LINK_FAULTS = get_args(LinkFault)
+MOTION_FAULTS = get_args(MotionFault)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A fault of a link strikes a reply. A fault of motion strikes a move, halfway through.
+
+    Attributes:
+        kind: What goes wrong.
+        on: Only replies to a command that holds this text count, whatever its case.
+        after: How many replies or moves go well first.
+        times: How many in a row it then strikes; None for all of them.
+        delay_s: How late a late reply is, and how long a dropped link stays down, in wall time.
+        distance_m: How far the port falls behind when steps are lost.
+    """
+
+    kind: FaultKind
+    on: str = ""
+    after: int = 0
+    times: int | None = 1
+    delay_s: float = 3.0
+    distance_m: float = 0.02
+
+
+class Faults:
+    """The faults of one instrument, each counting its own occasions."""
+
+    def __init__(self, faults: Iterable[Fault] = ()) -> None:
+        self.faults = tuple(faults)
+        self._occasions = [0] * len(self.faults)
+
+    def strike(self, kinds: Collection[str], command: str = "") -> Fault | None:
+        """Count an occasion for the faults of these kinds, and give one that is due."""
+        due = None
+        for number, fault in enumerate(self.faults):
+            if fault.kind in kinds and fault.on.casefold() in command.casefold():
+                struck = self._occasions[number] - fault.after
+                self._occasions[number] += 1
+                if struck >= 0 and (fault.times is None or struck < fault.times):
+                    due = due or fault
+        return due

@@ -1,0 +1,34 @@
+"""The [[emulator.faults]] tables: what goes wrong on the bench that `faslab serve` plays."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StrictStr, model_validator
+
+from emulator.virtual.faults import MOTION_FAULTS, Fault, FaultKind
+from faslab.setup.quantities import PositiveDuration, PositiveLength
+from faslab.setup.section import Count, Section, or_word
+
+
+class InjectedFault(Section):
+    """See `emulator.virtual.faults.Fault`. `times` is None for "always"."""
+
+    instrument: Literal["vna", "switch", "stage"]
+    port: Count | None = None
+    kind: FaultKind
+    on: StrictStr = Fault.on
+    after: Annotated[int, Field(strict=True, ge=0)] = Fault.after
+    times: Annotated[Count | None, or_word("always")] = Fault.times
+    delay_s: PositiveDuration = Fault.delay_s
+    distance_m: PositiveLength = Fault.distance_m
+
+    def fault(self) -> Fault:
+        """The table as the emulator takes it."""
+        return Fault(self.kind, self.on, self.after, self.times, self.delay_s, self.distance_m)
+
+    @model_validator(mode="after")
+    def _suits_the_instrument(self) -> Self:
+        if (self.instrument == "stage") != (self.port is not None):
+            raise ValueError("give a port for a fault of a stage, and for no other")
+        if self.kind in MOTION_FAULTS and self.instrument != "stage":
+            raise ValueError(f"only a stage can suffer a {self.kind!r} fault")
+        return self
