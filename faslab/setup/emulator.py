@@ -11,6 +11,7 @@ import emulator
 from emulator.dipoles import Dipoles
 from emulator.rf import RfModel, SwitchPaths
 from fas.arrays import Complex, Real
+from faslab.setup.faults import InjectedFault
 from faslab.setup.quantities import Angle, AngularRate, Length, Point
 from faslab.setup.section import Count, Number, Section, Weight, or_word
 
@@ -72,6 +73,7 @@ class EmulatorSection(Section):
     path_drift_deg_s: AngularRate = 0.0
     stages: tuple[StageFault, ...] = ()
     channels: tuple[ChannelFault, ...] = ()
+    faults: tuple[InjectedFault, ...] = ()
 
     def check_ports(self, seed_ports: int, ports: int) -> None:
         """Raise ValueError if a fault is given for a port that cannot have it."""
