@@ -12,6 +12,8 @@ from fas.arrays import Complex, Mask, Real
 from fas.errors import InputError
 from fas.geometry import SPEED_OF_LIGHT_M_S, coordinate_covariance
 
+_CORRECTIONS = 5  # each shrinks what is left by the stages' scale error
+
 
 class CouplingModel(Protocol):
     """Mutual coupling as a function of where ports 1 to N stand."""
@@ -115,6 +117,7 @@ class Manifold:
         position_covariance_m2: Σp, each port's random error after a move, (N, 2, 2).
         terminated_standby_m: The standby layout (N, 2), if parked ports go on scattering into
             the others. None if they are disabled.
+        trusted_spacing_m: The distance below which `coupling` is not sure. Design keeps to it.
     """
 
     frequency_hz: float
@@ -123,6 +126,7 @@ class Manifold:
     positions: PositionModel | None = None
     position_covariance_m2: Real | None = None
     terminated_standby_m: Real | None = None
+    trusted_spacing_m: float = 0.0
 
     def __post_init__(self) -> None:
         if not 0 < self.frequency_hz < math.inf:
@@ -152,6 +156,14 @@ class Manifold:
             positions_m = self.positions.reached_m(positions_m)
         mixing = self._mixing(positions_m, channels)
         return Aperture(positions_m, self.wavelength_m, mixing, covariance_m2)
+
+    def command_for(self, layout_m: Real) -> Real:
+        """The commands that bring the ports to a layout (..., n, 2), on average."""
+        commanded_m = layout_m
+        if self.positions is not None:
+            for _ in range(_CORRECTIONS):
+                commanded_m = commanded_m + layout_m - self.positions.reached_m(commanded_m)
+        return commanded_m
 
     def mixing_pullback(self, positions_m: Real, sensitivity: Complex) -> Real:
         """The gradient (..., N, 2), per metre reached, of Re tr(sensitivityᴴ G C(R))."""

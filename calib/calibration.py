@@ -1,0 +1,97 @@
+"""A fitted calibration, and the manifold that it gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from calib.coupling import MeasuredCoupling, PairCoupling, coupling_from_s
+from calib.stages import ActuatorTiming, StageModel
+from fas import InputError, Manifold
+from fas.arrays import Complex, Real, lengths
+
+_SAME_FREQUENCY = 1e-4
+_SAME_PLACE = 0.01  # wavelengths
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What is known of one array at one frequency. A part that was not measured is None.
+
+    Attributes:
+        frequency_hz: The carrier.
+        ports: N.
+        reference_m: Where the ports that never move stand, by their rows in the layout.
+        coupling: The model of C(R).
+        trusted_spacing_m: The distance between two ports below which that model is not sure.
+        stages: The stages' errors.
+        gains: Each receiver channel's complex gain, (N,).
+        terminated_standby_m: The standby layout (N, 2), if parked ports go on scattering.
+        actuator: How fast the actuators are.
+        quality: How well the models fit, and the verdict.
+        provenance: What was measured, with what, and when.
+        name: What to call it in messages.
+    """
+
+    frequency_hz: float
+    ports: int
+    reference_m: Mapping[int, Real]
+    coupling: PairCoupling
+    trusted_spacing_m: float = 0.0
+    stages: StageModel | None = None
+    gains: Complex | None = None
+    terminated_standby_m: Real | None = None
+    actuator: ActuatorTiming | None = None
+    quality: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    name: str = "the calibration"
+
+    def manifold(self, s: Complex | None = None) -> Manifold:
+        """The calibrated response. Given one layout's S-matrix, that replaces the model of C."""
+        stages = self.stages
+        manifold = Manifold(
+            self.frequency_hz,
+            coupling=self.coupling,
+            gains=self.gains,
+            positions=stages,
+            position_covariance_m2=stages and stages.repeatability_m2 + stages.uncertainty_m2,
+            terminated_standby_m=self.terminated_standby_m,
+            trusted_spacing_m=self.trusted_spacing_m,
+        )
+        if s is None:
+            return manifold
+        measured = MeasuredCoupling(coupling_from_s(s, self.coupling.null_reflection))
+        return replace(manifold, coupling=measured, terminated_standby_m=None)
+
+    def require_for(
+        self, what: str, frequency_hz: float, layout_m: Real, *, or_seed: bool = False
+    ) -> None:
+        """Raise InputError unless this is a calibration of `what`, an array at `layout_m`.
+
+        With `or_seed`, the layout may also be that of the ports that never move, alone.
+        """
+        if abs(frequency_hz / self.frequency_hz - 1) > _SAME_FREQUENCY:
+            raise InputError(
+                f"{self.name} is for {self.frequency_hz / 1e9:.6g} GHz, but {what} is at "
+                f"{frequency_hz / 1e9:.6g} GHz. Calibrate or fit at that frequency."
+            )
+        is_seed = or_seed and sorted(self.reference_m) == list(range(len(layout_m)))
+        if len(layout_m) != self.ports and not is_seed:
+            raise InputError(
+                f"{self.name} is for {self.ports} ports, but {what} has {len(layout_m)}. "
+                "Use this array's own calibration."
+            )
+        for row, place_m in self.reference_m.items():
+            if (off_m := lengths(layout_m[row] - place_m)) > _SAME_PLACE * self.wavelength_m:
+                x_mm, y_mm = np.multiply(place_m, 1e3)
+                raise InputError(
+                    f"{self.name} was made with port {row + 1} fixed at ({x_mm:.1f}, {y_mm:.1f}) "
+                    f"mm, but {what} has it {off_m * 1e3:.3g} mm from there. Use the same ports "
+                    "and coordinates, or calibrate again."
+                )
+
+    @property
+    def wavelength_m(self) -> float:
+        """The carrier's wavelength."""
+        return self.coupling.wavelength_m
