@@ -43,7 +43,12 @@ class Objective:
             errors_m = np.tensordot(draws, modes, axes=1) * self.wavelength_m / (2 * np.pi)
         seed_information = fisher_information(manifold.at(constraints.seed_m), prior, snapshots[0])
         self.log_det = MeanLogDet(
-            manifold, prior, snapshots[1], seed_information, settings.criterion == "hybrid", errors_m
+            manifold,
+            prior,
+            snapshots[1],
+            seed_information,
+            settings.criterion == "hybrid",
+            errors_m,
         )
         first, second = np.triu_indices(prior.count, k=1)
         self._sources, self._separations = prior.count, prior.uv[:, first] - prior.uv[:, second]

@@ -1,8 +1,10 @@
 """From a fit to an estimate that says how far it can be trusted."""
 
+from itertools import compress
+
 import numpy as np
 
-from fas.arrays import Mask, lengths
+from fas.arrays import Mask
 from fas.estimation.detection import has_full_rank, misfit, needed_sources
 from fas.estimation.grid import Grid
 from fas.estimation.likelihood import Likelihood
@@ -15,14 +17,13 @@ _RIVAL_NATS = 5.0  # odds of about 150 to 1
 
 def assess(likelihood: Likelihood, fit: Fit, grid: Grid) -> list[Estimate]:
     """Each frame's estimate, with its covariance and its doubts."""
-    needed = np.full(likelihood.frames, likelihood.count)
+    flags = {
+        doubt: np.zeros(likelihood.frames, bool) for doubt in (Doubt.NO_SIGNAL, Doubt.UNRESOLVED)
+    }
     for frame in np.flatnonzero(~has_full_rank(likelihood)):
         one = slice(frame, frame + 1)
-        needed[frame] = needed_sources(likelihood.select(one), fit.select(one), grid)[0].count
-    flags = {
-        Doubt.NO_SIGNAL: needed == 0,
-        Doubt.UNRESOLVED: (needed > 0) & (needed < likelihood.count),
-    }
+        needed = needed_sources(likelihood.select(one), fit.select(one), grid)[0].count
+        flags[Doubt.UNRESOLVED if needed else Doubt.NO_SIGNAL][frame] = needed < likelihood.count
     return describe(likelihood, fit, flags)
 
 
@@ -37,7 +38,7 @@ def describe(likelihood: Likelihood, fit: Fit, flags: dict[Doubt, Mask]) -> list
     covariance, snr = likelihood.uncertainty(fit.parameters)
     widening = misfit(likelihood, fit)
     few_snapshots: Mask = likelihood.finest.snapshots <= likelihood.count
-    on_horizon: Mask = np.asarray((lengths(uv) > ON_HORIZON).any(axis=1))
+    on_horizon: Mask = np.vecdot(uv, uv).max(axis=1) > ON_HORIZON**2
     flags = flags | {
         Doubt.AMBIGUOUS: fit.rival_cost - fit.cost < _RIVAL_NATS * widening,
         Doubt.MISFIT: (widening > 1) & ~few_snapshots,
@@ -50,7 +51,5 @@ def describe(likelihood: Likelihood, fit: Fit, flags: dict[Doubt, Mask]) -> list
     uv = uv[frames[:, 0], order]
     snr = snr[frames, order[:, :, None], order[:, None, :]]
     covariance = covariance[frames, pairs[:, :, None], pairs[:, None, :]] * widening[:, None, None]
-    return [
-        Estimate(uv[f], covariance[f], snr[f], tuple(d for d, raised in flags.items() if raised[f]))
-        for f in range(likelihood.frames)
-    ]
+    doubts = [tuple(compress(flags, raised)) for raised in np.array([*flags.values()]).T.tolist()]
+    return list(map(Estimate, uv, covariance, snr, doubts))

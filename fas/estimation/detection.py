@@ -1,6 +1,7 @@
 """Statistical tests on a fit: does the model explain the data, and how many sources are there?"""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy.special import fdtri
@@ -26,24 +27,22 @@ def misfit(likelihood: Likelihood, fit: Fit) -> Real:
     the floor is a model error. Taken as random, it multiplies the variances by this ratio.
     """
     count = likelihood.count
-    expected, freedom, noise_freedom = np.zeros((3, likelihood.frames))
+    expected: Real | float = 0.0
     for state in likelihood.states:
         spare, snapshots = state.aperture.channels - count, state.snapshots[:, None]
         root = np.sqrt(spare / snapshots)
         clearance = np.maximum(state.eigenvalues[:, :count] / snapshots - (1 + root) ** 2, 0.0)
-        expected += spare * (1 + 2 / (root + clearance)).sum(axis=1)
-        freedom += 2 * spare * count
-        noise_freedom += 2 * spare * np.maximum(state.snapshots - count, 1)
-    ratio = (fit.cost - likelihood.floor) / np.maximum(expected, 1)
-    limit = fdtri(np.maximum(freedom, 1), noise_freedom, 1 - FALSE_ALARM)
-    return np.where(ratio > limit, ratio, 1.0)
+        expected += spare * count + (2 * spare / (root + clearance)).sum(axis=1)
+    ratio = (fit.cost - likelihood.floor) / np.maximum(expected, 1.0)
+    spares = [(state.aperture.channels - count, state.snapshots) for state in likelihood.states]
+    freedom = sum(2 * spare * count for spare, _ in spares)
+    noise_freedom = sum(2 * spare * np.maximum(taken - count, 1.0) for spare, taken in spares)
+    return np.where(ratio > fdtri(max(freedom, 1), noise_freedom, 1 - FALSE_ALARM), ratio, 1.0)
 
 
 def has_full_rank(likelihood: Likelihood) -> Mask:
     """Whether some state shows as many eigenvalues well clear of the noise as there are sources."""
-    return np.asarray(
-        np.any([state.shows(likelihood.count) for state in likelihood.states], axis=0)
-    )
+    return reduce(np.logical_or, (state.shows(likelihood.count) for state in likelihood.states))
 
 
 def is_needed(likelihood: Likelihood, fit: Fit, fewer: Fit) -> bool:

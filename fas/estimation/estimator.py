@@ -63,17 +63,17 @@ def _estimates(
     live = [live_channels(look) for look in looks]
     # Two states have a search region, and "auto" a source count, for each frame.
     batch = _BATCH_FRAMES if len(looks) == 1 and sources != "auto" else 1
-    for group in _groups(np.concatenate(live, axis=1), batch):
+    for group in _groups(live[0], min(batch, frames)):
         masks = [mask[group[0]] for mask in live]
         usable = [_usable(look, group, m, sources) for look, m in zip(looks, masks, strict=True)]
-        dead = tuple(sorted({int(port) + 1 for mask in masks for port in np.flatnonzero(~mask)}))
+        dead = {port for m in masks for port, alive in enumerate(m.tolist(), 1) if not alive}
         for result in _fit(usable, sources, seed_survey):
-            yield replace(result, dead_ports=dead) if dead else result
+            yield replace(result, dead_ports=tuple(sorted(dead))) if dead else result
 
 
 def _groups(live: Mask, most: int) -> Iterator[Indices]:
     """Runs of up to `most` consecutive frames that have the same live channels."""
-    changes = np.flatnonzero((live[1:] != live[:-1]).any(axis=1)) + 1
+    changes = np.flatnonzero(np.diff(live, axis=0).any(axis=1)) + 1 if most > 1 else ()
     for first, end in zip([0, *changes], [*changes, len(live)], strict=True):
         for start in range(first, end, most):
             yield np.arange(start, min(start + most, end))
@@ -81,7 +81,7 @@ def _groups(live: Mask, most: int) -> Iterator[Indices]:
 
 def _usable(look: Look, frames: Indices, live: Mask, sources: SourceCount) -> Look:
     """The given frames and channels of a look, if they can yield that many directions."""
-    channels = int(live.sum())
+    channels = int(np.count_nonzero(live))
     if channels == 0:
         raise InputError(f"Every channel of frame {frames[0] + 1} is silent.")
     if sources != "auto" and not 1 <= sources < channels:

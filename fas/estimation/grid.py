@@ -17,7 +17,7 @@ _PHASE_PER_STEP = 0.45  # RMS over the ports, in radians
 WORST_GRID_LOSS = _PHASE_PER_STEP**2 / 2
 """The share of a peak's power that the nearest grid point can miss."""
 
-_COARSEST_PITCH = 0.04
+_COARSEST_PITCH = 0.04  # so that small arrays start within two steps of their minimum
 _TILE_SIDE = 128
 _KEPT_ENTRIES = 2**21  # steering entries that a grid may keep between scans
 
@@ -107,6 +107,8 @@ def captured(signal: Complex, taken: Complex | None, steering: Complex) -> Real:
 
 def _beam_power(vectors: Complex, steering: Complex) -> Real:
     """‖Vᴴ a‖² for vectors (B, N, K), as one matrix product."""
-    rows = adjoint(vectors).astype(np.complex64).reshape(-1, len(steering))
-    beams = (rows @ steering).reshape(len(vectors), -1, steering.shape[1])
-    return np.asarray((beams.real**2 + beams.imag**2).sum(axis=1))
+    rows = np.conjugate(vectors.mT, dtype=np.complex64).reshape(-1, len(steering))
+    squares = np.square((rows @ steering).view(np.float32))
+    if vectors.shape[-1] > 1:
+        squares = squares.reshape(len(vectors), vectors.shape[-1], -1).sum(axis=1)
+    return squares[:, 0::2] + squares[:, 1::2]

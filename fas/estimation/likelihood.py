@@ -118,6 +118,11 @@ class Likelihood:
         """The cost (F,) if steering vectors could be anything, which no directions can beat."""
         return np.asarray(sum(s.eigenvalues[:, self.count :].sum(axis=1) for s in self.states))
 
+    @property
+    def gap(self) -> Real:
+        """λ_L − λ_{L+1} of the widest state, (F,): how firmly it holds its signal subspace."""
+        return self.finest.eigenvalues[:, self.count - 1] - self.finest.eigenvalues[:, self.count]
+
     def select(self, frames: Indices | slice) -> Self:
         """Only the given frames."""
         return type(self)(tuple(state.select(frames) for state in self.states), self.count)

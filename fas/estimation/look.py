@@ -61,7 +61,7 @@ class Look:
 def sample_covariance(snapshots: Complex) -> Complex:
     """X Xᴴ / T for snapshots (..., N, T)."""
     with np.errstate(invalid="ignore", over="ignore"):  # Look reports non-finite data
-        return np.asarray(snapshots @ adjoint(snapshots) / max(snapshots.shape[-1], 1))
+        return snapshots @ adjoint(snapshots) * (1 / max(snapshots.shape[-1], 1))
 
 
 def live_channels(look: Look) -> Mask:

@@ -24,34 +24,45 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
     here, (cost, gradient, hessian) = start, likelihood.expand(start)
     parameters, final_cost = np.empty_like(start), np.empty_like(cost)
     rows: Indices = np.arange(len(start))
-    floor, last_gain = likelihood.floor + np.zeros_like(cost), np.zeros_like(cost)
+    last_gain: Real = np.zeros(len(cost))
+    floor, gap = likelihood.floor + last_gain, np.maximum(likelihood.gap, last_gain + 1e-9)
     reach: Real = np.full(len(start), likelihood.finest.aperture.lobe_radius)
     for remaining in reversed(range(max_steps)):
         trial, gain, length = _step(likelihood, here, gradient, hessian, reach)
-        # If gains are shrinking fast, what this step will leave is its gain times their ratio.
-        tolerance = _TOLERANCE_NATS + _RELATIVE_TOLERANCE * (cost - floor)
-        converged = gain**2 <= tolerance * np.maximum(tolerance, np.minimum(last_gain, 100.0))
+        residual = cost - floor
+        left = _gain_left(gain, last_gain, (residual - gain) / gap)
+        converged = left <= _TOLERANCE_NATS + _RELATIVE_TOLERANCE * residual
         done = converged if remaining else np.ones_like(converged)
-        if done.any():
+        if finished := np.count_nonzero(done):
             trusted = converged & (length <= reach)
             parameters[rows] = np.where(trusted[:, None], trial, here)
             final_cost[rows] = cost - trusted * gain
-            if done.all():
+            if finished == len(rows):
                 break
             rows = rows[~done]
-            going = (here, trial, cost, gradient, hessian, floor, reach, length, gain)
-            here, trial, cost, gradient, hessian, floor, reach, length, gain = (
+            going = (here, trial, cost, gradient, hessian, floor, gap, reach, length, gain)
+            here, trial, cost, gradient, hessian, floor, gap, reach, length, gain = (
                 array[~done] for array in going
             )
 
         there = likelihood.expand(trial, rows)
         worse = there.cost >= cost
-        if worse.any():
+        if np.count_nonzero(worse):
             for new, old in zip((trial, *there), (here, cost, gradient, hessian), strict=True):
                 new[worse] = old[worse]
             reach, gain = np.where(worse, np.minimum(reach, length) / 4, reach), gain * ~worse
         here, (cost, gradient, hessian), last_gain = trial, there, gain
     return parameters, final_cost
+
+
+def _gain_left(gain: Real, last_gain: Real, neglected: Real) -> Real:
+    """What will be left to gain after a step.
+
+    Gauss-Newton converges quadratically until the curvature that it neglects takes over. The
+    square of that curvature's share, `neglected`, is about the residual over the eigenvalue gap.
+    """
+    shrink = gain / np.maximum(last_gain, np.abs(gain) + 1e-12)
+    return gain * np.maximum(shrink**2, np.minimum(neglected, 1.0))
 
 
 def _step(
@@ -60,7 +71,8 @@ def _step(
     """Where a step no longer than `reach` leads, its predicted gain, and the full step's length."""
     size = 2 * likelihood.count
     # No source can be on the horizon, or step past it, if all are well inside.
-    near_horizon = lengths(likelihood.directions(here)).max() + reach.max() > ON_HORIZON
+    furthest = np.hypot(here[:, 0:size:2], here[:, 1:size:2]).max()
+    near_horizon = furthest + likelihood.finest.aperture.lobe_radius > ON_HORIZON
     if near_horizon:
         hessian = _held_on_horizon(likelihood.directions(here), gradient, hessian)
     uphill = np.linalg.solve(stiffened(hessian), gradient[..., None])[..., 0]

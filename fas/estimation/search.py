@@ -11,10 +11,11 @@ from typing import Self
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Mask, Real, lengths
+from fas.arrays import Complex, Indices, Mask, Real, adjoint, lengths
 from fas.estimation.grid import WORST_GRID_LOSS, Grid, captured
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.newton import minimise
+from fas.manifold import Aperture
 
 _BEAM_WIDTH = 6
 _COHERENT_BEAM_WIDTH = 32
@@ -54,46 +55,45 @@ def search(likelihood: Likelihood, grid: Grid) -> Fit:
     return fit
 
 
-def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, tuple[Indices, Real]]:
+def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, list[tuple[Indices, Real]]]:
     """Starts (F, 2L) from the widest state: MUSIC peaks, each with the earlier ones projected out.
 
-    Also returns the grid points that lie near a frame's signal subspace, as (frames, directions).
+    Also returns each tile's points that lie near a frame's signal subspace, as (frames, directions).
     """
-    state, frames = likelihood.finest, np.arange(likelihood.frames)
+    state = likelihood.finest
     subspace = state.eigenvectors[:, :, : likelihood.count]
-    found = np.zeros((likelihood.frames, likelihood.count, 2))
-    near_frames, near_uv = [], []
+    found = np.empty((likelihood.frames, likelihood.count, 2))
+    near: list[tuple[Indices, Real]] = []
     for source in range(likelihood.count):
-        taken = _basis(state.aperture.steering(found[:, :source]))
-        highest = np.full(likelihood.frames, -1.0)
+        taken, highest = _basis(state.aperture, found[:, :source]), None
         for tile in grid:
             heights = captured(subspace, taken, tile.steering[-1])
-            peak = heights.argmax(axis=1)
-            higher = heights[frames, peak] > highest
-            found[higher, source] = tile.uv[peak[higher]]
-            highest = np.maximum(highest, heights[frames, peak])
+            peak_uv, peak = tile.uv[heights.argmax(axis=1)], heights.max(axis=1)
+            if highest is None:
+                found[:, source], highest = peak_uv, peak
+            else:
+                found[peak > highest, source] = peak_uv[peak > highest]
+                highest = np.maximum(highest, peak)
             if source == 0:
                 frame, point = np.nonzero(heights > 1 - 2 * WORST_GRID_LOSS)
-                near_frames.append(frame)
-                near_uv.append(tile.uv[point])
-    return found.reshape(len(found), -1), (np.concatenate(near_frames), np.concatenate(near_uv))
+                near.append((frame, tile.uv[point]))
+    return found.reshape(len(found), -1), near
 
 
-def _is_global(likelihood: Likelihood, fit: Fit, near_subspace: tuple[Indices, Real]) -> Mask:
+def _is_global(likelihood: Likelihood, fit: Fit, near_subspace: list[tuple[Indices, Real]]) -> Mask:
     """Whether no other lobe can hold a better fit.
 
     Directions at an angle θ from the signal subspace cost at least (λ_L − λ_{L+1}) sin²θ above
     the floor. So if the fit is close to the floor, any better one lies near that subspace, and
     there is none if all the grid points that do belong to the lobes already found.
     """
-    state, count = likelihood.finest, likelihood.count
-    gap = state.eigenvalues[:, count - 1] - state.eigenvalues[:, count]
-    proven = fit.cost - likelihood.floor < gap * WORST_GRID_LOSS / 2
-    frames, uv = near_subspace
-    offsets = likelihood.directions(fit.parameters)[frames] - uv[:, None]
-    lobes_squared = np.vecdot(offsets @ state.aperture.phase_covariance, offsets).min(axis=1)
-    proven[frames[lobes_squared > _MAIN_LOBE**2]] = False
-    return np.asarray(proven)
+    phase_covariance = likelihood.finest.aperture.phase_covariance
+    proven = fit.cost - likelihood.floor < likelihood.gap * (WORST_GRID_LOSS / 2)
+    for frames, uv in near_subspace:
+        offsets = likelihood.directions(fit.parameters)[frames] - uv[:, None]
+        lobes_squared = np.vecdot(offsets @ phase_covariance, offsets).min(axis=1)
+        proven[frames[lobes_squared > _MAIN_LOBE**2]] = False
+    return proven
 
 
 def _beam_search(likelihood: Likelihood, grid: Grid, known: Real) -> tuple[Real, Real]:
@@ -132,7 +132,7 @@ def _extended(likelihood: Likelihood, grid: Grid, partial: Real, width: int) -> 
     for state in likelihood.states:
         excess = state.eigenvalues[:, : likelihood.count] - state.eigenvalues[:, -1:]
         signal = state.eigenvectors[:, :, : likelihood.count] * np.sqrt(excess)[:, None, :]
-        views.append((signal, _basis(state.aperture.steering(partial))))
+        views.append((signal, _basis(state.aperture, partial)))
     peak_heights, peak_uv = [], []
     for tile in grid:
         gains = np.sum([captured(*v, s) for v, s in zip(views, tile.steering, strict=True)], axis=0)
@@ -167,10 +167,11 @@ def _with_position_errors(likelihood: Likelihood, minima: Real, costs: Real) -> 
     return minimise(likelihood, np.pad(minima, ((0, 0), (0, modes))))
 
 
-def _basis(steering: Complex) -> Complex | None:
-    """An orthonormal basis of steering vectors (B, N, J), or None if there are none."""
-    if steering.shape[-1] == 0:
+def _basis(aperture: Aperture, uv: Real) -> Complex | None:
+    """An orthonormal basis of the steering vectors for (B, J, 2), or None if there are none."""
+    if uv.shape[1] == 0:
         return None
-    if steering.shape[-1] == 1:
-        return np.asarray(steering / np.linalg.norm(steering, axis=-2, keepdims=True))
+    steering = aperture.steering(uv)
+    if uv.shape[1] == 1:
+        return steering / np.sqrt((adjoint(steering) @ steering).real)
     return np.linalg.qr(steering).Q
