@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from fas.arrays import Real
 from fas.design.objective import Objective
 
+_PATIENCE = 3  # steps; the stiff spacing penalty often makes a single one short
 _SMOOTHING = 1e-3  # wavelengths; rounds the kink that travel has at standby
 
 
@@ -17,13 +18,17 @@ def refine(objective: Objective, layout_m: Real, spacing_m: float) -> Real:
     constraints, wavelength_m = objective.constraints, objective.wavelength_m
     movable, layout = constraints.movable, layout_m / wavelength_m
     start = layout[movable].ravel()
-    baseline: list[float] = []
+    settings, losses = objective.settings, []
 
     def loss(coordinates: Real) -> tuple[float, Real]:
         layout[movable] = coordinates.reshape(-1, 2)
         value, gradient = objective.exact(layout, spacing_m / wavelength_m)
-        baseline[:] = baseline or [float(value)]  # so that the solvers' tolerance is absolute
-        return baseline[0] - float(value), -gradient[movable].ravel()
+        return -float(value), -gradient[movable].ravel()
+
+    def stop_if_stalled(intermediate_result: OptimizeResult) -> None:
+        losses.append(intermediate_result.fun)
+        if len(losses) > _PATIENCE and losses[-1 - _PATIENCE] - losses[-1] < settings.tolerance:
+            raise StopIteration
 
     lower, upper = constraints.port_reach_m[movable].swapaxes(0, 1).reshape(2, -1) / wavelength_m
     limits = _travel_limits(
@@ -38,7 +43,8 @@ def refine(objective: Objective, layout_m: Real, spacing_m: float) -> Real:
         method="SLSQP" if limits else "L-BFGS-B",
         bounds=Bounds(lower, upper),
         constraints=limits,
-        options={"maxiter": objective.settings.max_steps, "ftol": objective.settings.tolerance},
+        callback=None if limits else stop_if_stalled,
+        options={"maxiter": settings.max_steps, "ftol": settings.tolerance / 10 if limits else 0},
     )
     refined_m = layout_m.copy()
     refined_m[movable] = result.x.reshape(-1, 2) * wavelength_m

@@ -23,7 +23,7 @@ class DesignSettings:
             the information left once it is estimated too.
         starts: How many layouts are searched on the surrogate.
         refined: How many of the best are refined on the exact objective.
-        tolerance: Refinement ends when a step gains less of the objective than this.
+        tolerance: Refinement ends when a few steps gain less of the objective than this.
         max_steps: It also ends after this many steps.
     """
 
@@ -37,5 +37,5 @@ class DesignSettings:
     criterion: Criterion = "nominal"
     starts: int = 32
     refined: int = 1
-    tolerance: float = 1e-3
+    tolerance: float = 5e-3
     max_steps: int = 60

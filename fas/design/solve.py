@@ -74,7 +74,7 @@ def design_layout(
 
 def _search(objective: Objective, spacing_m: float, rng: np.random.Generator) -> list[Real]:
     constraints, settings = objective.constraints, objective.settings
-    starts_m = assign_ports(constraints, starting_layouts(constraints, settings.starts, rng))
+    starts_m = assign_ports(constraints, starting_layouts(objective, rng))
     climbed_m = assign_ports(constraints, climb_surrogate(objective, starts_m, spacing_m))
     ranking = np.argsort(-objective.promise(climbed_m / objective.wavelength_m))
     layouts_m = []

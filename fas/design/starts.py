@@ -3,27 +3,31 @@
 import numpy as np
 
 from fas.arrays import Real, lengths
-from fas.constraints import Constraints
 from fas.design.objective import Objective
 
-_CLIMB_STEPS = 16
-_FIRST_STEP = 0.04  # of the span that a port can cover
+_DRAWS = 6
+_CLIMB_STEPS = 10
+_FIRST_STEP = 0.07  # of the span that a port can cover
 _LAST_STEP = 0.1  # of the minimum spacing
 
 
-def starting_layouts(constraints: Constraints, count: int, rng: np.random.Generator) -> Real:
-    """Layouts (count, N, 2), in metres, with ports at the corners, on the edges and inside.
+def starting_layouts(objective: Objective, rng: np.random.Generator) -> Real:
+    """Layouts (starts, N, 2), in metres, with ports at the corners, on the edges and inside.
 
-    Each layout has its own mix, from all corners to mostly edges and interior. The positions are
-    fractions of each port's own reach, pulled back within the travel limits.
+    Each start has its own mix, from all corners to mostly edges and interior, and is the best of
+    a few draws of that mix. The positions are fractions of each port's own reach, pulled back
+    within the travel limits.
     """
-    ports = len(constraints.standby_m)
-    fractions = rng.random((count, ports, 2))
-    pinned = rng.random((count, ports, 2)) < np.linspace(1.0, 0.5, count)[:, None, None]
+    constraints, count = objective.constraints, objective.settings.starts
+    shape = (_DRAWS, count, len(constraints.standby_m), 2)
+    fractions = rng.random(shape)
+    pinned = rng.random(shape) < np.linspace(1.0, 0.6, count)[:, None, None]
     fractions = np.where(pinned, np.round(fractions), fractions)
-    fractions += (0.5 - fractions) * 0.05 * rng.random(fractions.shape)  # no two coincide
+    fractions += (0.5 - fractions) * 0.05 * rng.random(shape)  # no two coincide
     lower_m, upper_m = constraints.within_travel_m.swapaxes(0, 1)
-    return constraints.confine(lower_m + fractions * (upper_m - lower_m))
+    draws_m = constraints.confine(lower_m + fractions * (upper_m - lower_m))
+    best = objective.surrogate(draws_m / objective.wavelength_m, 0.0).value.argmax(axis=0)
+    return draws_m[best, np.arange(count)]
 
 
 def climb_surrogate(objective: Objective, layouts_m: Real, spacing_m: float) -> Real:

@@ -56,7 +56,8 @@ def spacing_shortfall(layouts: Real, spacing: float) -> Term:
     shortfall = np.maximum(spacing - distances, 0.0)
     pushes = apart * (-2 * shortfall / np.maximum(distances, 1e-12))
     value = np.bincount(port // layouts.shape[-2], shortfall**2 / 2, layouts[..., 0, 0].size)
-    return Term(value.reshape(layouts.shape[:-2]), _summed_by_port(port, pushes, layouts))
+    gradient = _summed_by_port(port, pushes, layouts)
+    return Term(value.reshape(layouts.shape[:-2]).astype(float), gradient)
 
 
 def squared_travel(layouts: Real, standby: Real) -> Term:

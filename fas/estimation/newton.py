@@ -25,7 +25,8 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
     parameters, final_cost = np.empty_like(start), np.empty_like(cost)
     rows: Indices = np.arange(len(start))
     last_gain: Real = np.zeros(len(cost))
-    floor, gap = likelihood.floor + last_gain, np.maximum(likelihood.gap, last_gain + 1e-9)
+    floor: Real = likelihood.floor + last_gain  # one for each row, even if they share a frame
+    gap: Real = np.maximum(likelihood.gap, last_gain + 1e-9)
     reach: Real = np.full(len(start), likelihood.finest.aperture.lobe_radius)
     for remaining in reversed(range(max_steps)):
         trial, gain, length = _step(likelihood, here, gradient, hessian, reach)
