@@ -1,16 +1,6 @@
 """The SimPy world: the scene, the actuators and the RF truth."""
 
-from emulator.actuator import ActuatorModel
-from emulator.bench import emulated_bench
-from emulator.scene import Scene
-from emulator.stage_error import StageError
-from emulator.world import World, WorldModel
+import lazy_loader
 
-__all__ = [
-    "ActuatorModel",
-    "Scene",
-    "StageError",
-    "World",
-    "WorldModel",
-    "emulated_bench",
-]
+# The public names are listed in __init__.pyi, and load on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,28 +1,6 @@
 """The bench: instrument interfaces, drivers and the frame controller."""
 
-from hil.bench import Bench, Clock, Countdown, Receiver, Stages
-from hil.controller import Frame, FrameController, FrameSettings
-from hil.errors import InstrumentError
-from hil.moves import check_plan, move
-from hil.policy import Budget, Decision, LayoutPolicy, Mechanics, OnlineDesign
-from hil.timeline import Event
+import lazy_loader
 
-__all__ = [
-    "Bench",
-    "Budget",
-    "Clock",
-    "Countdown",
-    "Decision",
-    "Event",
-    "Frame",
-    "FrameController",
-    "FrameSettings",
-    "InstrumentError",
-    "LayoutPolicy",
-    "Mechanics",
-    "OnlineDesign",
-    "Receiver",
-    "Stages",
-    "check_plan",
-    "move",
-]
+# The public names are listed in __init__.pyi, and load on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

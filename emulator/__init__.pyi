@@ -1,0 +1,14 @@
+from .actuator import ActuatorModel
+from .bench import emulated_bench
+from .scene import Scene
+from .stage_error import StageError
+from .world import World, WorldModel
+
+__all__ = [
+    "ActuatorModel",
+    "Scene",
+    "StageError",
+    "World",
+    "WorldModel",
+    "emulated_bench",
+]
