@@ -1,6 +1,7 @@
 """The [method] table: which array and estimator a run uses, ours or one to compare it with."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
@@ -135,12 +136,7 @@ class MethodSection(Section):
         self, array: ArraySection, frame: FrameSection, design: DesignSection
     ) -> Real:
         if self.name == "frozen":
-            return layouts.frozen_layout(
-                fas.Manifold(array.frequency_hz),
-                array.constraints(),
-                self.sector_prior(array, frame),
-                design.settings(array.wavelength_m),
-            )
+            return _designed_layout_m(self, array, frame, design).copy()
         if self.name.startswith("sparse"):
             return layouts.uniform_grid(array.ports, self._sparse_pitch_m(array))
         return fas.standby_layout(
@@ -154,3 +150,15 @@ class MethodSection(Section):
     def _sparse_pitch_m(self, array: ArraySection) -> float:
         widest_m = min(array.region_m) / (layouts.grid_side(array.ports) - 1)
         return self.sparse_pitch_m or min(_SPARSE_PITCH * array.wavelength_m, widest_m)
+
+
+@lru_cache(maxsize=8)  # the receiver, the emulator and the report each ask for the array
+def _designed_layout_m(
+    method: MethodSection, array: ArraySection, frame: FrameSection, design: DesignSection
+) -> Real:
+    return layouts.frozen_layout(
+        fas.Manifold(array.frequency_hz),
+        array.constraints(),
+        method.sector_prior(array, frame),
+        design.settings(array.wavelength_m),
+    )
