@@ -2,13 +2,15 @@
 
 import json
 import math
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 from typing import Any, TypeAlias
 
 import numpy as np
 
 import fas
 import hil
-from fas.angles import source_blocks
+from fas.angles import angles_from_uv, angular_std_deg, source_blocks
 
 Document: TypeAlias = dict[str, Any]
 
@@ -17,32 +19,52 @@ FORMAT_VERSION = 1
 
 def to_json(document: Document) -> str:
     """Strict JSON with its format's version. A number that is not finite becomes null."""
-    return json.dumps(_plain({"format_version": FORMAT_VERSION} | document), allow_nan=False)
+    document = {"format_version": FORMAT_VERSION} | document
+    try:
+        return json.dumps(document, allow_nan=False, check_circular=False)
+    except (ValueError, TypeError):  # most documents are plain already, and the walk is slow
+        return json.dumps(_plain(document), allow_nan=False)
 
 
-def estimate_document(estimate: fas.Estimate) -> Document:
-    """One frame's directions, and what speaks against them."""
+def estimate_documents(estimates: Iterable[fas.Estimate]) -> list[Document]:
+    """Each frame's directions, and what speaks against them."""
+    documents = []
+    for _, alike in groupby(estimates, key=lambda estimate: len(estimate.uv)):
+        batch = list(alike)
+        documents += [
+            {
+                "sources": sources,
+                "doubts": [{"kind": d.name.lower(), "reason": d.value} for d in estimate.doubts],
+                "dead_ports": list(estimate.dead_ports),
+            }
+            for estimate, sources in zip(batch, _sources(batch), strict=True)
+        ]
+    return documents
+
+
+def _sources(batch: Sequence[fas.Estimate]) -> list[list[Document]]:
+    """The sources of frames that have equally many, with the angles of all worked out at once."""
+    uv = np.array([estimate.uv for estimate in batch])
+    covariance_uv = np.array([estimate.covariance_uv for estimate in batch])
+    polar_deg, azimuth_deg = angles_from_uv(uv)
+    std_deg, great_circle_std_deg = angular_std_deg(uv, covariance_uv)
     columns = {
-        "u": estimate.uv[:, 0],
-        "v": estimate.uv[:, 1],
-        "polar_deg": estimate.polar_deg,
-        "azimuth_deg": estimate.azimuth_deg,
-        "std_deg": estimate.std_deg,
-        "great_circle_std_deg": estimate.great_circle_std_deg,
-        "covariance_uv": source_blocks(estimate.covariance_uv),
-        "snr_db": estimate.snr_db,
+        "u": uv[..., 0],
+        "v": uv[..., 1],
+        "polar_deg": polar_deg,
+        "azimuth_deg": azimuth_deg,
+        "std_deg": std_deg,
+        "great_circle_std_deg": great_circle_std_deg,
+        "covariance_uv": source_blocks(covariance_uv),
+        "snr_db": np.array([estimate.snr_db for estimate in batch]),
     }
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return {
-        "sources": [dict(zip(columns, row, strict=True)) for row in rows],
-        "doubts": [
-            {"kind": doubt.name.lower(), "reason": doubt.value} for doubt in estimate.doubts
-        ],
-        "dead_ports": list(estimate.dead_ports),
-    }
+    return [
+        [dict(zip(columns, row, strict=True)) for row in zip(*frame, strict=True)]
+        for frame in zip(*(column.tolist() for column in columns.values()), strict=True)
+    ]
 
 
-def plan_document(plan: fas.Plan) -> Document:
+def plan_document(plan: "fas.Plan") -> Document:
     """Where the ports start and end, and the way of each that moves."""
     routes = sorted(plan.routes, key=lambda route: route.index)
     return {
@@ -55,10 +77,10 @@ def plan_document(plan: fas.Plan) -> Document:
     }
 
 
-def frame_document(frame: hil.Frame) -> Document:
+def frame_document(frame: "hil.Frame") -> Document:
     """One closed-loop frame."""
     return {
-        **estimate_document(frame.estimate),
+        **estimate_documents([frame.estimate])[0],
         "moved": frame.moved,
         "reason": frame.reason,
         **plan_document(frame.plan),
