@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
 from fas import InputError
@@ -35,7 +36,7 @@ class Case:
     Attributes:
         labels: The row's first columns.
         setup: What to emulate.
-        prepare: Builds the experiment for each batch of trials. It must survive pickling.
+        prepare: Builds the experiment, once in each process. It must survive pickling.
         variant: Text that stands for whatever `prepare` depends on besides the setup. Cases with
             the same setup and variant share their trials.
     """
@@ -100,18 +101,31 @@ class Runner:
 
     def _batches(self, starts: Mapping[Case, int]) -> Iterator["_Batch"]:
         for case, start in starts.items():
+            job = _Job(uuid.uuid4(), case)
             for first in range(start, self.trials, _BATCH_TRIALS):
-                yield _Batch(case, self.seed, range(first, min(first + _BATCH_TRIALS, self.trials)))
+                yield _Batch(job, self.seed, range(first, min(first + _BATCH_TRIALS, self.trials)))
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One running of a case. Its copies in other processes are equal to it."""
+
+    identity: uuid.UUID
+    case: Case = field(compare=False)
 
 
 @dataclass(frozen=True)
 class _Batch:
-    case: Case
+    job: _Job
     seed: int
     indices: range
 
 
+@lru_cache(maxsize=2)
+def _prepared(job: _Job) -> Experiment:
+    return job.case.prepare(job.case.setup)
+
+
 def _run_batch(batch: _Batch) -> list[Entry]:
-    case = batch.case
-    experiment = case.prepare(case.setup)
-    return [(case.key, k, Record.of(experiment(batch.seed, k))) for k in batch.indices]
+    key, experiment = batch.job.case.key, _prepared(batch.job)
+    return [(key, k, Record.of(experiment(batch.seed, k))) for k in batch.indices]
