@@ -1,14 +1,17 @@
 """One port's actuator, as a SimPy process."""
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import simpy
+from numpy.typing import ArrayLike
 
+from emulator.ringing import Resonance
 from emulator.stage_error import StageError
 from fas import MotionProfile, Route
 from fas.arrays import Real
+from fas.paths.sites import Sites
 from hil import Event
 
 
@@ -19,10 +22,15 @@ class ActuatorModel:
     Attributes:
         profile: Its speed and acceleration along a straight leg.
         settling_s: The wait after arrival.
+        sites: Where each port can rest; it ends at the one nearest to its command. Empty if
+            anywhere.
+        resonance: How a port rings on its mount; None if that is rigid.
     """
 
     profile: MotionProfile
     settling_s: float = 0.0
+    sites: Sites = field(default_factory=dict)
+    resonance: Resonance | None = None
 
 
 class Actuator:
@@ -38,9 +46,10 @@ class Actuator:
     ) -> None:
         self._env, self._model, self._error, self._rng = env, model, error, rng
         self._start_m = self._rest_m = self._carriage_m = start_m
-        self._random_m: Real = np.zeros(2)
+        self._missed_m: Real = np.zeros(2)  # at the last stop: by chance, and for want of a site
         self._lost_m: Real = np.zeros(2)
         self._route: Route | None = None  # while under way, timed by the world's clock
+        self._shaken_by: Route | None = None  # the last route, on which it may still be ringing
         self._process: simpy.Process | None = None
 
     @property
@@ -59,14 +68,20 @@ class Actuator:
         if self._error.stuck:
             return self._start_m + self._error.systematic_m(self._start_m)
         carriage_m = self._carriage_now_m() + self._lost_m
-        return carriage_m + self._error.systematic_m(carriage_m) + self._random_m
+        return carriage_m + self._error.systematic_m(carriage_m) + self._missed_m + self.sway_m(0.0)
+
+    def sway_m(self, ahead_s: ArrayLike) -> Real:
+        """The part of `true_m` that is ringing, (..., 2), at times (...) from now."""
+        if self._model.resonance is None or self._shaken_by is None or self._error.stuck:
+            return np.zeros((*np.shape(ahead_s), 2))
+        return self._model.resonance.deflection_m(self._shaken_by, np.add(ahead_s, self._env.now))
 
     def start(self, route: Route, profile: MotionProfile | None = None) -> simpy.Process:
         """Set off along a route, at its own pace unless given another.
 
         The process ends once the port has settled, with its events as its value.
         """
-        self._route = replace(
+        self._route = self._shaken_by = replace(
             route, profile=profile or self._model.profile, delay_s=self._env.now + route.delay_s
         )
         self._process = self._env.process(self._travel(self._route))
@@ -74,6 +89,8 @@ class Actuator:
 
     def halt(self) -> None:
         """Stop where it is."""
+        if self.is_moving:
+            self._shaken_by = None
         self._come_to_rest(self.reported_m)
         if self._process is not None and self._process.is_alive:
             self._process.interrupt()
@@ -92,8 +109,11 @@ class Actuator:
         env, port = self._env, route.index + 1
         try:
             yield env.timeout(max(route.arrival_s - env.now, 0.0))
-            self._come_to_rest(route.waypoints_m[-1])
-            self._random_m = self._error.random_m(self._rng)
+            target_m = route.waypoints_m[-1]
+            self._come_to_rest(target_m)
+            self._missed_m = self._error.random_m(self._rng)
+            if sites := self._model.sites.get(route.index):
+                self._missed_m += sites.nearest_m(target_m) - target_m
             yield env.timeout(self._model.settling_s)
         except simpy.Interrupt:
             return []

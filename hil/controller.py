@@ -1,21 +1,32 @@
 """The frame controller: look with the seed, decide, move, look again, estimate, return."""
 
 import math
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 import fas
 from fas.arrays import Complex, Real
-from hil.bench import Bench
+from hil.bench import Bench, Countdown
 from hil.moves import move, stopping_on_fault
+from hil.pacing import Pacing, fitting
 from hil.policy import Budget, Decision, LayoutPolicy
 from hil.timeline import Event, Phase, phase_times_s
+
+_REMEMBERED_OVERRUNS = 8
 
 
 @dataclass(frozen=True)
 class FrameSettings:
-    """What each frame looks for, and how. `estimator` is called as `fas.estimate` is."""
+    """What each frame looks for, and how.
+
+    `estimator` is called as `fas.estimate` is. Without `pacing`, the coherence time is only
+    watched: the seed takes all its snapshots, and the policy is always asked.
+    """
 
     sources: fas.SourceCount
     seed_snapshots: int
@@ -23,6 +34,7 @@ class FrameSettings:
     coherence_time_s: float = math.inf
     gate: fas.Gate = field(default_factory=fas.RegionGate)
     estimator: Callable[..., fas.Estimate] = fas.estimate
+    pacing: Pacing | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +87,8 @@ class FrameController:
     ) -> None:
         self._bench, self._manifold, self._constraints = bench, manifold, constraints
         self._settings, self._policy = settings, policy
-        self._seed = manifold.at(constraints.seed_m)
+        self._seed, self._parked = manifold.at(constraints.seed_m), fas.Plan(constraints.standby_m)
+        self._overruns_s = deque([0.0], _REMEMBERED_OVERRUNS)  # of moves, against their plans
 
     def run_frame(self) -> Frame:
         """One frame. On any fault or Ctrl-C the stages are stopped before it propagates."""
@@ -87,15 +100,10 @@ class FrameController:
         start_s, coherence = clock.now_s(), clock.countdown(settings.coherence_time_s)
         events: list[Event] = []
 
-        with self._timed("seed", events):
-            snapshots = [self._acquire(self._constraints.seed_m, settings.seed_snapshots)]
-        with self._timed("compute", events), clock.computing():
-            looks = [fas.Look.from_snapshots(self._seed, snapshots[0])]
-            survey = fas.survey(looks[0], settings.sources)
-            decision = self._decide(survey, coherence.remaining_s)
+        samples, survey, decision = self._survey_and_decide(coherence, events)
+        snapshots, looks = [samples], [fas.Look.from_snapshots(self._seed, samples)]
         plan = decision.plan
-        if plan.routes:
-            events += move(stages, self._constraints, plan)
+        self._move(plan, events)
         if decision.refine_snapshots:
             with self._timed("refine", events):
                 snapshots.append(self._acquire(plan.target_m, decision.refine_snapshots))
@@ -105,6 +113,7 @@ class FrameController:
             with self._timed("return", events):
                 move(stages, self._constraints, plan.reverse)
 
+        survey = survey or fas.survey(looks[0], settings.sources)
         return Frame(
             estimate=settings.estimator(*looks, sources=settings.sources, seed_survey=survey),
             survey=survey,
@@ -117,14 +126,80 @@ class FrameController:
             deadline_missed=deadline_missed,
         )
 
-    def _decide(self, survey: fas.Survey, remaining_s: float) -> Decision:
-        settings = self._settings
-        verdict = settings.gate.judge(survey)
+    def _survey_and_decide(
+        self, coherence: Countdown, events: list[Event]
+    ) -> tuple[Complex, fas.Survey | None, Decision]:
+        """The seed's samples, and what follows. If no move can fit, nothing is computed yet."""
+        settings, pacing, seed_m = self._settings, self._settings.pacing, self._constraints.seed_m
+        samples, more = np.empty((len(seed_m), 0), complex), self._first_snapshots(coherence)
+        while True:
+            is_pilot = not samples.size
+            with self._timed("seed", events):
+                samples = np.hstack([samples, self._acquire(seed_m, more)])
+            budget = self._budget(coherence, samples.shape[1])
+            if pacing and pacing.travel_s(budget) <= 0:
+                return samples, None, pacing.without_time(self._parked, budget)
+            with self._timed("compute", events), self._bench.clock.computing():
+                survey = fas.survey(fas.Look.from_snapshots(self._seed, samples), settings.sources)
+                more = self._further_snapshots(survey, budget) if is_pilot else 0
+                if not more:
+                    return samples, survey, self._decide(survey, budget)
+
+    def _first_snapshots(self, coherence: Countdown) -> int:
+        settings, ports = self._settings, self._constraints.seed_ports
+        if (pacing := settings.pacing) is None:
+            return settings.seed_snapshots
+        wanted = pacing.first_snapshots(settings.seed_snapshots, settings.refine_snapshots, ports)
+        return max(fitting(wanted, *self._looking_time_s(coherence, ports)), 1)
+
+    def _further_snapshots(self, survey: fas.Survey, budget: Budget) -> int:
+        """How many more the seed should take, of those that it has not used."""
+        pacing, unused = (
+            self._settings.pacing,
+            self._settings.seed_snapshots - budget.seed_snapshots,
+        )
+        if pacing is None or not pacing.choose_split:
+            return 0
+        needed = pacing.needed_snapshots(survey, self._constraints.span_m) - budget.seed_snapshots
+        affordable = pacing.travel_s(budget) > 2 * budget.computed_s()  # it means deciding again
+        return math.ceil(min(needed, unused)) if needed > 0 and affordable else 0
+
+    def _budget(self, coherence: Countdown, seed_snapshots: int) -> Budget:
+        settings, clock = self._settings, self._bench.clock
+        remaining_s, snapshot_s = self._looking_time_s(coherence, len(self._constraints.standby_m))
+        allowed_s = settings.pacing.compute_s if settings.pacing else 0.0
+        begun_s, wall_begun_s = clock.now_s(), time.perf_counter()
+
+        def computed_s() -> float:
+            # A virtual clock charges for a computation only once it is over.
+            if allowed_s is None:
+                return time.perf_counter() - wall_begun_s
+            return max(allowed_s, clock.now_s() - begun_s)
+
+        refine_snapshots = settings.refine_snapshots + settings.seed_snapshots - seed_snapshots
+        return Budget(remaining_s, seed_snapshots, refine_snapshots, snapshot_s, computed_s)
+
+    def _looking_time_s(self, coherence: Countdown, ports: int) -> tuple[float, float]:
+        """The time that can be planned with, and what each snapshot of these ports takes of it."""
+        one_s, two_s = (self._bench.receiver.duration_s(ports, count) for count in (1, 2))
+        pacing, trigger_s = self._settings.pacing, 2 * one_s - two_s
+        reserve_s = pacing.margin_s + max(self._overruns_s) if pacing else 0.0
+        return coherence.remaining_s - trigger_s - reserve_s, two_s - one_s
+
+    def _decide(self, survey: fas.Survey, budget: Budget) -> Decision:
+        verdict = self._settings.gate.judge(survey)
         if not verdict.move:
-            return Decision(fas.Plan(self._constraints.standby_m), 0, verdict.reason)
-        budget = Budget(remaining_s, settings.seed_snapshots, settings.refine_snapshots)
+            return Decision(self._parked, 0, verdict.reason)
         decision = self._policy.decide(survey, budget)
         return replace(decision, reason=f"{verdict.reason} {decision.reason}".strip())
+
+    def _move(self, plan: fas.Plan, events: list[Event]) -> None:
+        """Carry out a plan. Real stages run late, and the next frames allow for as much."""
+        clock, pacing = self._bench.clock, self._settings.pacing
+        due_s = clock.now_s() + plan.duration_s + (pacing.settling_s if pacing else 0.0)
+        if plan.routes:
+            events += move(self._bench.stages, self._constraints, plan)
+        self._overruns_s.append(max(clock.now_s() - due_s, 0.0))
 
     def _acquire(self, layout_m: Real, snapshots: int) -> Complex:
         return self._bench.receiver.acquire(len(layout_m), snapshots)

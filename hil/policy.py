@@ -1,12 +1,22 @@
 """How the controller chooses where to move."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
 import fas
+from fas.arrays import Real, lengths
+from fas.design.discrete import exchange, snap
+from fas.design.objective import Objective
+from fas.paths.direct import Switch, straight_routes
+from fas.paths.sites import Channel, Sites
+
+_FINE_PITCH = 0.02  # wavelengths; rounding to finer sites than this loses nothing
+_LATTICE_ROUNDS = 2
+_CHANNEL_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -17,11 +27,20 @@ class Budget:
         remaining_s: The time until the scene is no longer coherent.
         seed_snapshots: How many snapshots the seed took.
         refine_snapshots: How many the refinement state is meant to take.
+        snapshot_s: The time that each of those takes.
+        computed_s: Tells how much of the remaining time the decision has used so far.
     """
 
     remaining_s: float
     seed_snapshots: int
     refine_snapshots: int
+    snapshot_s: float = 0.0
+    computed_s: Callable[[], float] = float
+
+    @property
+    def left_s(self) -> float:
+        """The time for moving and looking, if the decision were made now."""
+        return self.remaining_s - self.computed_s()
 
 
 @dataclass(frozen=True)
@@ -53,17 +72,38 @@ class Mechanics:
     Attributes:
         profile: How they run a straight leg.
         settling_s: The wait after arrival.
-        slack_s: How late one may run against another without breaking the spacing.
+        slack_s: How late one may run without breaking the spacing or the deadline.
+        sites: Where each can rest; empty if anywhere.
+        motion: Whether ports cross the plane, run in their own channels, or are switched.
     """
 
     profile: fas.MotionProfile
     settling_s: float = 0.0
     slack_s: float = 0.0
+    sites: Sites = field(default_factory=dict)
+    motion: Literal["plane", "channel", "switch"] = "plane"
+
+    def plan(self, constraints: fas.Constraints, layout_m: Real) -> fas.Plan:
+        """The move from standby to a layout, or to the sites nearest to it.
+
+        Raises:
+            InfeasibleError: If there is no way there.
+        """
+        if self.sites:
+            layout_m = snap(constraints, self.sites, layout_m)
+        if self.motion == "plane":
+            return fas.plan_move(constraints, layout_m, self.profile, slack_s=self.slack_s)
+        standby_m = constraints.standby_m
+        return self.plan_of(standby_m, straight_routes(standby_m, layout_m, self.profile))
+
+    def plan_of(self, start_m: Real, routes: tuple[fas.Route, ...]) -> fas.Plan:
+        """The move that these routes make."""
+        return (Switch if self.motion == "switch" else fas.Plan)(start_m, routes)
 
 
 @dataclass(frozen=True)
 class OnlineDesign:
-    """Solve for a layout in each frame, on a prior drawn from the seed's data."""
+    """Solve for a layout in each frame, on a prior drawn from the seed's data, ignoring time."""
 
     manifold: fas.Manifold
     constraints: fas.Constraints
@@ -72,21 +112,47 @@ class OnlineDesign:
     prior_samples: int = 8
 
     def decide(self, survey: fas.Survey, budget: Budget) -> Decision:
-        """The best layout that has a path. The same data always give the same layout."""
-        prior = survey.prior(self.prior_samples, np.random.default_rng(0))
-        plan = self.plan_for(prior, (budget.seed_snapshots, budget.refine_snapshots))
+        """The best layout that has a path."""
+        snapshots = budget.seed_snapshots, budget.refine_snapshots
+        plan = self.plan_for(self.prior(survey), snapshots)
         reason = "" if plan.routes else "No reachable layout is better than standby."
         return Decision(plan, budget.refine_snapshots, reason)
 
+    def prior(self, survey: fas.Survey) -> fas.Sources:
+        """The directions to design for. The same data always give the same ones."""
+        return survey.prior(self.prior_samples, np.random.default_rng(0))
+
     def plan_for(self, prior: fas.Sources, snapshots: tuple[int, int]) -> fas.Plan:
         """The move to the best layout for a prior, among those that have a path."""
-        design = fas.design_layout(self.manifold, self.constraints, prior, snapshots, self.settings)
-        for layout_m in (design.layout_m, *design.runners_up_m):
+        for layout_m in self.layouts_m(prior, snapshots):
             with suppress(fas.InfeasibleError):
-                return fas.plan_move(
-                    self.constraints,
-                    layout_m,
-                    self.mechanics.profile,
-                    slack_s=self.mechanics.slack_s,
-                )
+                return self.mechanics.plan(self.constraints, layout_m)
         return fas.Plan(self.constraints.standby_m)
+
+    def layouts_m(self, prior: fas.Sources, snapshots: tuple[int, int]) -> list[Real]:
+        """Good layouts for a prior, best first. The best is a local optimum on coarse sites."""
+        constraints, sites = self.constraints, self.mechanics.sites
+        problem = self.manifold, constraints, prior, snapshots, self.settings
+        pitch_m = max((own.pitch_m for own in sites.values()), default=0.0)
+
+        def on_sites_m(start_m: Real, strides_m: list[float]) -> Real:
+            objective = Objective(*problem, np.random.default_rng(0))
+            return exchange(objective, sites, snap(constraints, sites, start_m), strides_m)
+
+        if self.mechanics.motion == "channel":
+            ends_m = self._channel_ends_m()
+            first_m = max(lengths(ends_m - constraints.standby_m).max() / 3, pitch_m, 1e-9)
+            strides_m = np.geomspace(first_m, max(first_m / 16, pitch_m), _CHANNEL_ROUNDS)
+            return [on_sites_m(ends_m, strides_m.tolist())]
+        design = fas.design_layout(*problem)
+        if pitch_m < _FINE_PITCH * self.manifold.wavelength_m:
+            return [design.layout_m, *design.runners_up_m]
+        return [on_sites_m(design.layout_m, [pitch_m] * _LATTICE_ROUNDS), *design.runners_up_m]
+
+    def _channel_ends_m(self) -> Real:
+        """Each port as far along its channel as the travel limits let it go."""
+        ends_m = self.constraints.standby_m.copy()
+        for index, own in self.mechanics.sites.items():
+            if isinstance(own, Channel):
+                ends_m[index] = own.end_m
+        return self.constraints.confine(ends_m)
