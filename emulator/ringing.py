@@ -24,7 +24,7 @@ class Resonance:
     damping: float
 
     def deflection_m(self, route: Route, time_s: Real) -> Real:
-        """x (..., 2) at times (...): a step response to each change of acceleration, summed."""
+        """The deflection (..., 2) at times (...), as the sum of responses to steps in a."""
         profile, rate = route.profile, 2 * math.pi * self.frequency_hz
         begin_s, end_s = route.times_s[:-1], route.times_s[1:]
         ramp_s = np.minimum((end_s - begin_s) / 2, profile.speed_m_s / profile.acceleration_m_s2)

@@ -102,13 +102,12 @@ class Pacing:
     def without_time(self, parked: fas.Plan, budget: Budget) -> Decision:
         """Stay put without deciding anything, as no move could fit."""
         wanted = self.max_snapshots or budget.refine_snapshots
-        looking = (
-            ", settling and the second look" if self.max_snapshots is None else " and settling"
-        )
+        needs = "and settling" if self.max_snapshots else "with settling and the second look"
+        needed_s = budget.remaining_s - self.travel_s(budget)
         reason = (
-            f"The ports stay put, as no move fits the coherence time: {_spoken(budget.remaining_s)} "
-            f"remain after the seed, and computing{looking} take "
-            f"{_spoken(budget.remaining_s - self.travel_s(budget))}."
+            "The ports stay put, as no move fits the coherence time: "
+            f"{_spoken(budget.remaining_s)} remain after the seed, and computing {needs} would "
+            f"take {_spoken(needed_s)}."
         )
         return Decision(parked, fitting(wanted, budget.remaining_s, budget.snapshot_s), reason)
 
@@ -128,8 +127,8 @@ class Pacing:
             reason = f"The ports stay put, as no better layout can be reached{within}."
             return Decision(stay.plan, stay_snapshots, reason)
         outlook = (
-            f"a move of {_spoken(best.travel_s + self.settling_s)} is expected to leave {error / stay_error:.0%} of the "
-            "error"
+            f"a move of {_spoken(best.travel_s + self.settling_s)} is expected to leave "
+            f"{error / stay_error:.0%} of the error"
         )
         if error > (1 - self.min_gain) * stay_error:
             reason = f"The ports stay put, as moving would not pay: {outlook}."
