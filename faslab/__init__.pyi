@@ -1,3 +1,4 @@
+from .codebooks import CodebookResult, build_codebook
 from .designs import DesignResult, design
 from .errors import InputError, InstrumentError
 from .estimates import estimate
@@ -10,6 +11,7 @@ from .summary import Summary
 from .trials import Trial
 
 __all__ = [
+    "CodebookResult",
     "DesignResult",
     "InputError",
     "InstrumentError",
@@ -18,6 +20,7 @@ __all__ = [
     "Setup",
     "Summary",
     "Trial",
+    "build_codebook",
     "design",
     "estimate",
     "example_setup",

@@ -9,6 +9,7 @@ import emulator
 import fas
 import hil
 from fas.arrays import Mask, Real
+from faslab.policies import adaptive
 from faslab.setup.model import Setup
 
 
@@ -26,7 +27,11 @@ class Processor:
         """The one that a setup describes."""
         online, method = online_design(setup), setup.method
         settings = method.frame_settings(setup.array, setup.frame)
-        policy = method.policy(setup.array, setup.frame, online) or online
+        policy = method.policy(setup.array, setup.frame, online)
+        if method.takes_one_look:
+            policy = online  # it is never asked
+        elif policy is None:
+            settings, policy = adaptive(setup.frame, settings, online)
         return cls(online.manifold, online.constraints, settings, policy)
 
     def controller(self, bench: hil.Bench) -> hil.FrameController:
@@ -42,7 +47,8 @@ def believed_manifold(setup: Setup) -> fas.Manifold:
     if error_m == 0 or not setup.frame.estimate_positions:
         return fas.Manifold(array.frequency_hz)
     uncertain = np.isin(np.arange(array.ports), setup.constraints().movable)
-    return fas.Manifold(array.frequency_hz, position_covariance_m2=isotropic_m2(error_m, uncertain))
+    covariance_m2 = uncertain[:, None, None] * setup.actuator.position_covariance_m2
+    return fas.Manifold(array.frequency_hz, position_covariance_m2=covariance_m2)
 
 
 def isotropic_m2(std_m: float, uncertain: Mask) -> Real:
@@ -55,7 +61,7 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
     return hil.OnlineDesign(
         manifold=believed_manifold(setup),
         constraints=setup.constraints(),
-        mechanics=setup.actuator.mechanics(),
+        mechanics=setup.actuator.mechanics(setup.constraints()),
         settings=setup.design.settings(setup.array.wavelength_m),
         prior_samples=setup.design.prior_samples,
     )
@@ -64,12 +70,11 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
 def world_model(setup: Setup) -> emulator.WorldModel:
     """The truth that the emulator plays."""
     constraints = setup.constraints()
-    error = emulator.StageError(repeatability_m2=setup.actuator.position_error_m**2 * np.eye(2))
     ideal = emulator.WorldModel(
         manifold=fas.Manifold(setup.array.frequency_hz),
         standby_m=constraints.standby_m,
-        stage_errors=dict.fromkeys(constraints.movable.tolist(), error),
-        actuator=setup.actuator.model(),
+        stage_errors=dict.fromkeys(constraints.movable.tolist(), setup.actuator.error()),
+        actuator=setup.actuator.model(constraints),
         scene=setup.scene.scene(),
         snapshot_period_s=setup.frame.snapshot_period_s,
         compute_time_s=0.0 if setup.method.takes_one_look else setup.frame.compute_time_s,

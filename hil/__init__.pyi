@@ -1,7 +1,10 @@
 from .bench import Bench, Clock, Countdown, Receiver, Stages
+from .codebook import Codebook, CodebookLookup
 from .controller import Frame, FrameController, FrameSettings
+from .deadline import DeadlineDesign
 from .errors import InstrumentError
 from .moves import check_plan, move
+from .pacing import Pacing
 from .policy import Budget, Decision, LayoutPolicy, Mechanics, OnlineDesign
 from .timeline import Event
 
@@ -9,7 +12,10 @@ __all__ = [
     "Bench",
     "Budget",
     "Clock",
+    "Codebook",
+    "CodebookLookup",
     "Countdown",
+    "DeadlineDesign",
     "Decision",
     "Event",
     "Frame",
@@ -19,6 +25,7 @@ __all__ = [
     "LayoutPolicy",
     "Mechanics",
     "OnlineDesign",
+    "Pacing",
     "Receiver",
     "Stages",
     "check_plan",
