@@ -88,7 +88,10 @@ class World:
     def acquisition(self, ports: int, snapshots: int) -> Generator[simpy.Event, None, Complex]:
         """The process of taking snapshots (ports, T), each of the scene at its own moment."""
         period_s, aperture = self.model.snapshot_period_s, self.aperture(ports)
-        uv = self.transmitting.uv_at(self.env.now + period_s * (np.arange(snapshots) + 0.5))
+        ahead_s = period_s * (np.arange(snapshots) + 0.5)
+        if self.model.actuator.resonance is not None:
+            aperture = self._ringing(aperture, ahead_s)
+        uv = self.transmitting.uv_at(self.env.now + ahead_s)
         waveforms = self.transmitting.waveforms(snapshots, self._signal_rng)
         signal = np.einsum("...nl,l...->n...", aperture.steering(uv), waveforms)
         yield self.env.timeout(period_s * snapshots)
@@ -120,6 +123,14 @@ class World:
             self._reference = None
         else:
             self._reference = Scene(Sources.at([uv], _REFERENCE_SNR_DB), np.zeros(1), np.zeros(1))
+
+    def _ringing(self, aperture: Aperture, ahead_s: Real) -> Aperture:
+        """The aperture at each of the times (T,) from now. Its coupling is held."""
+        positions_m = np.tile(aperture.positions_m, (len(ahead_s), 1, 1))
+        for index, actuator in self.actuators.items():
+            if index < positions_m.shape[1]:
+                positions_m[:, index] += actuator.sway_m(ahead_s) - actuator.sway_m(0.0)
+        return replace(aperture, positions_m=positions_m)
 
     def _antennas(self, frequencies_hz: Real, channels: list[int]) -> Complex:
         """S at the antenna planes, over all channels. A disabled port is an open circuit."""

@@ -148,7 +148,8 @@ class EmulatorSection(Section):
             ideal,
             offset_m=_given(given.offset_m, self.stage_offset_m * offset),
             distortion=np.array([[xx, xy], [yx, yy]]),
-            backlash_m=_given(given.backlash_m, self.backlash_m * rng.uniform(0.5, 1.5, 2)),
+            backlash_m=ideal.backlash_m
+            + _given(given.backlash_m, self.backlash_m * rng.uniform(0.5, 1.5, 2)),
             repeatability_m2=ideal.repeatability_m2 + np.diag(repeatability_m**2),
             stuck=ideal.stuck or given.stuck,
         )
