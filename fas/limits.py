@@ -15,6 +15,7 @@ SMALLEST_APERTURE_WAVELENGTHS = 0.05
 
 TEXT_BYTES = 2**28
 ARRAY_BYTES = 2**31  # of any one array that has to be in memory whole
+UNPACKED_BYTES = 2**36  # of one compressed or archived array, which goes to a scratch file
 
 
 def require_at_most(limit: int, count: int, what: str) -> None:

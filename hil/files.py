@@ -15,8 +15,9 @@ def read_text(path: Path) -> str:
     """A text file as an editor or a spreadsheet saved it, with every line end as a line feed."""
     try:
         with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > limits.TEXT_BYTES
-            content = b"" if too_large else file.read(limits.TEXT_BYTES + 1)  # a pipe has no size
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            too_large = size > limits.TEXT_BYTES
+            content = b"" if too_large else file.read(size or limits.TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if too_large or len(content) > limits.TEXT_BYTES:

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
 
 import typer
 
@@ -11,26 +13,64 @@ from faslab.cli.console import note, print_table
 if TYPE_CHECKING:
     import fas
 
+_COLUMNS = {
+    "u": ("u", ".4f"),
+    "v": ("v", ".4f"),
+    "polar_deg": ("Polar (°)", ".3f"),
+    "azimuth_deg": ("Azimuth (°)", ".3f"),
+    "bearing_deg": ("Bearing (°)", ".3f"),
+    "elevation_deg": ("Elevation (°)", ".3f"),
+    "std_deg": ("Std (°)", ".3g"),
+    "snr_db": ("SNR (dB)", ".1f"),
+}
 
-def print_directions(estimates: Sequence["fas.Estimate"], most_frames: int) -> None:
-    """A row for each source of the first few frames."""
-    rows = [
-        (
-            str(frame),
-            f"{u:.4f}",
-            f"{v:.4f}",
-            f"{polar:.3f}",
-            f"{azimuth:.3f}",
-            f"{std:.3g}",
-            f"{snr:.1f}",
-        )
-        for frame, e in enumerate(estimates[:most_frames], start=1)
-        for (u, v), polar, azimuth, std, snr in zip(
-            e.uv, e.polar_deg, e.azimuth_deg, e.std_deg, e.snr_db, strict=True
-        )
-    ]
-    if rows:
-        print_table(rows, ("Frame", "u", "v", "Polar (°)", "Azimuth (°)", "Std (°)", "SNR (dB)"))
+
+class Facing(StrEnum):
+    """Where an array's broadside points."""
+
+    UP = "up"
+    LEVEL = "level"
+    DOWN = "down"
+
+
+@dataclass(frozen=True)
+class Compass:
+    """How an array is mounted; see `fas.compass_from_uv`."""
+
+    facing: Facing
+    heading_deg: float = 0.0
+
+    def annotate(self, sources: Sequence[dict[str, Any]]) -> None:
+        """Add `bearing_deg` and `elevation_deg` to the documents of sources."""
+        import numpy as np
+
+        from fas.compass import compass_from_uv
+
+        uv = np.reshape([(source["u"], source["v"]) for source in sources], (-1, 2))
+        angles_deg = np.transpose(compass_from_uv(uv, self.facing.value, self.heading_deg))
+        for source, (bearing_deg, elevation_deg) in zip(sources, angles_deg.tolist(), strict=True):
+            source.update(bearing_deg=bearing_deg, elevation_deg=elevation_deg)
+
+
+def print_directions(
+    estimates: Sequence["fas.Estimate"], most_frames: int, compass: Compass | None = None
+) -> None:
+    """A row for each source of the first few frames. A compass's angles replace the array's."""
+    from faslab.documents import estimate_documents
+
+    frames = enumerate(estimate_documents(estimates[:most_frames]), start=1)
+    numbered = [(number, source) for number, frame in frames for source in frame["sources"]]
+    hidden = ("bearing_deg", "elevation_deg")
+    if compass is not None:
+        compass.annotate([source for _, source in numbered])
+        hidden = ("polar_deg", "azimuth_deg")
+    columns = {key: column for key, column in _COLUMNS.items() if key not in hidden}
+    if numbered:
+        rows = [
+            (str(number), *(format(source[key], form) for key, (_, form) in columns.items()))
+            for number, source in numbered
+        ]
+        print_table(rows, ("Frame", *(title for title, _ in columns.values())))
     else:
         typer.echo("No sources were found.")
     if len(estimates) > most_frames:

@@ -9,100 +9,162 @@ from typing import Any, Self
 import numpy as np
 
 import fas
-from fas.arrays import Complex, Real, adjoint
-from fas.estimation.look import sample_covariance
+from fas.arrays import Complex, Indices, Real
+from faslab.recordings import moments
+from faslab.recordings.cautions import caution
+from faslab.recordings.positions import planar_positions
+from faslab.recordings.stored import StoredArray, read_whole
 from hil.files import replacing
 
 FORMAT_VERSION = 1
 KEYS = ("format_version", "positions_m", "frequency_hz", "snapshots", "covariance", "n_snapshots")
+UNNAMED = "the array"
+"""The key of a bare array, which may hold snapshots or covariances."""
+
+_OPTIONS = {"positions_m": "--positions FILE.csv", "frequency_hz": '--frequency "3.5 GHz"'}
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Independent frames from one layout. `from_arrays` checks what goes into it.
+    """F independent frames from N channels. `from_arrays` checks what goes into it.
 
     Attributes:
-        positions_m: Each channel's x and y, (N, 2).
+        positions_m: Each channel's x and y, (N, 2); or (F, N, 2) if they move between frames.
         frequency_hz: The carrier.
-        covariance: The mean of x xᴴ for each frame, (frames, N, N).
-        n_snapshots: How many snapshots each mean is over, if known.
+        covariance: The mean of x xᴴ for each frame, (F, N, N).
+        n_snapshots: How many snapshots each mean is over, if known; (F,) if that varies.
         name: What to call it in messages.
     """
 
     positions_m: Real
     frequency_hz: float
     covariance: Complex
-    n_snapshots: int | None = None
+    n_snapshots: int | Indices | None = None
     name: str = "the recording"
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Any], name: str = "the recording") -> Self:
-        """A recording from arrays named as in an `.npz` file. Other names are ignored."""
+    def from_arrays(
+        cls, arrays: Mapping[str, Any], name: str = "the recording", *, axes: str | None = None
+    ) -> Self:
+        """A recording from arrays named as in an `.npz` file. Other names are ignored.
+
+        `axes` gives the order of the snapshots' axes, where their shape leaves it open: a letter
+        for each, N for channels, T for time and F for frames.
+        """
         try:
-            if "format_version" in arrays and _scalar(arrays, "format_version") > FORMAT_VERSION:
-                raise fas.InputError("it was written by a newer faslab; upgrade to read it")
-            positions_m = _numbers(arrays, "positions_m")
-            if positions_m.ndim != 2 or positions_m.shape[1] != 2 or np.iscomplexobj(positions_m):
-                raise fas.InputError(f"positions_m must be real and N × 2, not {positions_m.shape}")
-            frequency_hz = _scalar(arrays, "frequency_hz")
-            covariance, n_snapshots = _second_moments(arrays, len(positions_m))
+            if "format_version" in arrays:
+                if _positive(arrays, "format_version").max() > FORMAT_VERSION:
+                    raise fas.InputError("it was written by a newer faslab; upgrade to read it")
+                if axes is None and "snapshots" in arrays:
+                    axes = "FNT"[-len(_stored(arrays, "snapshots").shape) :]
+            frequency_hz = carrier_hz(arrays)
+            positions_m = planar_positions(_stored(arrays, "positions_m"), frequency_hz)
+            covariance, n_snapshots = _second_moments(arrays, positions_m.shape[-2], axes, name)
+            if positions_m.ndim == 3:
+                _require_one_each("positions_m", len(positions_m), len(covariance))
         except fas.InputError as error:
-            raise fas.InputError(f"{name}: {error}.") from None
-        return cls(positions_m.astype(float), frequency_hz, covariance, n_snapshots, name)
+            raise named(error, name) from None
+        return cls(positions_m, frequency_hz, covariance, n_snapshots, name)
 
     def conjugated(self) -> Self:
         """The recording under the opposite sign convention for phase."""
         return replace(self, covariance=self.covariance.conj())
 
-    def look(self, manifold: fas.Manifold) -> fas.Look:
-        """The frames as the estimator takes them."""
-        return fas.Look(manifold.at(self.positions_m), self.covariance, self.n_snapshots)
+    def changes(self) -> Indices:
+        """The frames, from 0, that differ from the one before in layout or in snapshot count."""
+        differs = np.zeros(len(self.covariance) - 1, dtype=bool)
+        if self.positions_m.ndim == 3:
+            differs |= np.diff(self.positions_m, axis=0).any(axis=(1, 2))
+        if isinstance(self.n_snapshots, np.ndarray):
+            differs |= np.diff(self.n_snapshots) != 0
+        return np.flatnonzero(differs) + 1
+
+    def layout_m(self, frame: int = 0) -> Real:
+        """The positions (N, 2) in one frame, counting from 0."""
+        return self.positions_m[frame] if self.positions_m.ndim == 3 else self.positions_m
+
+    def look(self, manifold: fas.Manifold, start: int = 0, stop: int | None = None) -> fas.Look:
+        """A run of frames with no `changes` inside it, as the estimator takes them."""
+        count = self.n_snapshots
+        count = int(count[start]) if isinstance(count, np.ndarray) else count
+        return fas.Look(manifold.at(self.layout_m(start)), self.covariance[start:stop], count)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an `.npz` file, atomically."""
-        arrays: dict[str, Any] = {"format_version": FORMAT_VERSION}
-        arrays |= {
-            key: value for key, value in vars(self).items() if key in KEYS and value is not None
-        }
-        with replacing(Path(path)) as scratch, scratch.open("wb") as file:
-            np.savez(file, **arrays)
+        write_npz(Path(path), {k: v for k, v in vars(self).items() if k in KEYS and v is not None})
 
 
-def _second_moments(arrays: Mapping[str, Any], channels: int) -> tuple[Complex, int | None]:
-    key = "snapshots" if "snapshots" in arrays else "covariance"
-    if key not in arrays:
-        raise fas.InputError("it has neither snapshots nor covariance")
-    data = _numbers(arrays, key).astype(complex)
-    frames = data if data.ndim == 3 else data[None]
-    columns = "T" if key == "snapshots" else channels
-    if frames.ndim != 3 or frames.shape[1] != channels or columns not in ("T", frames.shape[2]):
+def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write a recording's arrays and the format's version, atomically."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, format_version=FORMAT_VERSION, **arrays)
+
+
+def named(error: Exception, name: str) -> fas.InputError:
+    """The error as a sentence that starts with the recording's name."""
+    return fas.InputError(f"{name}: {str(error).rstrip('.')}.")
+
+
+def carrier_hz(arrays: Mapping[str, Any]) -> float:
+    """The one frequency of a recording's arrays."""
+    values = _positive(arrays, "frequency_hz")
+    if values.min() < values.max() * (1 - 1e-9):
         raise fas.InputError(
-            f"with {channels} positions, {key} must be {channels} × {columns}, after any frame "
-            f"axis; its shape is {data.shape}"
+            f"it holds frequencies from {values.min():g} to {values.max():g} Hz; make a recording "
+            "of each"
         )
+    return float(values[0])
+
+
+def _second_moments(
+    arrays: Mapping[str, Any], channels: int, axes: str | None, name: str
+) -> tuple[Complex, int | Indices | None]:
+    key = next((key for key in ("snapshots", "covariance", UNNAMED) if key in arrays), None)
+    if key is None:
+        raise fas.InputError(f"it has neither snapshots nor covariance{_contents(arrays)}")
+    data = _stored(arrays, key)
+    if key != "covariance" and not moments.holds_covariance(data, channels):
+        samples = moments.complex_samples(data)
+        order = moments.snapshot_axes(samples.shape, channels, axes)
+        length = dict(zip(order, samples.shape, strict=True)).get("T", 1)
+        return moments.covariance_of(samples, order), length
     if key == "snapshots":
-        return sample_covariance(frames), frames.shape[2]
-    scale = np.abs(frames).max(axis=(1, 2), keepdims=True)
-    if (np.abs(frames - adjoint(frames)) > 1e-4 * scale).any():
-        raise fas.InputError(
-            "covariance is not Hermitian; if these are samples, name them snapshots"
-        )
-    return frames, round(_scalar(arrays, "n_snapshots")) if "n_snapshots" in arrays else None
+        caution(name, "snapshots holds a Hermitian matrix, so it was read as a covariance")
+    covariance = moments.read_covariance(data, channels)
+    if data.dtype.kind != "c":
+        caution(name, "the covariance is real, so it cannot tell a direction from its opposite")
+    return covariance, _snapshot_counts(arrays, len(covariance))
 
 
-def _numbers(arrays: Mapping[str, Any], key: str) -> Any:
+def _snapshot_counts(arrays: Mapping[str, Any], frames: int) -> int | Indices | None:
+    if "n_snapshots" not in arrays:
+        return None
+    counts = _positive(arrays, "n_snapshots").clip(1, 2**53).round().astype(int)
+    if (counts == counts[0]).all():
+        return int(counts[0])
+    _require_one_each("n_snapshots", len(counts), frames)
+    return counts
+
+
+def _require_one_each(key: str, count: int, frames: int) -> None:
+    if count != frames:
+        raise fas.InputError(f"{key} is given for {count} frames, and the data have {frames}")
+
+
+def _stored(arrays: Mapping[str, Any], key: str) -> StoredArray:
     if key not in arrays:
-        raise fas.InputError(f"{key} is missing")
-    values = np.asarray(arrays[key])
-    if not np.issubdtype(values.dtype, np.number) or values.size == 0:
-        raise fas.InputError(f"{key} holds no numbers")
-    if not np.isfinite(values).all():
-        raise fas.InputError(f"{key} holds non-finite values (NaN or infinity)")
-    return values
+        raise fas.InputError(f"{key} is missing{_contents(arrays)}; give {_OPTIONS[key]}")
+    value = arrays[key]
+    return value if hasattr(value, "dtype") else np.asarray(value)
 
 
-def _scalar(arrays: Mapping[str, Any], key: str) -> float:
-    values = _numbers(arrays, key)
-    if values.size != 1 or np.iscomplexobj(values) or values.item() <= 0:
-        raise fas.InputError(f"{key} must be one positive number")
-    return float(values.item())
+def _contents(arrays: Mapping[str, Any]) -> str:
+    others = [repr(key) for key in arrays if key not in (*KEYS, UNNAMED)]
+    return f" (names that were not used: {', '.join(others[:8])})" if others else ""
+
+
+def _positive(arrays: Mapping[str, Any], key: str) -> Real:
+    values = read_whole(_stored(arrays, key), key).ravel()
+    if np.iscomplexobj(values) or values.min() <= 0:
+        raise fas.InputError(f"{key} must be a positive number")
+    return values.astype(float)

@@ -1,0 +1,57 @@
+"""Signs, in a recording and the directions fitted to it, of a mistake in describing the array."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+import fas
+from fas.arrays import adjoint, lengths
+from faslab.recordings.cautions import caution
+from faslab.recordings.recording import Recording
+
+_WIDEST_CLOSEST_PAIR = 4.0  # wavelengths
+_LEAST_EXPLAINED = 0.55  # heavy indoor multipath leaves more than this to the direct path
+_STRONG_SIGNAL = 0.25  # of all the power received
+_FRAMES_JUDGED = 16
+
+
+def check_spacing(recordings: Sequence[Recording]) -> None:
+    """Warn if even the closest ports are far apart, as when centimetres are taken for metres."""
+    gaps_m = []
+    for recording in recordings:
+        apart_m = lengths(recording.layout_m()[:, None] - recording.layout_m())
+        gaps_m.append(apart_m[apart_m > 0].min())
+    wavelengths = min(gaps_m) / fas.Manifold(recordings[0].frequency_hz).wavelength_m
+    if wavelengths > _WIDEST_CLOSEST_PAIR:
+        caution(
+            recordings[0].name,
+            f"the closest ports are {wavelengths:.3g} wavelengths apart, so many directions look "
+            "alike; check that positions are in metres and the frequency in Hz",
+        )
+
+
+def check_fit(recording: Recording, manifold: fas.Manifold, found: Sequence[fas.Estimate]) -> None:
+    """Warn if strong signals match no plane waves, as when channels are in another order."""
+    judged = range(0, len(found), -(-len(found) // _FRAMES_JUDGED))
+    share = np.median([_explained(recording.look(manifold, f, f + 1), found[f]) for f in judged])
+    if share < _LEAST_EXPLAINED:
+        caution(
+            recording.name,
+            f"the directions explain only {share:.0%} of the signal, so do not trust them; check "
+            "that the channels are in the order of the positions, that their phases are aligned, "
+            "and the frequency",
+        )
+
+
+def _explained(look: fas.Look, estimate: fas.Estimate) -> float:
+    """The power above the noise in the fitted directions, over that in the best L eigenvectors."""
+    if fas.Doubt.MISFIT not in estimate.doubts:
+        return 1.0
+    count, covariance = len(estimate.uv), look.frames[0]
+    powers = np.linalg.eigvalsh(covariance)
+    noise = count * powers[:-count].mean()
+    signal = powers[-count:].sum() - noise
+    if signal < _STRONG_SIGNAL * powers.sum():
+        return 1.0
+    basis = np.linalg.qr(look.aperture.steering(estimate.uv)).Q
+    return float((np.trace(adjoint(basis) @ covariance @ basis).real - noise) / signal)

@@ -1,0 +1,66 @@
+"""The samples of closed-loop frames, as recordings that `faslab estimate` reads back."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from fas.arrays import Complex, Real
+from faslab.recordings.recording import write_npz
+from hil.files import replacing, write_text
+
+if TYPE_CHECKING:
+    import hil
+
+RecordingFormat: TypeAlias = Literal["npz", "sigmf"]
+
+
+def save_frame(
+    frame: "hil.Frame",
+    stem: Path,
+    form: RecordingFormat,
+    frequency_hz: float,
+    snapshot_period_s: float,
+) -> list[Path]:
+    """Write `<stem>-seed`, and `<stem>-refine` if the frame took a second look; give their paths.
+
+    Each holds that look's snapshots and the positions that were commanded.
+    """
+    layouts_m = {"seed": frame.plan.start_m, "refine": frame.plan.target_m}
+    paths = []
+    for (state, layout_m), snapshots in zip(layouts_m.items(), frame.snapshots, strict=False):
+        positions_m = layout_m[: len(snapshots)]
+        path = stem.with_name(f"{stem.name}-{state}.{'npz' if form == 'npz' else 'sigmf-meta'}")
+        if form == "npz":
+            arrays = {"positions_m": positions_m, "frequency_hz": frequency_hz}
+            write_npz(path, arrays | {"snapshots": snapshots})
+        else:
+            _write_sigmf(path, snapshots, positions_m, frequency_hz, snapshot_period_s)
+        paths.append(path)
+    return paths
+
+
+def _write_sigmf(
+    path: Path, snapshots: Complex, positions_m: Real, frequency_hz: float, period_s: float
+) -> None:
+    """The metadata go last, so that they never point at samples that are not there."""
+    from sigmf import SigMFFile
+
+    from faslab.recordings.sigmf_metadata import spatial_geometry
+
+    data_path = path.with_suffix(".sigmf-data")
+    with replacing(data_path) as scratch:
+        scratch.write_bytes(snapshots.T.astype("<c8").tobytes())
+    whole = {
+        "core:datatype": "cf32_le",
+        "core:num_channels": len(snapshots),
+        "core:recorder": "faslab",
+        "core:extensions": [{"name": "spatial", "version": "1.1.0", "optional": True}],
+        "spatial:num_elements": len(snapshots),
+        "spatial:channel_index": 0,
+    }
+    rate = {"core:sample_rate": 1 / period_s} if period_s else {}
+    file = SigMFFile(data_file=data_path, global_info=whole | rate)
+    file.add_capture(
+        0,
+        {"core:frequency": frequency_hz, "spatial:element_geometry": spatial_geometry(positions_m)},
+    )
+    write_text(path, file.dumps() + "\n")

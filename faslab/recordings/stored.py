@@ -1,0 +1,68 @@
+"""Arrays that stay in their file until a part is asked for."""
+
+import math
+import shutil
+from pathlib import Path
+from typing import IO, Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fas import InputError, limits
+
+
+class StoredArray(Protocol):
+    """The little of a NumPy array that a file can offer without being read."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the parts."""
+
+    def __getitem__(self, index: tuple[slice, ...], /) -> NDArray[Any]:
+        """A part, given by a slice for each axis."""
+
+
+def require_numbers(array: StoredArray, key: str) -> None:
+    """Refuse text, objects and empty arrays, unread."""
+    if array.dtype.kind not in "iufc" or 0 in array.shape:
+        raise InputError(f"{key} holds no numbers")
+
+
+def require_finite(values: NDArray[Any], key: str) -> None:
+    """Refuse NaN and infinity."""
+    if not np.isfinite(values).all():
+        raise InputError(f"{key} holds non-finite values (NaN or infinity)")
+
+
+def require_room(shape: tuple[int, ...], key: str) -> None:
+    """Refuse an array that would pass the limit in memory, at 16 bytes a complex number."""
+    if (size := 16 * math.prod(shape)) > limits.ARRAY_BYTES:
+        raise InputError(
+            f"{key} would take {size / 2**30:,.1f} GiB of memory, past the limit of "
+            f"{limits.ARRAY_BYTES >> 30} GiB; split the recording"
+        )
+
+
+def read_whole(array: StoredArray, key: str) -> NDArray[Any]:
+    """All of an array of finite numbers."""
+    require_numbers(array, key)
+    require_room(array.shape, key)
+    values = np.asarray(array[(slice(None),) * len(array.shape)])
+    require_finite(values, key)
+    return values
+
+
+def unpack(packed: IO[bytes], size: int, target: Path) -> None:
+    """Copy a member of an archive to a scratch file, where it can be read in any order."""
+    if size > min(limits.UNPACKED_BYTES, shutil.disk_usage(target.parent).free):
+        raise InputError(
+            f"it unpacks to {size / 2**30:,.1f} GiB, past the limit of "
+            f"{limits.UNPACKED_BYTES >> 30} GiB or the free space in {target.parent.parent}; "
+            "store it unpacked"
+        )
+    with target.open("wb") as file:
+        shutil.copyfileobj(packed, file)

@@ -1,0 +1,148 @@
+"""What people get wrong when they hand a direction finder their data."""
+
+import numpy as np
+import pytest
+
+import fas
+from tests import recorded
+from tests.recorded import POSITIONS_M, UV, WAVELENGTH_M, found_uv
+
+X = recorded.snapshots()
+FRAMES = np.stack([X, recorded.snapshots(seed=1)])
+COUNTS = np.round(np.stack([X.real, X.imag], axis=-1) * 8000).clip(-32768, 32767).astype(np.int16)
+GRID_M = WAVELENGTH_M * np.indices((4, 4)).reshape(2, -1).T
+
+
+def with_z(z_m):
+    return np.column_stack([POSITIONS_M, np.broadcast_to(z_m, 8)])
+
+
+@pytest.fixture
+def estimate(cli, tmp_path):
+    def estimate(*options, **changes):
+        np.savez(tmp_path / "rec.npz", **recorded.arrays(**changes))
+        return cli("estimate", tmp_path / "rec.npz", "--sources=1", "--json", *options)
+
+    return estimate
+
+
+HARMLESS = {
+    "transposed": ((), {"snapshots": X.T}),
+    "transposed frames": ((), {"snapshots": FRAMES.mT}),
+    "frames last": (("--axes=NTF",), {"snapshots": np.moveaxis(FRAMES, 0, 2)}),
+    "covariances last": (
+        (),
+        {"snapshots": None, "covariance": recorded.covariance(FRAMES).T.conj()},
+    ),
+    "opposite sign": (("--conjugate",), {"snapshots": X.conj()}),
+    "microvolts": ((), {"snapshots": X * 1e-6}),
+    "picovolts in single precision": ((), {"snapshots": (X * 1e-25).astype(np.complex64)}),
+    "large counts": ((), {"snapshots": (X * 2**31).astype(np.complex64)}),
+    "integer I and Q": ((), {"snapshots": COUNTS}),
+    "flat, on a mast": ((), {"positions_m": with_z(12.0)}),
+    "flat, as surveyed": ((), {"positions_m": with_z(1e-4 * (-1) ** np.arange(8))}),
+    "positions in columns": ((), {"positions_m": with_z(0).T}),
+    "far from the origin": ((), {"positions_m": POSITIONS_M + np.array([4e5, 5e6])}),
+    "frequency put right": (("--frequency=3.5GHz",), {"frequency_hz": 3.5}),
+}
+
+
+@pytest.mark.parametrize("form", HARMLESS)
+def test_forms_that_give_the_clean_result(estimate, form):
+    options, changes = HARMLESS[form]
+    clean, outcome = estimate(), estimate(*options, **changes)
+    assert found_uv(clean)[0] == pytest.approx(UV, abs=2e-3)
+    assert found_uv(outcome)[0] == pytest.approx(found_uv(clean)[0], abs=1e-5)
+    assert outcome.stderr == ""
+
+
+REFUSED = {
+    "square": ({"snapshots": X[:, :8]}, "--axes NT or --axes TN"),
+    "channels first of three": ({"snapshots": np.moveaxis(FRAMES, 0, 2)}, "--axes NTF"),
+    "snapshots as covariance": ({"snapshots": None, "covariance": X[:, :8]}, "name them snapshots"),
+    "real samples": ({"snapshots": X.real}, "snapshots are real"),
+    "offset binary": ({"snapshots": COUNTS.view(np.uint16)}, "mid-scale"),
+    "a channel short": ({"snapshots": X[:7]}, "8 positions"),
+    "a position short": ({"positions_m": POSITIONS_M[:7]}, "7 positions"),
+    "tilted": ({"positions_m": with_z(0.1 * POSITIONS_M[:, 0])}, "tilted 5.71°"),
+    "upright": ({"positions_m": with_z(0)[:, ::-1]}, "tilted 90°"),
+    "not flat": ({"positions_m": with_z(0.01 * (-1) ** np.arange(8))}, "not flat"),
+    "millimetres": ({"positions_m": POSITIONS_M * 1e3}, "metres, not mm"),
+    "gigahertz": ({"frequency_hz": 3.5}, "not GHz"),
+    "megahertz": ({"frequency_hz": 3500}, "not GHz or MHz"),
+    "a line": ({"positions_m": np.outer(range(8), (0.04, 0))}, "one line"),
+    "a rounded line": (
+        {"positions_m": np.outer(range(8), (0.03712, 0.02143)).round(4)},
+        "one line",
+    ),
+    "too many ports": ({"positions_m": np.zeros((5000, 2))}, "limit of 1,024"),
+    "NaN": ({"snapshots": np.where(np.eye(8, 200), np.nan, X)}, "non-finite"),
+    "silence": ({"snapshots": 0 * X}, "silent"),
+    "misnamed": ({"positions_m": None, "positions_mm": POSITIONS_M}, "'positions_mm'"),
+}
+
+
+@pytest.mark.parametrize("form", REFUSED)
+def test_forms_that_are_refused_by_name(estimate, form):
+    changes, cause = REFUSED[form]
+    outcome = estimate(**changes)
+    assert (outcome.status, outcome.stdout) == (2, "")
+    assert cause in outcome.stderr
+    assert outcome.stderr.count("rec.npz") == 1
+
+
+@pytest.mark.parametrize(("axes", "square"), [("NT", X[:, :8]), ("tn", X[:, :8].T)])
+def test_square_snapshots_are_read_as_told(estimate, axes, square):
+    assert found_uv(estimate("--axes", axes, snapshots=square))[0] == pytest.approx(UV, abs=0.02)
+
+
+def test_a_covariance_given_as_snapshots_is_read_as_one(estimate):
+    outcome = estimate(snapshots=recorded.covariance(X), n_snapshots=200)
+    assert found_uv(outcome) == pytest.approx(found_uv(estimate()))
+    assert "read as a covariance" in outcome.json["warnings"][0]
+
+
+def test_the_opposite_sign_turns_the_azimuth_half_round(estimate):
+    assert found_uv(estimate(snapshots=X.conj())) == pytest.approx(-found_uv(estimate()))
+
+
+def test_channels_in_another_order_are_suspected(estimate):
+    shuffled = recorded.snapshots(positions_m=GRID_M / 2)[np.random.default_rng(1).permutation(16)]
+    outcome = estimate(positions_m=GRID_M / 2, snapshots=shuffled)
+    assert "order of the positions" in outcome.stderr
+
+
+def test_centimetres_are_suspected(estimate):
+    assert "positions are in metres" in estimate(positions_m=POSITIONS_M * 10).stderr
+
+
+def test_a_grid_with_grating_lobes_says_that_it_cannot_tell(estimate):
+    outcome = estimate(positions_m=GRID_M, snapshots=recorded.snapshots(positions_m=GRID_M))
+    assert "ambiguous" in [doubt["kind"] for doubt in outcome.json["frames"][0]["doubts"]]
+    assert "grating lobe" in outcome.stderr
+
+
+def test_a_table_is_put_in_the_order_of_its_port_numbers(estimate, tmp_path):
+    rows = [f"{n};{x:.4f};{y:.4f};1,5" for n, (x, y) in enumerate(POSITIONS_M / WAVELENGTH_M)]
+    table = tmp_path / "ports.csv"
+    text = "\n".join(["Channel;X (λ);Y (λ);Z (m)", *rows[::-1]]).replace(".", ",")
+    table.write_text(text, encoding="utf-16")
+    outcome = estimate("--positions", table, positions_m=None)
+    assert found_uv(outcome) == pytest.approx(found_uv(estimate()))
+    table.write_text(text.replace("\n3;", "\n4;"), encoding="utf-16")
+    assert "line 6: channel 4 is listed twice" in estimate("--positions", table).stderr
+
+
+@pytest.mark.parametrize(
+    ("facing", "heading_deg", "uv", "bearing_deg", "elevation_deg"),
+    [
+        ("up", 0, (0.5, 0), 90, 60),
+        ("up", 30, (0, -0.5), 210, 60),
+        ("level", 90, (0.5, 0), 60, 0),
+        ("level", 90, (0, 0.5), 90, 30),
+        ("down", 0, (0.5, 0), 270, -60),
+    ],
+)
+def test_compass_angles(facing, heading_deg, uv, bearing_deg, elevation_deg):
+    angles_deg = fas.compass_from_uv(uv, facing, heading_deg)
+    assert angles_deg == pytest.approx((bearing_deg, elevation_deg))
