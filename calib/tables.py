@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calib.numerals import DecimalMark, decimal_mark, read_numeral
+from calib.units import HERTZ, folded, lengths_m
 from fas import InputError
 from hil.files import read_text
 
@@ -22,11 +22,6 @@ _Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
 _DELIMITERS = ",;\t| "
 _MOST_TITLE_ROWS = 100
 _LARGEST_WHOLE_NUMBER = 2**53
-_UNITS = {
-    "m": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "in": 0.0254, "inch": 0.0254},
-    "hz": {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
-}
-_WAVELENGTHS = ("lambda", "λ", "wavelength", "wavelengths")
 _TRAILING_UNIT = re.compile(r"(?<=[0-9. ])[^\W\d_]+$")
 
 
@@ -91,18 +86,18 @@ class _Column:
     @classmethod
     def of(cls, name: str, kind: type, wavelength_m: float | None) -> Self:
         stem, _, unit = name.rpartition("_")
-        if unit not in _UNITS:
+        units = {"m": lengths_m(wavelength_m), "hz": HERTZ}.get(unit)
+        if units is None:
             return cls(name, kind, _squeezed(name), {"": 1.0})
-        in_wavelengths = unit == "m" and wavelength_m is not None
-        extra = dict.fromkeys(_WAVELENGTHS, wavelength_m or 1.0) if in_wavelengths else {}
-        return cls(name, kind, _squeezed(stem), _UNITS[unit] | extra)
+        return cls(name, kind, _squeezed(stem), units)
 
     @property
     def example(self) -> str:
         return re.sub(r"_m$", "_mm", self.name)
 
     def is_titled(self, title: str) -> bool:
-        return _squeezed(title) in {self.stem + unit for unit in ("", *self.units)}
+        before, stem, unit = _squeezed(title).partition(self.stem)
+        return bool(stem) and not before and (not unit or unit in self.units)
 
     def place(self, header: list[str]) -> int | None:
         places = [place for place, title in enumerate(header) if self.is_titled(title)]
@@ -189,11 +184,11 @@ def _decimal_mark(cells: list[str], delimiter: str) -> DecimalMark:
 
 
 def _split_unit(cell: str) -> tuple[str, str]:
-    cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    cell = folded(cell)
     unit = _TRAILING_UNIT.search(cell)
-    return (cell[: unit.start()].rstrip(), unit[0].casefold()) if unit else (cell, "")
+    return (cell[: unit.start()].rstrip(), unit[0]) if unit else (cell, "")
 
 
 def _squeezed(title: str) -> str:
     """A title without its case, spaces and punctuation: `Probe X (mm)` is `probexmm`."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold())
+    return re.sub(r"[\W_]", "", folded(title))

@@ -1,7 +1,9 @@
 """Setups from TOML files."""
 
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import resources
 from os import PathLike
 from pathlib import Path
@@ -11,17 +13,21 @@ from fas import InputError
 from faslab.setup.model import Setup
 from hil.files import read_text
 
+_DEEPEST = 16
+# What word processors and web pages put in place of TOML's own characters.
+_TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f", '"""\'\'-  ', "\u200b")
+_REMEDIES = (
+    (r'"[^"]*\\', "Put a path with backslashes in single quotes."),
+    (r"=\s*[-+]?[0-9]+,[0-9]", "Write a decimal point, not a comma."),
+    (r"=\s*[^\s\"'\[{]", 'Text and quantities need quotes, as in "3.5 GHz".'),
+    (r"^[^=\[]*$", "Start a title or a comment with #, and write settings as key = value."),
+)
+
 
 def load_setup(path: str | PathLike[str], values: Mapping[str, Any] | None = None) -> Setup:
     """Read a setup file, with any dotted keys in `values` set on top of it."""
     path = Path(path)
-    try:
-        document = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. A quantity needs quotes, as in "3.5 GHz".'
-        ) from None
-    return Setup.from_document(document, values, path)
+    return Setup.from_document(_lower_case(_parse(read_text(path), path), path), values, path)
 
 
 def example_setup(values: Mapping[str, Any] | None = None) -> Setup:
@@ -32,3 +38,34 @@ def example_setup(values: Mapping[str, Any] | None = None) -> Setup:
 def example_text() -> str:
     """That setup as commented TOML."""
     return (resources.files("faslab.setup") / "example.toml").read_text(encoding="utf-8")
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
+    text = text.translate(_TYPOGRAPHY)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line ([0-9]+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()[:200]
+        remedy = next((f" {cure}" for sign, cure in _REMEDIES if re.search(sign, line)), "")
+        if not line or "overwrite" in str(error):
+            remedy = ""
+        raise InputError(f"{path} is not valid TOML: {error}.{remedy}") from None
+
+
+def _lower_case(value: Any, path: Path, depth: int = 0) -> Any:
+    """The tables with their keys in lower case, as all of a setup's are."""
+    if depth > _DEEPEST:
+        raise InputError(f"{path} nests its tables or lists more deeply than any setup does.")
+    if isinstance(value, list):
+        return [_lower_case(item, path, depth + 1) for item in value]
+    if not isinstance(value, dict):
+        return value
+    table = {}
+    for key, item in value.items():
+        if key.lower() in table:
+            raise InputError(f"{path}: the key {key.lower()!r} is given twice; keep one.")
+        table[key.lower()] = _lower_case(item, path, depth + 1)
+    return table

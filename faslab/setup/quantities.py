@@ -2,66 +2,69 @@
 
 import math
 import re
-from functools import cache, partial
-from typing import Annotated, Any, Literal, TypeAlias
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Literal, TypeAlias
 
-import pint
 from pydantic import BeforeValidator, Field, ValidationInfo
 
+from calib import units
+from calib.numerals import decimal_mark, read_numeral
 from fas import InputError
 
 Kind: TypeAlias = Literal[
     "length", "time", "frequency", "speed", "acceleration", "angle", "angular rate"
 ]
 
-# The unit that each kind is converted to, and an example for messages.
-_KINDS: dict[Kind, tuple[str, str]] = {
-    "length": ("m", "40 mm"),
-    "time": ("s", "20 ms"),
-    "frequency": ("Hz", "3.5 GHz"),
-    "speed": ("m/s", "200 mm/s"),
-    "acceleration": ("m/s^2", "1000 mm/s^2"),
-    "angle": ("deg", "30 deg"),
-    "angular rate": ("deg/s", "0.5 deg/s"),
+# For each kind: what is above the line, the power of time below it, and an example.
+_KINDS: dict[Kind, tuple[Mapping[str, float], int, str]] = {
+    "length": (units.METRES, 0, "40 mm"),
+    "time": (units.SECONDS, 0, "20 ms"),
+    "frequency": (units.HERTZ, 0, "3.5 GHz"),
+    "speed": (units.METRES, 1, "200 mm/s"),
+    "acceleration": (units.METRES, 2, "1000 mm/s^2"),
+    "angle": (units.DEGREES, 0, "30 deg"),
+    "angular rate": (units.DEGREES, 1, "0.5 deg/s"),
 }
-_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-# Pint would evaluate any expression, so only a plain unit, or one over another, reaches it.
-_UNIT = r"(?:[^\W\d]|°)+(?:\s*/\s*[^\W\d]+(?:\s*(?:\^|\*\*)\s*[12])?)?"
-_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*({_UNIT})\s*")
+_QUANTITY = re.compile(r"([-+]?[.,]?[0-9][0-9.,'’ ]*(?:e[-+]?[0-9]+)?)(.*)")
+_UNIT = re.compile(r"\*?([^/]+)(?:/([^\W\d]+)(?:(?:\^|\*\*)?([12])|/(\2))?)?")
+_FRACTION = re.compile(r"(λ|lambda) */ *([1-9][0-9]{0,5})")
 
 
 def parse_quantity(text: object, kind: Kind, wavelength_m: float | None = None) -> float:
     """A number with a unit, in SI or degrees. `lambda` is a length if the wavelength is given."""
-    example = _KINDS[kind][1]
-    match = _QUANTITY.fullmatch(text) if isinstance(text, str) else None
-    if match is None:
-        raise InputError(f'{text!r} is not a number with a unit of {kind}, such as "{example}"')
-    value = float(match[1]) * _scale(match[2], kind, wavelength_m)
-    if not math.isfinite(value):
-        raise InputError(f"{text!r} is too large")
-    return value
+    example = f'as in "{_KINDS[kind][2]}"'
+    plain = units.folded(text).strip() if isinstance(text, str) else ""
+    if fraction := _FRACTION.fullmatch(plain):
+        plain = f"{1 / int(fraction[2])} lambda"
+    match = _QUANTITY.fullmatch(plain)
+    if match is None or not match[2]:
+        raise InputError(f"{text!r} is not a number with a unit of {kind}, {example}")
+    numeral, unit = match[1].rstrip(), match[2].replace(" ", "")
+    if (mark := decimal_mark([numeral], delimiter="")) is None:
+        raise InputError(f"the comma in {text!r} may mark decimals or thousands; write {example}")
+    if (size := _size(unit, kind, wavelength_m)) is None:
+        if _size(unit, kind, wavelength_m=1.0) is not None:
+            raise InputError(f"{unit!r} cannot be used here, where the wavelength is not known")
+        raise InputError(f"the unit of {text!r} is not a unit of {kind}; write {example}")
+    value = read_numeral(numeral, mark)
+    if value is None or not math.isfinite(value * size):
+        raise InputError(f"{text!r} does not start with a finite number, {example}")
+    return value * size
 
 
-@cache
-def _scale(unit: str, kind: Kind, wavelength_m: float | None) -> float:
-    registry, (target, example) = _registry(), _KINDS[kind]
-    spelt, wavelengths = re.subn(r"^(?:lambda|λ|wavelengths?)\b", "m", unit)
-    if wavelengths and wavelength_m is None:
-        raise InputError(f"{unit!r} cannot be used here, where the wavelength is not known")
-    try:
-        factor, roots = registry.get_root_units(spelt)
-    except (pint.PintError, ValueError, TypeError, AssertionError) as error:
-        raise InputError(f'{unit!r} is not a known unit; write as in "{example}"') from error
-    target_factor, target_roots = registry.get_root_units(target)
-    # Root units keep the radian, which tells deg/s from Hz; dimensions alone would not.
-    if roots != target_roots:
-        raise InputError(f'{unit!r} is not a unit of {kind}; write as in "{example}"')
-    return float(factor / target_factor) * (wavelength_m if wavelengths and wavelength_m else 1.0)
-
-
-@cache
-def _registry() -> Any:
-    return pint.UnitRegistry()
+def _size(unit: str, kind: Kind, wavelength_m: float | None) -> float | None:
+    """One of a unit in SI or degrees, or None if it is not of that kind."""
+    sizes, time_power, _ = _KINDS[kind]
+    if sizes is units.METRES:
+        sizes = units.lengths_m(wavelength_m)
+    if (match := _UNIT.fullmatch(unit)) is None:
+        return None
+    above, below, exponent, below_again = match.groups()
+    power = 0 if below is None else int(exponent or (2 if below_again else 1))
+    if above not in sizes or power != time_power or (below or "s") not in units.SECONDS:
+        return None
+    return sizes[above] / units.SECONDS[below or "s"] ** power
 
 
 def _validate(kind: Kind, text: object, info: ValidationInfo) -> float:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidatorFunctionWrapHandler,
@@ -15,7 +16,13 @@ from pydantic import (
 
 _UNIT_SUFFIX = re.compile(r"_(m_s2|m_s|deg_s|deg|hz|m|s)$")
 
-Count = Annotated[int, Field(strict=True, ge=1)]
+
+def _whole(value: object) -> object:
+    """TOML reads 1e4 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Count = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_whole)]
 Number = Annotated[float, Field(strict=True)]
 Weight = Annotated[Number, Field(ge=0)]
 
