@@ -2,10 +2,12 @@
 
 from fas.errors import InputError
 
-PORTS = 1024
+PORTS = 1024  # of a recording or a Touchstone file
+DESIGNED_PORTS = 256  # of a setup: layout design takes memory as their square
 SOURCES = 64
-TRIALS = 10_000_000
+TRIALS = 1_000_000
 SNAPSHOTS = 1_000_000  # of one state of a frame that is run; a recording may be of any length
+SAMPLES = 32_000_000  # of that state: ports times snapshots
 FRAMES = 1_000_000  # of one recording
 
 # The search grid grows as the square of the aperture. Its limit also lies below what the smallest
