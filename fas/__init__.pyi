@@ -3,6 +3,7 @@ from .baselines.estimators import LocalMl, SectorMusic, SeededMl
 from .baselines.layouts import frozen_layout, random_layout, uniform_grid, with_actuators
 from .baselines.sector import Sector
 from .bounds import crb_deg, fisher_information, frame_information, great_circle_crb_deg
+from .compass import compass_from_uv
 from .constraints import Constraints
 from .design.settings import DesignSettings
 from .design.solve import Design, design_layout
@@ -71,6 +72,7 @@ __all__ = [
     "assign_ports",
     "centred_seed_retention",
     "certify",
+    "compass_from_uv",
     "covariance_parts",
     "crb_deg",
     "design_layout",

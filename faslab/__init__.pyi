@@ -2,6 +2,7 @@ from .codebooks import CodebookResult, build_codebook
 from .designs import DesignResult, design
 from .errors import InputError, InstrumentError
 from .estimates import estimate
+from .recordings.cautions import RecordingWarning
 from .recordings.loading import load_recording
 from .recordings.recording import Recording
 from .runs import Run, run
@@ -16,6 +17,7 @@ __all__ = [
     "InputError",
     "InstrumentError",
     "Recording",
+    "RecordingWarning",
     "Run",
     "Setup",
     "Summary",
