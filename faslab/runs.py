@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 import emulator
-from fas import InputError
+from fas import InputError, limits
 from faslab.assembly import Processor, world_model
 from faslab.documents import Document, to_json
 from faslab.parallel import map_in_order
@@ -59,6 +59,7 @@ def run(
     """Run independent closed-loop frames. The same seed gives the same frames on any `workers`."""
     if trials < 1:
         raise InputError(f"There must be at least 1 trial, not {trials}.")
+    limits.require_at_most(limits.TRIALS, trials, "trials")
     if seed < 0:
         raise InputError(f"The seed cannot be negative, as {seed} is.")
     work = partial(_light_trial, Processor.of(setup), world_model(setup), seed)

@@ -10,6 +10,7 @@ import fas
 from fas.arrays import Real
 from faslab.setup.quantities import Coordinate, Frequency, Length, Point, PositiveLength
 from faslab.setup.section import Count, Section
+from faslab.setup.sizes import require_array_in_limits
 
 
 class Reach(Section):
@@ -63,6 +64,7 @@ class ArraySection(Section):
 
     @model_validator(mode="after")
     def _is_feasible(self) -> Self:
+        require_array_in_limits(self)
         self.constraints()
         return self
 

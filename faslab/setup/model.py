@@ -19,6 +19,7 @@ from faslab.setup.overrides import set_value
 from faslab.setup.quantities import parse_quantity
 from faslab.setup.scene import SceneSection
 from faslab.setup.section import Section
+from faslab.setup.sizes import require_job_in_limits
 
 _PLAINER = {
     "missing": "this key is required",
@@ -82,6 +83,11 @@ class Setup(Section):
     def constraints(self) -> Constraints:
         """The array that frames run on: that of [array], unless the method has its own."""
         return self.method.constraints(self.array, self.frame, self.design)
+
+    @model_validator(mode="after")
+    def _is_within_limits(self) -> Self:
+        require_job_in_limits(self)
+        return self
 
     @model_validator(mode="after")
     def _method_suits_the_array(self) -> Self:
