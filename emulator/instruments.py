@@ -12,7 +12,7 @@ from emulator.world import World
 from fas import InputError, MotionProfile, Route
 from fas.arrays import Complex, Real
 from hil import Clock
-from hil.instruments import StageStatus, Standard, Sweep, Switch, Terminal
+from hil.instruments import UNLIMITED_TRAVEL_M, StageStatus, Standard, Sweep, Switch, Terminal
 
 if TYPE_CHECKING:
     import skrf
@@ -114,6 +114,7 @@ class EmulatedStage(_Emulated):
     """One actuator, whose machine coordinates are the array's. It stops at each target."""
 
     resolution_m = 1e-9
+    travel_m = UNLIMITED_TRAVEL_M
 
     def __init__(self, pace: Pace, index: int) -> None:
         self._pace, self._index = pace, index
@@ -132,7 +133,7 @@ class EmulatedStage(_Emulated):
             self._next_m = target_m
             self._set_off()
 
-    def home(self) -> None:
+    def home(self, profile: MotionProfile) -> None:
         """It always knows where it is."""
 
     def brake(self) -> None:

@@ -131,12 +131,19 @@ class StageStatus(NamedTuple):
     referenced: bool = True
 
 
+UNLIMITED_TRAVEL_M = np.array([[-np.inf, -np.inf], [np.inf, np.inf]])
+
+
 class Stage(Instrument, Protocol):
     """One port's XY stage, in its own machine coordinates."""
 
     @property
     def resolution_m(self) -> float:
         """Its coarsest step."""
+
+    @property
+    def travel_m(self) -> Real:
+        """The lower and upper corners of where it can go, (2, 2)."""
 
     def status(self) -> StageStatus:
         """Ask it. Any alarm since it was last homed or stopped is raised."""
@@ -147,7 +154,7 @@ class Stage(Instrument, Protocol):
         While it moves, it may be given a further target on the same line.
         """
 
-    def home(self) -> None:
+    def home(self, profile: MotionProfile) -> None:
         """Find the home switches, and return once it stands there."""
 
     def brake(self) -> None:

@@ -1,0 +1,291 @@
+"""An XY stage on GRBL 1.1 or grblHAL."""
+
+import math
+import re
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fas import MotionProfile
+from fas.arrays import Real
+from hil.drivers.grbl_codes import REHOME, explain_alarm, explain_error
+from hil.drivers.link import Connection, LinkError, garbled
+from hil.drivers.serial_link import SerialLink
+from hil.errors import InstrumentError
+from hil.instruments import UNLIMITED_TRAVEL_M, StageStatus
+
+_STATUS, _HOLD, _RESET = b"?", b"!", b"\x18"
+_AXES = r"(-?[0-9]+\.[0-9]+),(-?[0-9]+\.[0-9]+)(?:,-?[0-9]+\.[0-9]+)*"
+_REPORT = re.compile(rf"<([A-Z][a-z]+(?::[0-9]+)?)\|([MW])Pos:{_AXES}(\|.*)?>")
+_OFFSET = re.compile(rf"\|WCO:{_AXES}")
+_SETTING = re.compile(r"\$([0-9]+)=(-?[0-9]+(?:\.[0-9]*)?)")
+_CODE = re.compile(r"(ALARM|error):([0-9]{1,3})")
+_AT_REST = ("Idle", "Alarm", "Hold:0", "Door:0", "Door:1", "Sleep", "Check")
+_SILENCING_ALARMS = (1, 2)  # after these, it answers nothing until it is reset
+
+_BOOT_S = 2.5  # an Arduino's bootloader, which runs whenever the port is opened
+_GREETING_POLL_S = 0.5
+_BRAKING_POLL_S = 0.05
+_LONGEST_BRAKING_S = 10.0
+_REPORTS_PER_OFFSET = 31
+
+
+@dataclass(frozen=True)
+class _Machine:
+    """The settings that matter here, in SI units. The arrays are for X and Y."""
+
+    version: str
+    step_m: Real
+    speed_m_s: Real
+    acceleration_m_s2: Real
+    travel_m: Real
+    report_unit_m: float
+    homes: bool
+    homing_s: float
+
+    @classmethod
+    def read(cls, settings: list[str], build: list[str]) -> Self:
+        values = {int(m[1]): float(m[2]) for line in settings if (m := _SETTING.fullmatch(line))}
+        info = dict(line.strip("[]").partition(":")[::2] for line in build)
+        try:
+            steps, speed, acceleration, length = (
+                np.array([values[first], values[first + 1]]) for first in (100, 110, 120, 130)
+            )
+            homing, inches, seek, version = int(values[22]), values[13], values[25], info["VER"]
+        except KeyError:
+            raise LinkError("did not list the settings of GRBL 1.1") from None
+        if min(*steps, seek) <= 0:
+            raise LinkError("listed settings that cannot be right")
+        zero_is_moved = "Z" in info.get("OPT", "").split(",")[0] or homing & 8
+        travel_m = 1e-3 * np.array([-length, length if zero_is_moved else 0 * length])
+        return cls(
+            version=version.rstrip(":"),
+            step_m=1e-3 / steps,
+            speed_m_s=speed / 6e4,
+            acceleration_m_s2=1e-3 * acceleration,
+            travel_m=travel_m if homing & 1 else UNLIMITED_TRAVEL_M,
+            report_unit_m=0.0254 if inches else 1e-3,
+            homes=bool(homing & 1),
+            homing_s=10 + 2 * 60 * length.sum() / seek,
+        )
+
+
+class GrblStage:
+    """Moves in machine coordinates, so that no work offset matters, and writes no setting.
+
+    An `ok` only means that a move is queued. Arrival shows in `status` alone.
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        self._link = SerialLink(connection)
+        self._known: _Machine | None = None
+        self._offset: Real | None = None
+        self._fault: InstrumentError | None = None
+        self._in_step = self._commanded = self._homing = self._silenced = self._lost = False
+        self._after_marker = False
+        with self._link.closed_on_error():
+            self._state = self._link.retrying(self._greet, self._link.discard_unread)
+
+    @property
+    def resolution_m(self) -> float:
+        """Its coarser step."""
+        return float(self._machine.step_m.max())
+
+    @property
+    def travel_m(self) -> Real:
+        """The corners of its machine space, which only homing fixes."""
+        return self._machine.travel_m
+
+    def describe(self) -> dict[str, str]:
+        """Its firmware, state and limits. While it is busy, it gives only its state."""
+        if self._state not in ("Idle", "Alarm"):
+            return {"identity": "GRBL", "state": self._state}
+        machine = self._machine
+        return {
+            "identity": f"GRBL {machine.version}",
+            "state": self._state,
+            "step": f"{1e6 * self.resolution_m:.4g} µm",
+            "top speed": f"{1e3 * machine.speed_m_s.min():.4g} mm/s",
+            "acceleration": f"{1e3 * machine.acceleration_m_s2.min():.4g} mm/s²",
+            "homing": "on" if machine.homes else "off: zero is wherever it stood at power-on",
+        }
+
+    def close(self) -> None:
+        """Let go of the port."""
+        self._link.close()
+
+    def status(self) -> StageStatus:
+        """Its position and state. Any alarm or restart since it last stopped is raised."""
+        if self._fault is not None:
+            raise self._fault
+        position = self._link.retrying(self._locate, self._link.discard_unread)
+        if self._commanded and self._state not in ("Idle", "Run"):
+            raise self._failed(
+                f"went into the state {self._state}", f"Check its switches and buttons. {REHOME}"
+            )
+        if position is None:
+            return StageStatus(np.full(2, math.nan), moving=True, referenced=False)
+        moving, locked = self._state not in ("Idle", "Alarm"), self._state == "Alarm"
+        return StageStatus(
+            position * self._machine.report_unit_m, moving, not (locked or self._lost)
+        )
+
+    def go(self, target_m: Real, profile: MotionProfile) -> None:
+        """Queue a straight move. The acceleration is the controller's own."""
+        self._link.retrying(self._synchronise, self._link.discard_unread)
+        (x_mm, y_mm), feed = 1e3 * target_m, 6e4 * profile.speed_m_s
+        self._commanded = True
+        with self._link.once("a move"):
+            self._command(f"G21 G90 G94 G53 G1 X{x_mm:.4f} Y{y_mm:.4f} F{feed:.3f}")
+
+    def home(self, profile: MotionProfile) -> None:
+        """Run the homing cycle, at the controller's own speeds."""
+        homing_s, self._commanded = self._machine.homing_s, False
+        self._link.retrying(self._synchronise, self._link.discard_unread)
+        self._homing = True
+        with self._link.once("homing"):
+            self._command("$H", homing_s)
+        self._homing = self._lost = False
+
+    def brake(self) -> None:
+        """Hold the feed, which keeps the position. Only a reset stops homing."""
+        with suppress(LinkError):
+            self._link.write(_RESET if self._homing else _HOLD)
+
+    def confirm_stopped(self) -> None:
+        """Wait for the hold, then reset it to drop its queue. Unanswered, it is reset anyway."""
+        if not self._homing:
+            with suppress(InstrumentError):
+                self._link.retrying(self._await_rest, self._link.discard_unread)
+        self._link.retrying(self._reset, self._link.discard_unread)
+        self._fault = None
+        self._commanded = self._homing = False
+
+    @property
+    def _machine(self) -> _Machine:
+        if self._known is None:
+            self._known = self._link.retrying(
+                lambda: _Machine.read(self._query("$$"), self._query("$I")),
+                self._link.discard_unread,
+            )
+        return self._known
+
+    def _greet(self) -> str:
+        """Its state, once it has booted. A reset would spoil a move, so that is the last resort."""
+        for _ in range(math.ceil(_BOOT_S / _GREETING_POLL_S)):
+            self._link.write(_STATUS)
+            deadline_s = time.monotonic() + _GREETING_POLL_S
+            with suppress(LinkError):
+                while not (report := _REPORT.fullmatch(self._raw_line(deadline_s))):
+                    pass
+                return report[1]
+        self._reset()
+        return self._report()[1]
+
+    def _reset(self) -> None:
+        self._link.write(_RESET)
+        deadline_s = self._deadline_s()
+        while not self._raw_line(deadline_s).startswith("Grbl"):
+            pass
+        self._in_step = self._silenced = False
+        self._offset = None
+
+    def _await_rest(self) -> None:
+        deadline_s = time.monotonic() + _LONGEST_BRAKING_S
+        while not self._silenced and time.monotonic() < deadline_s:
+            self._link.write(_HOLD)
+            with suppress(InstrumentError):  # an alarm has stopped it too, as the next report shows
+                if self._report()[1] in _AT_REST:
+                    return
+            time.sleep(_BRAKING_POLL_S)
+
+    def _locate(self) -> Real | None:
+        """Its machine position, in its own unit; None while it is too busy to say which that is."""
+        if self._known is None and self._state not in ("Idle", "Alarm"):
+            self._state = self._report()[1]
+            if self._state not in ("Idle", "Alarm"):
+                return None
+        for _ in range(_REPORTS_PER_OFFSET):
+            self._synchronise()
+            self._in_step = False
+            report = self._report()
+            self._in_step, self._state = True, report[1]
+            position = np.array([float(report[3]), float(report[4])])
+            if report[2] == "M":
+                return position
+            if self._offset is not None:
+                return position + self._offset
+        raise LinkError("reports its work position but never the offset")
+
+    def _report(self) -> re.Match[str]:
+        self._link.write(_STATUS)
+        deadline_s = self._deadline_s()
+        while not (line := self._line(deadline_s)).startswith("<"):
+            pass
+        report = _REPORT.fullmatch(line)
+        if report is None:
+            raise garbled(line)
+        return report
+
+    def _synchronise(self) -> None:
+        """After any doubt, ask for a reply that nothing else gives, and skip all that precedes it.
+
+        Should half a move be left in its line buffer, these characters spoil that line.
+        """
+        if not (self._in_step and self._link.is_open):
+            self._link.write(b"$G\n")
+            deadline_s = self._deadline_s()
+            while not self._line(deadline_s).startswith("[GC:"):
+                pass
+            self._in_step = True
+
+    def _query(self, command: str) -> list[str]:
+        self._synchronise()
+        return self._command(command)
+
+    def _command(self, command: str, extra_s: float = 0.0) -> list[str]:
+        """Send a line, and give those that come before its `ok`."""
+        self._in_step, lines = False, []
+        self._link.write(command.encode() + b"\n")
+        deadline_s = self._deadline_s() + extra_s
+        while (line := self._line(deadline_s)) != "ok":
+            if code := _CODE.fullmatch(line):
+                raise self._link.connection.fault(*explain_error(int(code[2]), command))
+            lines.append(line)
+        self._in_step = True
+        return lines
+
+    def _line(self, deadline_s: float) -> str:
+        """The next line, having dealt with all that it may say unasked."""
+        line = self._raw_line(deadline_s)
+        if self._after_marker and line == "ok":  # the marker's own, which answers nothing else
+            line = ""
+        self._after_marker = line.startswith("[GC:")
+        if line.startswith("Grbl"):
+            self._lost, self._in_step = True, False
+            raise self._failed(
+                "restarted, and may have lost its position",
+                f"Check its supply and its USB cable. {REHOME}",
+            )
+        if (code := _CODE.fullmatch(line)) and code[1] == "ALARM":
+            self._silenced = int(code[2]) in _SILENCING_ALARMS
+            raise self._failed(*explain_alarm(int(code[2])))
+        if not line.isascii():
+            raise garbled(line)
+        return line
+
+    def _raw_line(self, deadline_s: float) -> str:
+        line = self._link.read_until(b"\n", deadline_s - time.monotonic()).decode("latin-1")
+        if offset := _OFFSET.search(line):
+            self._offset = np.array([float(offset[1]), float(offset[2])])
+        return line.strip()
+
+    def _failed(self, problem: str, remedy: str) -> InstrumentError:
+        self._fault = self._link.connection.fault(problem, remedy)
+        return self._fault
+
+    def _deadline_s(self) -> float:
+        return time.monotonic() + self._link.connection.timeout_s

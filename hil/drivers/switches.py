@@ -1,0 +1,157 @@
+"""Switch matrices. Each setting is read back, since a stuck relay would give plausible data."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+from fas import InputError
+from hil.drivers.link import Connection, LinkError, garbled
+from hil.drivers.scpi import ScpiInstrument
+from hil.drivers.visa_link import VisaLink
+from hil.instruments import Terminal
+
+SCPI_CHANNEL = re.compile(r"[0-9]{1,6}")
+MINI_CIRCUITS_SETTING = re.compile(
+    r"(?P<switch>SP[0-9D]{1,2}T(?::[0-9A-H]{1,2})?:STATE|PATH:A[0-9]):N?(?P<state>[0-9]{1,3})"
+    r"|SET(?P<letter>[A-H])=(?P<bit>[01])"
+)
+
+_GREETING_WAIT_S = 0.1
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """For each of the VNA's two ports, the settings that join it to each antenna."""
+
+    arms: tuple[Mapping[Terminal, Sequence[str]], ...]
+
+    @classmethod
+    def matrix(cls, terminals: Sequence[Terminal], template: str) -> Self:
+        """One setting a path, from a template in `arm` and `channel`, which both count from 1."""
+        numbered = list(enumerate(terminals, start=1))
+        return cls(
+            tuple(
+                {terminal: [template.format(arm=arm, channel=k)] for k, terminal in numbered}
+                for arm in (1, 2)
+            )
+        )
+
+    @property
+    def every_setting(self) -> list[str]:
+        """All that any path uses."""
+        return sorted({setting for arm in self.arms for path in arm.values() for setting in path})
+
+    def settings(self, first: Terminal, second: Terminal) -> list[str]:
+        """Those that put `first` on VNA port 1 and `second` on port 2."""
+        if first == second:
+            raise InputError(f"The switch cannot put {first} on both ports of the VNA.")
+        for number, (arm, terminal) in enumerate(zip(self.arms, (first, second), strict=True), 1):
+            if terminal not in arm:
+                raise InputError(f'instruments.switch.vna_port_{number} has no "{terminal}".')
+        return [*self.arms[0][first], *self.arms[1][second]]
+
+
+class ScpiSwitch(ScpiInstrument):
+    """Closes channels with `ROUT:CLOS`.
+
+    An RF multiplexer opens the last channel of a bank by itself, and refuses `ROUT:OPEN`. A matrix
+    does not, and needs `open_others`.
+    """
+
+    TEMPLATE = "{arm}{channel:03}"
+
+    def __init__(self, connection: Connection, wiring: Wiring, open_others: bool = False) -> None:
+        self._wiring, self._open_others = wiring, open_others
+        super().__init__(connection)
+
+    def connect(self, first: Terminal, second: Terminal) -> None:
+        """Put `first` on VNA port 1 and `second` on port 2, and confirm it."""
+        closed = self._wiring.settings(first, second)
+        opened = [c for c in self._wiring.every_setting if self._open_others and c not in closed]
+        self._attempt(lambda: self._route(closed, opened))
+
+    def _route(self, closed: list[str], opened: list[str]) -> None:
+        opening = [f"ROUT:OPEN {_channels(opened)}"] if opened else []
+        self._do(*opening, f"ROUT:CLOS {_channels(closed)}")
+        self._require_no_errors()
+        channels = closed + opened
+        states = self._numbers(f"ROUT:CLOS? {_channels(channels)}", count=len(channels))
+        for channel, state in zip(channels, states, strict=True):
+            if state != (channel in closed):
+                raise self._link.connection.fault(
+                    f"left channel {channel} {'closed' if state else 'open'}",
+                    "Check that relay, and that the two paths do not share a bank",
+                )
+
+
+class MiniCircuitsSwitch:
+    """A box on its Telnet port. Every command is answered, a setting with 1 if it was made."""
+
+    TEMPLATE = "PATH:A{arm}:N{channel}"
+
+    def __init__(self, connection: Connection, wiring: Wiring) -> None:
+        self._link, self._wiring, self._in_step = VisaLink(connection), wiring, False
+        with self._link.closed_on_error():
+            self._identity = self._link.retrying(self._identify, self._link.close)
+
+    def describe(self) -> dict[str, str]:
+        """Its model and serial number."""
+        return {"identity": self._identity}
+
+    def close(self) -> None:
+        """End the session."""
+        self._link.close()
+
+    def connect(self, first: Terminal, second: Terminal) -> None:
+        """Put `first` on VNA port 1 and `second` on port 2, and confirm it."""
+        settings = self._wiring.settings(first, second)
+        if wrong := self._link.retrying(lambda: self._route(settings), self._link.close):
+            raise self._link.connection.fault(
+                f"did not take the setting {wrong[0]}",
+                "Check that it has that switch and state, and that the two paths do not conflict",
+            )
+
+    def _identify(self) -> str:
+        model, serial = (self._ask(f"{key}?").removeprefix(f"{key}=") for key in ("MN", "SN"))
+        return f"Mini-Circuits {model}, serial {serial}"
+
+    def _route(self, settings: list[str]) -> list[str]:
+        """Make the settings, and give those that do not read back."""
+        # One arm may be refused an output that the other has yet to leave.
+        for setting in [setting for setting in settings if not self._set(setting)]:
+            self._set(setting)
+        return [setting for setting in settings if not self._holds(setting)]
+
+    def _set(self, setting: str) -> bool:
+        reply = self._ask(setting if setting.startswith("SET") else f":{setting}")
+        if not reply[0].isdigit():
+            raise garbled(reply)
+        return reply[0] == "1"
+
+    def _holds(self, setting: str) -> bool:
+        parts = MINI_CIRCUITS_SETTING.fullmatch(setting)
+        if parts is None:
+            raise InputError(f"{setting!r} is not a setting of a Mini-Circuits switch.")
+        reply = self._ask("SWPORT?" if parts["letter"] else f":{parts['switch']}?")
+        number = re.fullmatch(r"(?:\w+:)?N?([0-9]{1,3})", reply)
+        if number is None:
+            raise garbled(reply)
+        if parts["letter"]:
+            return int(number[1]) >> "ABCDEFGH".index(parts["letter"]) & 1 == int(parts["bit"])
+        return int(number[1]) == int(parts["state"])
+
+    def _ask(self, command: str) -> str:
+        if not (self._in_step and self._link.is_open):
+            self._link.reconnect()
+            with suppress(LinkError):
+                self._link.read_until(b"\n", _GREETING_WAIT_S)
+        self._in_step = False
+        reply = self._link.query(command)
+        self._in_step = True
+        return reply
+
+
+def _channels(channels: list[str]) -> str:
+    return f"(@{','.join(channels)})"

@@ -1,0 +1,42 @@
+"""A VNA and a switch as a receiver with one RF chain."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fas.arrays import Complex
+from hil.bench import Clock
+from hil.instruments import TRANSMITTER, Sweep, Switch, Terminal, Vna
+
+
+class SwitchedReceiver:
+    """VNA port 1 feeds the transmitter, and port 2 visits the array's ports in turn.
+
+    S21 is a ratio to the VNA's own tone, so readings taken at different times are coherent. Each
+    point of a zero-span sweep is a snapshot. `tone` gives that sweep, but for its points.
+    """
+
+    def __init__(self, vna: Vna, switch: Switch, clock: Clock, tone: Sweep) -> None:
+        self._vna, self._switch, self._clock, self._tone = vna, switch, clock, tone
+        self._overhead_s = 0.0
+
+    def describe(self) -> dict[str, str]:
+        """What it is made of."""
+        return {"identity": "the VNA and the switch, one port at a time"}
+
+    def close(self) -> None:
+        """The VNA and the switch are closed by whoever opened them."""
+
+    def acquire(self, ports: int, snapshots: int) -> Complex:
+        """Scan ports 1 to `ports`."""
+        sweep, start_s = replace(self._tone, points=snapshots), self._clock.now_s()
+        samples = np.empty((ports, snapshots), dtype=complex)
+        for row in range(ports):
+            self._switch.connect(TRANSMITTER, Terminal.port(row + 1))
+            samples[row] = self._vna.transmission(sweep)
+        self._overhead_s = max((self._clock.now_s() - start_s) / ports - sweep.duration_s, 0.0)
+        return samples
+
+    def duration_s(self, ports: int, snapshots: int) -> float:
+        """A sweep for each port, and what switching and reading cost in the last scan."""
+        return ports * (snapshots / self._tone.if_bandwidth_hz + self._overhead_s)
