@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 from scipy.special import fdtri
 
-from fas.arrays import Mask, Real
+from fas.arrays import Mask, Real, adjoint
 from fas.estimation.grid import Grid
 from fas.estimation.likelihood import Likelihood, State
 from fas.estimation.look import Look
-from fas.estimation.search import Fit, search
+from fas.estimation.search import Fit, search, with_next_source
 
 FALSE_ALARM = 1e-5
 """The chance, per frame, that noise alone passes for a source or for a model error."""
@@ -46,16 +46,22 @@ def has_full_rank(likelihood: Likelihood) -> Mask:
 
 
 def is_needed(likelihood: Likelihood, fit: Fit, fewer: Fit) -> bool:
-    """Whether one frame's last source explains more than the best direction in noise would.
+    """Whether one frame's last source explains more than the best direction in noise would."""
+    snapshots = [state.snapshots[0] for state in likelihood.states]
+    return _stands_out(likelihood, fewer.cost[0] - fit.cost[0], fit.cost[0], snapshots)
 
-    At a fixed direction, the gain over the residual, each per degree of freedom, is F distributed.
-    The false-alarm rate is shared among the directions that the search could have picked.
+
+def _stands_out(likelihood: Likelihood, gain: float, cost: float, snapshots: list[float]) -> bool:
+    """The test of the last source's gain against the cost that remains.
+
+    At a fixed direction, their ratio, each per degree of freedom, is F distributed. The
+    false-alarm rate is shared among the directions that the search could have picked.
     """
-    gained = sum(state.snapshots[0] for state in likelihood.states)
-    left = sum(s.snapshots[0] * (s.aperture.channels - likelihood.count) for s in likelihood.states)
+    spares = [state.aperture.channels - likelihood.count for state in likelihood.states]
+    gained, left = sum(snapshots), np.dot(snapshots, spares)
     chances = 30 / min(likelihood.finest.aperture.lobe_radius, 1.0) ** 2
     limit = fdtri(2 * gained, 2 * left, 1 - FALSE_ALARM / chances)
-    return bool((fewer.cost[0] - fit.cost[0]) / gained > limit * abs(fit.cost[0]) / left)
+    return bool(gain / gained > limit * abs(cost) / left)
 
 
 def needed_sources(likelihood: Likelihood, fit: Fit, grid: Grid) -> tuple[Likelihood, Fit]:
@@ -74,10 +80,13 @@ def count_sources(looks: Sequence[Look], grid: Grid) -> int:
 
     The covariance's rank misses sources that are coherent or weak, so more are added while the
     data need them. A model error asks for more too, so they stay only if they end in a good fit.
+    Failing that, or if multipath leaves no noise floor, those count that stand out of the error.
     """
     most = min(MOST_AUTOMATIC_SOURCES, *(look.aperture.channels - 1 for look in looks))
-    rank = min(max(_rank(State.of(look, look.aperture.channels // 3)) for look in looks), most)
-    likelihood = Likelihood.of(looks, rank)
+    rank = max(_rank(State.of(look, look.aperture.channels // 3)) for look in looks)
+    likelihood = Likelihood.of(looks, min(rank, most))
+    if rank > MOST_AUTOMATIC_SOURCES:
+        return _count_above_clutter(likelihood, grid, most)
     fit = search(likelihood, grid)
     while likelihood.count < min(rank + _MOST_HIDDEN_SOURCES, most):
         more = likelihood.with_count(likelihood.count + 1)
@@ -85,9 +94,34 @@ def count_sources(looks: Sequence[Look], grid: Grid) -> int:
         if not is_needed(more, more_fit, fit):
             break
         likelihood, fit = more, more_fit
-    if likelihood.count > rank and misfit(likelihood, fit)[0] > 1:
-        return max(rank, 1)
-    return likelihood.count
+    if likelihood.count == 0 or misfit(likelihood, fit)[0] == 1:
+        return likelihood.count
+    return max(_count_above_clutter(likelihood, grid, most), rank if rank < most else 1)
+
+
+def _count_above_clutter(likelihood: Likelihood, grid: Grid, most: int) -> int:
+    """The last of up to `most` sources, added in turn, that stands out of what is then left.
+
+    The remainder is treated as white noise of so few snapshots that its eigenvalues would scatter
+    as widely as they do. Clutter comes only from visible directions, so it looks white only while
+    the sources are few beside the channels.
+    """
+    count, uv, cost = 1, np.empty((0, 2)), sum(state.total[0] for state in likelihood.states)
+    for tried in range(1, min(most, likelihood.finest.aperture.channels // 4) + 1):
+        more, cost_before = likelihood.with_count(tried), cost
+        uv, cost = with_next_source(more, grid, uv)
+        snapshots = [_effective_snapshots(state, uv) for state in more.states]
+        if _stands_out(more, cost_before - cost, cost, snapshots):
+            count = tried
+    return count
+
+
+def _effective_snapshots(state: State, uv: Real) -> float:
+    """T from Marchenko-Pastur: n eigenvalues of noise have variance / mean² = n / T."""
+    complement = np.linalg.svd(state.aperture.steering(uv)).U[:, len(uv) :]
+    left = np.linalg.eigvalsh(adjoint(complement) @ state.energy[0] @ complement)
+    scatter = max(float(left.var() / left.mean() ** 2), 1e-12)
+    return min(len(left) / scatter, float(state.snapshots[0]))
 
 
 def _rank(state: State) -> int:

@@ -55,6 +55,12 @@ def search(likelihood: Likelihood, grid: Grid) -> Fit:
     return fit
 
 
+def with_next_source(likelihood: Likelihood, grid: Grid, known_uv: Real) -> tuple[Real, float]:
+    """One frame's L directions and their cost, greedily from L − 1 of them: quick, not global."""
+    minima, costs = minimise(likelihood, _extended(likelihood, grid, known_uv[None], _BRANCHES))
+    return likelihood.directions(minima)[costs.argmin()], float(costs.min())
+
+
 def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, list[tuple[Indices, Real]]]:
     """Starts (F, 2L) from the widest state: MUSIC peaks, each with the earlier ones projected out.
 

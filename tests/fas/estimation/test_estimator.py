@@ -104,6 +104,24 @@ def test_auto_counts_the_sources(count, coherent, rng):
         assert len(estimate.uv) == count
 
 
+def test_auto_does_not_count_an_uncalibrated_arrays_error(rng):
+    for count in (1, 2, 3):
+        gains = np.exp(rng.normal(0, 0.1, 16) + 1j * rng.normal(0, 0.1, 16))
+        samples = gains[:, None] * snapshots(UPA_M, THREE[:count], 20, 150, rng)
+        estimate = fas.estimate(
+            fas.Look.from_snapshots(MANIFOLD.at(UPA_M), samples), sources="auto"
+        )
+        assert len(estimate.uv) == count
+
+
+def test_auto_finds_the_two_brightest_sources_of_a_real_sky(shared):
+    sky = np.load(shared / "data" / "measured" / "lofar_rs509.npz")
+    aperture = fas.Manifold(float(sky["frequency_hz"])).at(sky["positions_m"])
+    estimate = fas.estimate(fas.Look(aperture, sky["covariance"]), sources="auto")
+    assert len(estimate.uv) <= 3
+    assert worst_error_deg(estimate, sky["truth_uv"][:2]) < 1.5
+
+
 def test_the_seed_supports_many_sources(rng):
     uv = fas.uv_from_angles(45, np.arange(5) * 72 + 10)
     estimate = fas.estimate(look(SEED_M, uv, 25, rng), look(SPARSE_M, uv, 25, rng), sources=5)
