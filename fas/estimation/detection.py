@@ -106,7 +106,8 @@ def _count_above_clutter(likelihood: Likelihood, grid: Grid, most: int) -> int:
     as widely as they do. Clutter comes only from visible directions, so it looks white only while
     the sources are few beside the channels.
     """
-    count, uv, cost = 1, np.empty((0, 2)), sum(state.total[0] for state in likelihood.states)
+    uv: Real = np.empty((0, 2))
+    count, cost = 1, sum(state.total[0] for state in likelihood.states)
     for tried in range(1, min(most, likelihood.finest.aperture.channels // 4) + 1):
         more, cost_before = likelihood.with_count(tried), cost
         uv, cost = with_next_source(more, grid, uv)
