@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
-from fas import InputError
+from fas import InputError, limits
 from faslab.assembly import Processor, world_model
 from faslab.parallel import all_cores, map_in_order
 from faslab.records import Record, Tally
@@ -76,6 +76,7 @@ class Runner:
     def __post_init__(self) -> None:
         if self.trials < 1:
             raise InputError(f"There must be at least 1 trial, not {self.trials}.")
+        limits.require_at_most(limits.TRIALS, self.trials, "trials")
         if self.seed < 0:
             raise InputError(f"The seed cannot be negative, as {self.seed} is.")
 
