@@ -55,7 +55,7 @@ class Calibration:
             coupling=self.coupling,
             gains=self.gains,
             positions=stages,
-            position_covariance_m2=stages and stages.repeatability_m2 + stages.uncertainty_m2,
+            position_covariance_m2=stages.covariance_m2 if stages else None,
             terminated_standby_m=self.terminated_standby_m,
             trusted_spacing_m=self.trusted_spacing_m,
         )

@@ -48,6 +48,11 @@ class StageModel:
     uncertainty_m2: Real
     standby_m: Real | None = None
 
+    @property
+    def covariance_m2(self) -> Real:
+        """All that is unknown of a port's position after a corrected move, (N, 2, 2)."""
+        return self.repeatability_m2 + self.uncertainty_m2
+
     def reached_m(self, commanded_m: Real) -> Real:
         """Where ports commanded to (..., n, 2) arrive on average."""
         heading = np.zeros_like(commanded_m)

@@ -61,12 +61,10 @@ class Dipoles:
     def scattering(self, positions_m: Real, probes_m: Real, frequencies_hz: Real) -> Complex:
         """S (F, N + P, N + P) of the ports at (N, 2), then of probe dipoles at (P, 3).
 
-        The array is read-only. It is remembered, since a switch visits one layout many times.
+        Recent results are remembered, to the nanometre, since a switch visits a layout many times.
         """
-        places_m = np.concatenate([_in_space(positions_m), probes_m])
-        return _scattering(
-            self, tuple(places_m.flat), len(positions_m), tuple(frequencies_hz.tolist())
-        )
+        places_m = tuple(np.concatenate([_in_space(positions_m), probes_m]).round(9).flat)
+        return np.array([_remembered(self, places_m, len(positions_m), f) for f in frequencies_hz])
 
     def _scattering_at(self, places_m: Real, ports: int, frequency_hz: float) -> Complex:
         impedance_ohm = self.mutual_ohm(places_m[:, None] - places_m, frequency_hz)
@@ -109,17 +107,11 @@ class Dipoles:
         return complex(self.mutual_ohm(np.zeros(3), self.frequency_hz))
 
 
-@lru_cache(maxsize=4)
-def _scattering(
-    dipoles: Dipoles,
-    coordinates_m: tuple[float, ...],
-    ports: int,
-    frequencies_hz: tuple[float, ...],
+@lru_cache(maxsize=512)
+def _remembered(
+    dipoles: Dipoles, coordinates_m: tuple[float, ...], ports: int, frequency_hz: float
 ) -> Complex:
-    places_m = np.reshape(coordinates_m, (-1, 3))
-    scattering = np.array([dipoles._scattering_at(places_m, ports, f) for f in frequencies_hz])
-    scattering.flags.writeable = False
-    return scattering
+    return dipoles._scattering_at(np.reshape(coordinates_m, (-1, 3)), ports, frequency_hz)
 
 
 def _in_space(plane_m: Real) -> Real:

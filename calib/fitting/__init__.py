@@ -1,0 +1,1 @@
+"""From measurements to models. Each step withstands a few bad measurements."""

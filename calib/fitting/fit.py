@@ -1,0 +1,144 @@
+"""The whole fit: positions, coupling, the seed state, gains and timing."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+import numpy as np
+
+from calib.calibration import Calibration
+from calib.coupling import coupling_from_s
+from calib.fitting.element import fit_null_reflection
+from calib.fitting.pairs import CouplingFit, fit_coupling, relative_error
+from calib.fitting.probes import ProbeFit, fit_probes
+from calib.fitting.quality import Quality, assess
+from calib.fitting.timing import fit_timing
+from calib.measurements import Flag, Measurements
+from fas import InputError, Manifold
+from fas.arrays import Complex
+
+_FEWEST_TO_JUDGE = 4  # layouts
+_MOST_LEFT_OUT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A calibration, with the evidence for it.
+
+    Attributes:
+        calibration: What to store.
+        quality: The figures and the verdict.
+        measurements: Those that were used.
+        coupling: The coupling model against each layout.
+        probes: The stages as the probes saw them, if there were any.
+    """
+
+    calibration: Calibration
+    quality: Quality
+    measurements: Measurements
+    coupling: CouplingFit
+    probes: ProbeFit | None
+
+
+def fit_measurements(measurements: Measurements, frequency_hz: float) -> Fit:
+    """Fit every model that the measurements allow, leaving out layouts that defy the rest."""
+    try:
+        measurements, coupling, probes = _fit_layouts(measurements, frequency_hz)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{measurements.name}: an S-matrix is singular, as when a port has no antenna on it."
+        ) from None
+    fixed, moves = np.flatnonzero(measurements.fixed).tolist(), measurements.moves
+    model = coupling.model
+    calibration = Calibration(
+        frequency_hz=frequency_hz,
+        ports=len(measurements.fixed),
+        reference_m={row: measurements.commanded_m[0, row] for row in fixed},
+        coupling=model,
+        trusted_spacing_m=coupling.trusted_spacing_m,
+        stages=probes.stages.model if probes else None,
+        gains=_gains(measurements, coupling),
+        actuator=None
+        if moves is None
+        else fit_timing(moves, measurements.ringing, model.wavelength_m),
+    )
+    calibration, seed_error = _with_parking(calibration, measurements)
+    quality = assess(calibration, measurements, coupling, probes, seed_error)
+    fitted = {"faslab": version("faslab"), "at": datetime.now(UTC).isoformat(timespec="seconds")}
+    provenance = {**measurements.provenance, "fitted": fitted}
+    calibration = replace(calibration, quality=quality.document(), provenance=provenance)
+    return Fit(calibration, quality, measurements, coupling, probes)
+
+
+def _fit_layouts(
+    measurements: Measurements, frequency_hz: float
+) -> tuple[Measurements, CouplingFit, ProbeFit | None]:
+    fewest = max(_FEWEST_TO_JUDGE, (1 - _MOST_LEFT_OUT) * len(measurements.layouts))
+    while True:
+        layouts, probes = measurements.layouts, fit_probes(measurements, frequency_hz)
+        coupling = _fit_coupling(measurements, probes, frequency_hz)
+        if len(layouts) - 1 < fewest or (misfit := coupling.worst_misfit()) is None:
+            return measurements, coupling, probes
+        row, reason = misfit
+        measurements = replace(
+            measurements,
+            layouts=layouts[:row] + layouts[row + 1 :],
+            flags=(*measurements.flags, Flag(layouts[row].name, reason)),
+        )
+
+
+def _fit_coupling(
+    measurements: Measurements, probes: ProbeFit | None, frequency_hz: float
+) -> CouplingFit:
+    s = np.array([layout.sweep.at(frequency_hz) for layout in measurements.layouts])
+    s = np.mean([s, s.mT], axis=0)
+    null = fit_null_reflection(s)
+    fit = fit_coupling(
+        probes.positions_m if probes else measurements.commanded_m,
+        coupling_from_s(s, null),
+        measurements.fixed,
+        Manifold(frequency_hz).wavelength_m,
+    )
+    return replace(fit, model=replace(fit.model, null_reflection=null))
+
+
+def _with_parking(
+    calibration: Calibration, measurements: Measurements
+) -> tuple[Calibration, float | None]:
+    """Whichever of disabled and terminated parking predicts the seed state, and its error."""
+    if not measurements.seed_states:
+        return calibration, None
+    candidates = [calibration]
+    if measurements.standby_m is not None:
+        candidates.append(replace(calibration, terminated_standby_m=measurements.standby_m))
+    errors = [_seed_error(candidate, measurements) for candidate in candidates]
+    # Parked ports make every frame dearer to compute, so they must clearly be seen.
+    best = int(errors[-1] < errors[0] / 2)
+    return candidates[best], errors[best]
+
+
+def _seed_error(calibration: Calibration, measurements: Measurements) -> float:
+    errors, manifold = [], replace(calibration, gains=None).manifold()
+    for state in measurements.seed_states:
+        s, ports = state.sweep.at(calibration.frequency_hz), len(state.commanded_m)
+        measured = coupling_from_s(s, calibration.coupling.null_reflection)
+        aperture = manifold.at(state.commanded_m)
+        predicted = aperture.mix(np.eye(len(aperture.positions_m), ports, dtype=complex))
+        scale = np.vdot(predicted, measured) / np.vdot(predicted, predicted)
+        errors.append(relative_error(scale * predicted, measured))
+    return float(min(errors))
+
+
+def _gains(measurements: Measurements, coupling: CouplingFit) -> Complex | None:
+    """G from x = G C a, averaged over the reference looks, with a mean power of 1."""
+    rows = {layout.name: row for row, layout in enumerate(measurements.layouts)}
+    responses, expected = [], []
+    for look in measurements.references:
+        if (row := rows.get(look.layout)) is not None:
+            phases = coupling.positions_m[row] @ look.uv * (2 * np.pi / coupling.model.wavelength_m)
+            expected.append(coupling.measured[row] @ np.exp(1j * phases))
+            responses.append(look.response)
+    if not responses:
+        return None
+    gains = np.linalg.svd(np.divide(responses, expected))[2][0]
+    return np.asarray(gains * np.sqrt(len(gains)) * np.exp(-1j * np.angle(gains.sum())))

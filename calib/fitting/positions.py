@@ -1,0 +1,165 @@
+"""Where the ports really stood, from the phases of probes at known places.
+
+With the coupling removed, a probe at p reaches a port at r with the phase θ + ψ − k|r − p|. The
+sweep's θ is unknown, and the ports that never move fix it. The port's own ψ is small, and takes up
+the flexing of its cable.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calib.fitting import robust
+from fas import InputError
+from fas.arrays import Complex, Mask, Real, lengths
+from fas.geometry import SPEED_OF_LIGHT_M_S
+
+SEARCH_RADIUS = 2.0
+"""How far from its command a port is looked for, in wavelengths."""
+
+_SEARCH_PITCH = 0.25  # wavelengths
+_SEARCH_STEPS = 5
+_SEARCH_NOISE_RAD = 0.05
+_LIKELY_ERROR = 0.4  # wavelengths; it decides between wraps that fit alike
+_CABLE_PHASE_RAD = 0.03
+_LEAST_LEVERAGE = 0.05
+_ROUNDS = 60
+_NOISE_FLOOR_RAD = 1e-4
+_WILD_SPREADS, _WILD_RAD, _LOST_RAD = 8.0, 0.2, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """The G probe sweeps of one layout, with the coupling removed.
+
+    Attributes:
+        commanded_m: (N, 2).
+        probes_m: Where each sweep's probe stood, (G, 3).
+        frequencies_hz: (G,).
+        incident: The wave at each port, (G, N).
+        trust: A weight for each sweep, (G,).
+    """
+
+    commanded_m: Real
+    probes_m: Real
+    frequencies_hz: Real
+    incident: Complex
+    trust: Real
+
+    @property
+    def wavenumbers(self) -> Real:
+        """k, (G, 1)."""
+        return np.asarray(2 * math.pi / SPEED_OF_LIGHT_M_S * self.frequencies_hz[:, None])
+
+    def unwound(self, positions_m: Real) -> tuple[Complex, Real]:
+        """e^(j(θ + ψ)) if the ports are there, (G, N), and the phases' gradient, (N, G, 2)."""
+        ranges_m, cosines = _sight_lines(positions_m, self.probes_m)
+        phasors = np.exp(1j * (np.angle(self.incident) + self.wavenumbers * ranges_m.T))
+        return phasors, self.wavenumbers * cosines
+
+
+@dataclass(frozen=True, eq=False)
+class Fix:
+    """One layout as the probes saw it.
+
+    Attributes:
+        positions_m: (N, 2).
+        covariance_m2: Their uncertainty, (N, 2, 2).
+        residuals_rad: The phases that are left, (G, N).
+        wild: Those that are far beyond the rest, and so did not count, (G, N).
+        found: The ports whose phases agree on a position, (N,).
+    """
+
+    positions_m: Real
+    covariance_m2: Real
+    residuals_rad: Real
+    wild: Mask
+    found: Mask
+
+
+def require_identifiable(probes_m: Real, positions_m: Real) -> None:
+    """Raise InputError unless probes (P, 3) fix both axes at each of the positions (K, 2)."""
+    cosines = _sight_lines(positions_m, np.unique(probes_m, axis=0))[1]
+    leverage, axes = np.linalg.eigh(cosines.mT @ cosines)
+    worst = leverage[:, 0].argmin()
+    if leverage[worst, 0] < _LEAST_LEVERAGE**2:
+        (x_mm, y_mm), (along_x, along_y) = positions_m[worst] * 1e3, axes[worst, :, 0]
+        raise InputError(
+            f"The probes cannot identify positions: near ({x_mm:.0f}, {y_mm:.0f}) mm, a port that "
+            f"shifts on a bearing of {math.degrees(math.atan2(along_y, along_x)) % 180:.0f}° from "
+            "+x changes no probe's phase. Use at least three probes that are not in line, spread "
+            "round the region, 30° to 60° off broadside."
+        )
+
+
+def locate(sighting: Sighting, fixed: Mask, wavelength_m: float) -> Fix:
+    """Find the ports that move: search the phase wraps, then reweight and refine."""
+    positions_m = sighting.commanded_m.copy()
+    phasors, gradient = sighting.unwound(positions_m)
+    offset = _common_phase(phasors[:, fixed], np.ones(fixed.sum()))
+    for port in np.flatnonzero(~fixed).tolist():
+        positions_m[port] += _search(sighting, port, offset, wavelength_m)
+
+    own_rad, weights = np.zeros(len(fixed)), np.ones(phasors.shape)
+    for _ in range(_ROUNDS):
+        phasors, gradient = sighting.unwound(positions_m)
+        phasors = phasors * np.exp(-1j * own_rad)
+        residuals_rad = np.angle(phasors / offset)
+        noise_rad = _noise_rad(residuals_rad, sighting, fixed)
+        weights = sighting.trust[:, None] * robust.weights(residuals_rad, noise_rad)
+        offset = _common_phase(phasors, weights)
+        residuals_rad = np.angle(phasors / offset)
+
+        # Each port has three unknowns: x, y and ψ.
+        slopes = np.dstack([gradient * ~fixed[:, None, None], np.ones(gradient.shape[:2])])
+        weighted = slopes.mT * (weights.T / noise_rad**2)[:, None]
+        prior = np.diag([wavelength_m**-2, wavelength_m**-2, _CABLE_PHASE_RAD**-2])
+        covariance = np.linalg.inv(weighted @ slopes + prior)
+        pull = weighted @ residuals_rad.T[..., None] - prior[:, 2:] * own_rad[:, None, None]
+        step = (covariance @ pull)[..., 0]
+        positions_m, own_rad = positions_m + step[:, :2], own_rad + step[:, 2]
+
+    sizes_rad = np.abs(residuals_rad)
+    wild = (sizes_rad > max(_WILD_SPREADS * noise_rad, _WILD_RAD)) & (sighting.trust == 1)[:, None]
+    found = (wild.mean(axis=0) < 1 / 3) & (np.median(sizes_rad, axis=0) < _LOST_RAD)
+    covariance_m2 = covariance[:, :2, :2] * ~fixed[:, None, None]
+    return Fix(positions_m, covariance_m2, residuals_rad, wild, found)
+
+
+def _search(sighting: Sighting, port: int, offset: Complex, wavelength_m: float) -> Real:
+    """The shift (2,) of one port that fits its wrapped phases best, from a lattice of starts."""
+    steps = np.arange(-SEARCH_RADIUS, SEARCH_RADIUS + _SEARCH_PITCH / 2, _SEARCH_PITCH)
+    shifts_m = wavelength_m * np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    commanded_m, k = sighting.commanded_m[port], sighting.wavenumbers[:, 0]
+    measured_rad = np.angle(sighting.incident[:, port] / offset[:, 0])
+    for _ in range(_SEARCH_STEPS):
+        ranges_m, cosines = _sight_lines(commanded_m + shifts_m, sighting.probes_m)
+        residuals_rad = (measured_rad + k * ranges_m + math.pi) % (2 * math.pi) - math.pi
+        gradient = k[:, None] * cosines
+        weighted = gradient.mT * robust.weights(residuals_rad, 2 * _SEARCH_NOISE_RAD)[:, None]
+        normal = weighted @ gradient + 1e-3 * np.eye(2) / wavelength_m**2
+        shifts_m = shifts_m + np.linalg.solve(normal, weighted @ residuals_rad[..., None])[..., 0]
+    misfit = np.log1p((residuals_rad / _SEARCH_NOISE_RAD) ** 2).sum(axis=1)
+    surprise = (lengths(shifts_m) / (_LIKELY_ERROR * wavelength_m)) ** 2 / 2
+    return np.asarray(shifts_m[(misfit + surprise).argmin()])
+
+
+def _noise_rad(residuals_rad: Real, sighting: Sighting, fixed: Mask) -> float:
+    """The phases' error, allowing for the share of it that the unknowns absorb."""
+    best = residuals_rad[sighting.trust == sighting.trust.max()]
+    unknowns = len(best) + 3 * (~fixed).sum()
+    inflation = math.sqrt(best.size / max(best.size - unknowns, 1))
+    return inflation * robust.spread(best, _NOISE_FLOOR_RAD)
+
+
+def _common_phase(phasors: Complex, weights: Real) -> Complex:
+    """The mean direction of each row, (G, 1)."""
+    return np.asarray(np.exp(1j * np.angle((phasors * weights).sum(axis=1, keepdims=True))))
+
+
+def _sight_lines(positions_m: Real, probes_m: Real) -> tuple[Real, Real]:
+    """The ranges (K, G) from positions (K, 2) to probes, and their direction cosines (K, G, 2)."""
+    towards_m = probes_m[:, :2] - positions_m[:, None]
+    ranges_m = np.hypot(lengths(towards_m), probes_m[:, 2]).clip(1e-9)
+    return ranges_m, towards_m / ranges_m[..., None]

@@ -1,0 +1,23 @@
+"""Statistics that a few wild values do not move."""
+
+import numpy as np
+
+from fas.arrays import Complex, Real
+
+_WIDTH = 4.0  # in spreads; Gaussian errors lose about 2% of their weight's worth
+
+
+def spread(residuals: Real | Complex, floor: float) -> float:
+    """The RMS of Gaussian residuals, real or complex, from their median size."""
+    per_median = 1.2011 if np.iscomplexobj(residuals) else 1.4826
+    return max(per_median * float(np.median(np.abs(residuals))), floor) if residuals.size else floor
+
+
+def weights(residuals: Real | Complex, scale: Real | float) -> Real:
+    """Cauchy's weights for least squares: 1 for a small residual, falling as its square."""
+    return np.asarray(1 / (1 + (np.abs(residuals) / (_WIDTH * scale)) ** 2))
+
+
+def median(values: Complex) -> Complex:
+    """The median of each part, along the first axis."""
+    return np.asarray(np.median(values.real, axis=0) + 1j * np.median(values.imag, axis=0))

@@ -1,0 +1,209 @@
+"""Reading a calibration folder: plain files from `faslab calibrate`, another VNA or a solver."""
+
+import hashlib
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calib.measurements import Flag, Layout, Measurements, ProbeSweep, ReferenceLook
+from calib.tables import Table, read_table
+from calib.touchstone import read_touchstone
+from fas import InputError, Manifold
+from fas.arrays import Complex, Indices, Real
+from fas.geometry import pair_distances
+from hil.files import read_text
+
+LAYOUTS, PROBES, STANDBY, REFERENCE = "layouts.csv", "probes.csv", "standby.csv", "reference.csv"
+MOVES, SETTLING, MANIFEST = "moves.csv", "settling.csv", "manifest.json"
+
+_TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
+_MOST_BAD_FILES = 1 / 3
+_CLOSEST = 0.01  # wavelengths
+_PLACE = ("probe_x_m", "probe_y_m", "probe_z_m")
+
+
+def read_folder(folder: Path, frequency_hz: float) -> Measurements:
+    """All the measurements. An S-parameter file that no array can give is flagged and left out."""
+    manifest = read_manifest(folder)
+    if manifest.get("finished") is False:
+        raise InputError(f"{folder} is not finished. Carry on with `faslab calibrate --resume`.")
+    places = _read_layouts(folder / LAYOUTS, Manifold(frequency_hz).wavelength_m)
+    ports = max(len(commanded_m) for commanded_m, _ in places.values())
+    full = [name for name, (commanded_m, _) in places.items() if len(commanded_m) == ports]
+    flags: list[Flag] = []
+    probes = _read_probes(folder / PROBES, full, ports, flags)
+
+    files = {name: touchstone_of(folder, name) for name in places}
+    layouts, faults = [], []
+    for name, (commanded_m, heading) in places.items():
+        try:
+            sweep = read_touchstone(files[name], len(commanded_m))
+            sweep.at(frequency_hz)
+            layouts.append(Layout(name, commanded_m, heading, sweep, tuple(probes[name])))
+        except InputError as error:
+            faults.append(Flag(name, str(error)))
+    if len(faults) > _MOST_BAD_FILES * len(places) or not any(x.name in full for x in layouts):
+        raise InputError(faults[0].reason)
+
+    tables = [folder / name for name in (LAYOUTS, PROBES, STANDBY, REFERENCE, MOVES, SETTLING)]
+    digests = {path.name: _digest(path) for path in (*tables, *files.values()) if path.exists()}
+    return Measurements(
+        name=str(folder),
+        layouts=tuple(layout for layout in layouts if layout.name in full),
+        seed_states=tuple(layout for layout in layouts if layout.name not in full),
+        standby_m=_read_standby(folder / STANDBY, ports),
+        references=tuple(_read_references(folder / REFERENCE, full, ports)),
+        moves=_read_moves(folder / MOVES),
+        ringing=tuple(_read_ringing(folder / SETTLING)),
+        provenance={"folder": folder.resolve().name, "sha256": digests, "measured": manifest},
+        flags=(*faults, *flags),
+    )
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """What `faslab calibrate` noted of its run; nothing, in a folder from elsewhere."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give the one that holds {LAYOUTS}.")
+    if not (path := folder / MANIFEST).exists():
+        return {}
+    try:
+        return dict(json.loads(read_text(path), parse_constant=str))
+    except (ValueError, TypeError, RecursionError):
+        raise InputError(
+            f"{path} is damaged. Without it, the folder can still be fitted."
+        ) from None
+
+
+def touchstone_of(folder: Path, stem: str) -> Path:
+    """The one Touchstone file of that name, in either case."""
+    files = [path for path in sorted(folder.iterdir()) if _TOUCHSTONE.fullmatch(path.suffix)]
+    found = [path for path in files if path.stem == stem]
+    found = found or [path for path in files if path.stem.casefold() == stem.casefold()]
+    if not found:
+        raise InputError(f"{folder} has no Touchstone file named {stem}.sNp, which it needs.")
+    if len(found) > 1:
+        raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Keep one.")
+    return found[0]
+
+
+def _read_layouts(path: Path, wavelength_m: float) -> dict[str, tuple[Real, Real]]:
+    """Each layout's commands and headings, both (n, 2)."""
+    signs = ("heading_x", "heading_y")
+    columns = {"layout": str, "port": int} | dict.fromkeys(("x_m", "y_m", *signs), float)
+    table = read_table(path, columns, optional=signs, wavelength_m=wavelength_m)
+    commanded_m = np.column_stack([table["x_m"], table["y_m"]])
+    heading = np.sign([table[key] if key in table else 0 * table["x_m"] for key in signs]).T
+    places = {}
+    for (name,), listed in _groups(table, "layout").items():
+        rows = _in_port_order(table, listed, len(listed))
+        if rows is None or len(rows) < 2:
+            raise table.error(listed[0], f"{name} must list ports 1 to N, for N of at least 2")
+        distances_m = pair_distances(commanded_m[rows])
+        if distances_m.min() < _CLOSEST * wavelength_m:
+            first, second = np.unravel_index(distances_m.argmin(), distances_m.shape)
+            raise table.error(
+                rows[second],
+                f"ports {first + 1} and {second + 1} of {name} are in one place; check the "
+                "units and the frequency",
+            )
+        places[name] = commanded_m[rows], heading[rows]
+    return places
+
+
+def _read_probes(
+    path: Path, layouts: list[str], ports: int, flags: list[Flag]
+) -> dict[str, list[ProbeSweep]]:
+    sweeps: dict[str, list[ProbeSweep]] = defaultdict(list)
+    if not path.exists():
+        return sweeps
+    numbers = dict.fromkeys((*_PLACE, "frequency_hz", "s21_re", "s21_im"), float)
+    table = read_table(path, {"layout": str, "port": int} | numbers)
+    s21: Complex = table["s21_re"] + 1j * table["s21_im"]
+    groups = _groups(table, "layout", "frequency_hz", *_PLACE)
+    for (name, frequency_hz, *place_m), listed in groups.items():
+        if frequency_hz <= 0:
+            raise table.error(listed[0], "the frequency must be positive")
+        if name not in layouts:
+            continue
+        if (rows := _in_port_order(table, listed, ports)) is None:
+            where = f"{PROBES}, line {table.lines[listed[0]]}"
+            flags.append(Flag(where, f"That sweep of {name} does not list ports 1 to {ports}."))
+        else:
+            sweeps[name].append(ProbeSweep(np.array(place_m), frequency_hz, s21[rows]))
+    if not sweeps:
+        raise InputError(
+            f"{path} has no probe that reaches all {ports} ports of a layout in {LAYOUTS}. The "
+            "coupling can be removed only from such a set."
+        )
+    return sweeps
+
+
+def _read_standby(path: Path, ports: int) -> Real | None:
+    if not path.exists():
+        return None
+    table = read_table(path, {"port": int, "x_m": float, "y_m": float})
+    if (rows := _in_port_order(table, list(range(len(table.lines))), ports)) is None:
+        raise table.error(0, f"list ports 1 to {ports}")
+    return np.column_stack([table["x_m"][rows], table["y_m"][rows]])
+
+
+def _read_references(path: Path, layouts: list[str], ports: int) -> Iterator[ReferenceLook]:
+    if not path.exists():
+        return
+    numbers = dict.fromkeys(("u", "v", "response_re", "response_im"), float)
+    table = read_table(path, {"layout": str, "port": int} | numbers)
+    response: Complex = table["response_re"] + 1j * table["response_im"]
+    for (name, *uv), listed in _groups(table, "layout", "u", "v").items():
+        rows = _in_port_order(table, listed, ports)
+        if rows is None or name not in layouts or not response[rows].any():
+            raise table.error(listed[0], f"give ports 1 to {ports} of a layout in {LAYOUTS}")
+        if np.hypot(*uv) > 1:
+            raise table.error(listed[0], "u² + v² must be at most 1")
+        yield ReferenceLook(name, np.array(uv), response[rows])
+
+
+def _read_moves(path: Path) -> Real | None:
+    if not path.exists():
+        return None
+    table = read_table(path, {"length_m": float, "duration_s": float})
+    moves = np.column_stack([table["length_m"], table["duration_s"]])
+    if (moves <= 0).any():
+        raise table.error(int(moves.min(axis=1).argmin()), "a move has a length and a duration")
+    return moves
+
+
+def _read_ringing(path: Path) -> Iterator[Real]:
+    if path.exists():
+        table = read_table(path, {"move": int, "time_s": float, "displacement_m": float})
+        for rows in _groups(table, "move").values():
+            yield np.column_stack([table["time_s"][rows], table["displacement_m"][rows]])
+
+
+def _groups(table: Table, *keys: str) -> dict[tuple[Any, ...], list[int]]:
+    """The rows that share each combination of values, in the order of first appearance."""
+    groups = defaultdict(list)
+    for row, values in enumerate(zip(*(table[key].tolist() for key in keys), strict=True)):
+        groups[values].append(row)
+    return groups
+
+
+def _in_port_order(table: Table, rows: list[int], ports: int) -> Indices | None:
+    """The rows by port, or None if they are not those of ports 1 to `ports`."""
+    ordered = np.array(rows)[np.argsort(table["port"][rows], kind="stable")]
+    listed = table["port"][ordered]
+    if len(repeats := np.flatnonzero(np.diff(listed) == 0)):
+        raise table.error(ordered[repeats[0] + 1], f"port {listed[repeats[0]]} is listed twice")
+    return ordered if np.array_equal(listed, np.arange(1, ports + 1)) else None
+
+
+def _digest(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:  # it has been flagged already
+        return None

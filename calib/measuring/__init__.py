@@ -1,0 +1,1 @@
+"""Taking the measurements of a calibration folder, through the bench."""

@@ -1,0 +1,94 @@
+"""The cable and switch path to each antenna: finding it, and taking it out of a measurement.
+
+A path is a reciprocal two-port, (F, 2, 2), with the VNA on its first port and the antenna on its
+second. The VNA must be calibrated at its own connectors.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from skrf.calibration import OnePort
+from skrf.network import connect_s, inv
+
+from calib.folder import touchstone_of
+from calib.touchstone import read_touchstone
+from fas import InputError
+from fas.arrays import Complex, Real
+from hil import InstrumentError
+from hil.instruments import Standard, Sweep
+
+STANDARDS: Mapping[Standard, complex] = {"short": -1, "open": 1, "load": 0}
+
+_LEAST_ROUND_TRIP = 1e-3
+_MOST_INTERCEPT_RAD = 2.0
+
+
+def path_name(port: int, arm: int) -> str:
+    """The stem of the file for a path to a port, counted from 1, through an arm, from 0."""
+    return f"port{port}" + "-2" * arm
+
+
+def solve_path(sweep: Sweep, reflections: Mapping[Standard, Complex]) -> Complex:
+    """The path, from the reflections (F,) of ideal standards at its far end.
+
+    They give only the round trip. Of its two roots, the one is taken whose phase, as a pure delay,
+    leads back to zero at 0 Hz. A delay may be too long for the frequency step to resolve; the root
+    is then still right at the even multiples of the step.
+    """
+    if np.abs(reflections["open"] - reflections["short"]).min() < 2 * _LEAST_ROUND_TRIP:
+        raise InstrumentError("the open and the short look alike.")
+    measured, ideals = (
+        [sweep.network(np.broadcast_to(of[key], sweep.points)[:, None, None]) for key in STANDARDS]
+        for of in (reflections, STANDARDS)
+    )
+    terms = OnePort(measured=measured, ideals=ideals).coefs
+    through = _root(sweep.frequencies_hz, terms["reflection tracking"])
+    return np.array([[terms["directivity"], through], [through, terms["source match"]]]).T
+
+
+def read_paths(folder: Path, ports: int, frequencies_hz: Real) -> Complex:
+    """The paths (2 arms, N, F, 2, 2) in a folder. An arm without a file is like the first."""
+    if not folder.is_dir():
+        raise InputError(f"calibration.paths: {folder} is not a folder of Touchstone files.")
+    paths = np.empty((2, ports, len(frequencies_hz), 2, 2), dtype=complex)
+    for row in range(ports):
+        files = [touchstone_of(folder, path_name(row + 1, 0))] * 2
+        with suppress(InputError):
+            files[1] = touchstone_of(folder, path_name(row + 1, 1))
+        for arm, file in enumerate(files):
+            sweep = read_touchstone(file, ports=2)
+            paths[arm, row] = [sweep.at(frequency_hz) for frequency_hz in frequencies_hz]
+            if np.abs(paths[arm, row, :, 1, 0]).min() ** 2 < _LEAST_ROUND_TRIP:
+                raise InputError(f"{file} lets almost nothing through, so it cannot be removed.")
+    return paths
+
+
+def no_paths(ports: int, points: int) -> Complex:
+    """Paths that change nothing, (2, N, F, 2, 2)."""
+    return np.tile(np.array([[0, 1], [1, 0]], dtype=complex), (2, ports, points, 1, 1))
+
+
+def removed(seen: Complex, paths: Sequence[Complex]) -> Complex:
+    """The networks (K, n, n) behind n paths (K, 2, 2)."""
+    return added(seen, [inv(path) for path in paths])
+
+
+def added(behind: Complex, paths: Sequence[Complex]) -> Complex:
+    """What is seen of networks (K, n, n) through n paths (K, 2, 2)."""
+    for path in paths:  # each connection moves its port to the end, so n of them restore the order
+        behind = connect_s(behind, 0, path, 1)
+    return behind
+
+
+def _root(frequencies_hz: Real, round_trip: Complex) -> Complex:
+    steps = np.arange(len(frequencies_hz))
+    turn_rad = np.angle(np.vdot(round_trip[:-1], round_trip[1:]))
+    phase_rad = turn_rad * steps + np.unwrap(np.angle(round_trip * np.exp(-1j * turn_rad * steps)))
+    intercept_rad = np.polyfit(frequencies_hz, phase_rad, 1)[1]
+    whole_turns_rad = 2 * math.pi * round(intercept_rad / (2 * math.pi))
+    if abs(intercept_rad - whole_turns_rad) > _MOST_INTERCEPT_RAD:
+        raise InstrumentError("its path is no plain delay; the open and short may be swapped.")
+    return np.asarray(np.sqrt(np.abs(round_trip)) * np.exp(0.5j * (phase_rad - whole_turns_rad)))

@@ -1,0 +1,134 @@
+"""The figures of a calibration."""
+
+import math
+
+import numpy as np
+from matplotlib.patches import Ellipse
+
+from calib.fitting.fit import Fit
+from calib.fitting.pairs import CouplingFit, relative_error
+from calib.fitting.stages import StageFit
+from fas.arrays import Complex, Mask, Real, lengths
+from fas.geometry import pair_distances
+from faslab.reports.page import BLUE, GREY, ORANGE, RED, Plot, new_figure
+
+_FLOOR_DB = -80.0
+_RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in standard deviations, on a plane
+
+
+def heat_map(fit: Fit) -> Plot:
+    """The most crowded layout's C, and the error of its prediction."""
+    coupling = fit.coupling
+    row = int(np.median(pair_distances(coupling.positions_m).min(axis=-1), axis=-1).argmin())
+    measured, edge = coupling.measured[row], len(coupling.fixed) + 0.5
+    figure = new_figure(3.9)
+    panels = figure.subplots(1, 2, sharey=True)
+    matrices = {"measured": measured, "error of the prediction": coupling.predicted[row] - measured}
+    for axes, (title, matrix) in zip(panels, matrices.items(), strict=True):
+        image = axes.imshow(_db(matrix), vmin=_FLOOR_DB, vmax=0, extent=(0.5, edge, edge, 0.5))
+        axes.set(title=title, xlabel="from port")
+        axes.locator_params(integer=True)
+    panels[0].set(ylabel="to port")
+    figure.colorbar(image, ax=panels, label="|C| (dB)")
+    caption = (
+        f"The coupling matrix of {fit.measurements.layouts[row].name}. The prediction comes from "
+        "the other layouts alone, if there are any."
+    )
+    return Plot("Coupling matrix", figure, caption)
+
+
+def distance_plot(coupling: CouplingFit) -> Plot:
+    """Every pair's coupling against its distance, with the model's range and its errors."""
+    model, distances = coupling.model, coupling.distances.ravel()
+    grid = np.geomspace(distances.min(), distances.max(), 100)
+    bearings = np.exp(1j * np.linspace(0, np.pi, 72, endpoint=False))
+    modelled_db = _db(model.mutual(model.wavelength_m * grid[:, None] * bearings))
+    figure = new_figure(4.0)
+    axes = figure.subplots()
+    axes.fill_between(
+        grid,
+        modelled_db.min(axis=1),
+        modelled_db.max(axis=1),
+        color=BLUE,
+        alpha=0.15,
+        label="model",
+    )
+    axes.semilogx(distances, _db(coupling.mutual.ravel()), ".", color=BLUE, ms=3, label="measured")
+    axes.plot(distances, _db(coupling.residuals.ravel()), ".", color=ORANGE, ms=2, label="error")
+    trusted = coupling.trusted_spacing_m / model.wavelength_m
+    axes.axvline(trusted, color=GREY, linestyle="--", label="trusted beyond")
+    axes.set(xlabel="distance (λ)", ylabel="coupling of the pair alone (dB)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    caption = (
+        "The band spans the model over all bearings. Each error is that of a fit without the "
+        "pair's layout. Designs keep their ports beyond the dashed line."
+    )
+    return Plot("Coupling against distance", figure, caption)
+
+
+def offsets_plot(stages: StageFit, fixed: Mask) -> Plot:
+    """Arrows from each command to where the port stood, and each stage's scatter."""
+    commanded_mm, errors_mm = stages.commanded_m * 1e3, stages.errors_m * 1e3
+    span_mm = np.ptp(commanded_mm, axis=(0, 1)).max()
+    gain = _round_down(0.1 * span_mm / max(lengths(errors_mm[stages.used]).max(), 1e-3))
+    figure = new_figure(4.8)
+    field, scatter = figure.subplots(1, 2)
+    field.plot(*commanded_mm[0, fixed].T, "s", color=GREY, ms=3)
+    for index, row in enumerate(np.flatnonzero(~fixed)):
+        colour, used = f"C{index}", stages.used[:, row]
+        starts_mm, arrows_mm = commanded_mm[used, row], gain * errors_mm[used, row]
+        field.quiver(
+            *starts_mm.T, *arrows_mm.T, color=colour, angles="xy", scale_units="xy", scale=1
+        )
+        field.update_datalim(starts_mm + arrows_mm)
+        residuals_mm = stages.residuals_m[used, row] * 1e3
+        scatter.plot(*residuals_mm.T, ".", color=colour, label=f"port {row + 1}")
+        scatter.add_patch(_ellipse(stages.model.covariance_m2[row] * 1e6, colour))
+    field.set(xlabel="x (mm)", ylabel="y (mm)", title=f"offsets, drawn × {gain:g}")
+    scatter.set(xlabel="x (mm)", ylabel="y (mm)", title="left after correction")
+    for axes in (field, scatter):
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.autoscale_view()
+    figure.legend(loc="outside upper center", ncols=8, frameon=False, columnspacing=1)
+    caption = (
+        "Each arrow runs from a command towards where the port stood; squares are the fixed ports. "
+        "An ellipse should hold 95% of a stage's corrected moves."
+    )
+    return Plot("Stage errors", figure, caption)
+
+
+def residuals_plot(fit: Fit) -> Plot:
+    """Each layout's coupling error, and the probes' unexplained phases."""
+    coupling, names = fit.coupling, [layout.name for layout in fit.measurements.layouts]
+    figure = new_figure(3.6)
+    panels = figure.subplots(1, 2 if fit.probes else 1, squeeze=False)[0]
+    ignored = relative_error(np.eye(len(coupling.fixed), dtype=complex), coupling.measured)
+    panels[0].semilogy(100 * ignored.clip(1e-6), "o", color=RED, label="uncorrected")
+    panels[0].plot(100 * coupling.errors.clip(1e-6), "o", color=BLUE, label="held out")
+    panels[0].set_xticks(range(len(names)), names, rotation=90, parse_math=False)
+    panels[0].set(ylabel="error of C (%)")
+    panels[0].legend(frameon=False)
+    if fit.probes:
+        panels[1].hist(np.degrees(fit.probes.residuals_rad), bins=60, color=BLUE)
+        panels[1].set(xlabel="probe phase residual (°)", ylabel="readings")
+    caption = (
+        "A layout far above the rest, or long tails in the phases, point to a bad measurement."
+    )
+    return Plot("Residuals", figure, caption)
+
+
+def _ellipse(covariance: Real, colour: str) -> Ellipse:
+    variances, axes = np.linalg.eigh(covariance)
+    width, height = 2 * _RADIUS_95 * np.sqrt(variances.clip(0))
+    angle_deg = math.degrees(math.atan2(axes[1, 0], axes[0, 0]))
+    return Ellipse((0, 0), width, height, angle=angle_deg, fill=False, color=colour)
+
+
+def _round_down(value: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(value))
+    return decade * math.floor(value / decade)
+
+
+def _db(values: Complex) -> Real:
+    return np.asarray(20 * np.log10(np.abs(values).clip(10 ** (_FLOOR_DB / 20))))

@@ -1,0 +1,56 @@
+"""The report of the demonstration."""
+
+import numpy as np
+
+from calib.fitting.fit import Fit
+from faslab.reports.calibration import calibration_plots, summary_rows
+from faslab.reports.page import BLUE, GREY, RED, Plot, Report, Table, new_figure
+from faslab.reports.run import frame_parts, setup_table
+from faslab.runs import Run
+
+COLUMNS = ("", "Uncalibrated", "Calibrated")
+
+
+def demo_report(uncalibrated: Run, calibrated: Run, fit: Fit) -> Report:
+    """Before and after, then the calibration, then one calibrated frame."""
+    parts: list[Table | Plot] = [
+        Table("Before and after", comparison_rows(uncalibrated, calibrated), COLUMNS),
+        _errors_plot(uncalibrated, calibrated),
+        Table("The calibration", [("Verdict", fit.quality.verdict), *summary_rows(fit)]),
+        *calibration_plots(fit),
+        *frame_parts(calibrated.setup, calibrated.trials[0]),
+        setup_table(calibrated.setup, calibrated.seed),
+    ]
+    return Report("faslab demo", verdict(uncalibrated, calibrated), parts)
+
+
+def verdict(uncalibrated: Run, calibrated: Run) -> str:
+    """What the calibration was worth, in a sentence."""
+    before, after = uncalibrated.summary, calibrated.summary
+    return (
+        f"On an emulated bench with hidden faults, calibration takes the RMSE from "
+        f"{before.rmse_deg:.3g}° to {after.rmse_deg:.3g}°, which is "
+        f"{after.rmse_deg / after.crb_deg:.2f} times the Cramér-Rao bound."
+    )
+
+
+def comparison_rows(uncalibrated: Run, calibrated: Run) -> list[tuple[str, str, str]]:
+    """Each label with its value before and after."""
+    before, after = dict(uncalibrated.summary.rows()), dict(calibrated.summary.rows())
+    return [(label, before[label], value) for label, value in after.items() if label in before]
+
+
+def _errors_plot(uncalibrated: Run, calibrated: Run) -> Plot:
+    figure = new_figure(3.4)
+    axes = figure.subplots()
+    for run, label, colour in zip(
+        (uncalibrated, calibrated), COLUMNS[1:], (RED, BLUE), strict=True
+    ):
+        errors_deg = np.sqrt([np.mean(trial.score.error_deg**2) for trial in run.trials])
+        axes.semilogy(np.arange(len(errors_deg)) + 1, errors_deg, ".", color=colour, label=label)
+    axes.axhline(calibrated.summary.crb_deg, color=GREY, linestyle="--", label="CRB")
+    axes.set(xlabel="frame", ylabel="error (°)")
+    axes.locator_params(axis="x", integer=True)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    caption = "Both runs have the same bench and sources. Only the receiver's knowledge differs."
+    return Plot("Error of each frame", figure, caption)
