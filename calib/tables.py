@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -66,6 +67,8 @@ def read_table(
     try:
         delimiter, header_line = _find_header(text, required)
         (_, header), *rows = (row for row in _rows(text, delimiter) if row[0] >= header_line)
+        if rows and (titles := _with_units(header, rows[0][1], wanted)):
+            header, rows = titles, rows[1:]
         rows = _body(rows, header)
         places = {c: place for c in wanted if (place := c.place(header)) is not None}
         numerals = [cells[places[c]] for _, cells in rows for c in places if c.kind is not str]
@@ -120,12 +123,16 @@ class _Column:
         if not cell:
             raise InputError("is empty")
         if self.kind is str:
-            return cell
+            return unicodedata.normalize("NFC", cell)
         numeral, own_unit = _split_unit(cell)
         unit = own_unit or column_unit
         value = read_numeral(numeral, mark)
         if value is None or (unit and unit not in self.units):
-            raise InputError(f"is {cell!r}, not a number with {mark!r} as its decimal mark")
+            mixed = read_numeral(numeral, "," if mark == "." else ".") is not None and value is None
+            fault = (
+                f"but other cells have {mark!r} as the decimal mark" if mixed else "not a number"
+            )
+            raise InputError(f"is {cell!r}, {fault}")
         if unit not in self.units:
             raise InputError(f"has no unit; put one in the header, as in {self.example}")
         if self.kind is int and not (value.is_integer() and abs(value) < _LARGEST_WHOLE_NUMBER):
@@ -157,6 +164,21 @@ def _find_header(text: str, required: list[_Column]) -> tuple[str, int]:
     if fewest_missing is required:
         raise InputError(f"there is no header; start with a line that names the columns: {header}")
     raise InputError(f"the header has no column {fewest_missing[0].example}; it needs {header}")
+
+
+def _with_units(header: list[str], cells: list[str], wanted: list[_Column]) -> list[str] | None:
+    """The header with the row under it, if that row holds its units, as loggers write them."""
+    titles, has_units = list(header), False
+    for place, (title, cell) in enumerate(zip(header, cells, strict=False)):
+        for column in wanted:
+            if column.kind is not str and column.is_titled(title) and (unit := _squeezed(cell)):
+                if unit not in column.units or _squeezed(title) not in (
+                    column.stem,
+                    column.stem + unit,
+                ):
+                    return None
+                titles[place], has_units = f"{column.stem} ({unit})", True
+    return titles if has_units else None
 
 
 def _body(rows: list[_Row], header: list[str]) -> list[_Row]:

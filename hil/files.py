@@ -29,15 +29,19 @@ def read_text(path: Path) -> str:
 
 
 def _decode(content: bytes) -> str:
-    """Unicode by its byte-order mark or its zero bytes, or else the Western code page.
+    """Unicode by its byte-order mark or its zero bytes. Bytes that are not UTF-8 are Western.
 
     Any other code page agrees with that one on all that numbers and keys are made of.
     """
     encoding = json.detect_encoding(content)
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        return content.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    if not encoding.startswith("utf-8"):
+        return content.decode(encoding, errors="replace")
+    text = content.decode(encoding, errors="surrogateescape")
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"),
+        text,
+    )
 
 
 @contextmanager

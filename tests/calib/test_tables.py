@@ -40,6 +40,9 @@ SAVED_AS = {
     "quotes": CLEAN.replace(",", '","').replace("\n", '"\n"').join('""'),
     "more columns": CLEAN.replace("\n", ",note\n"),
     "spaces": "# " + CLEAN.replace(",", "  "),
+    "units row": CLEAN.replace("x_mm,y_mm", "x,y_mm\n,-,[mm],mm"),
+    "stray byte": b"\xe9\n"
+    + "layout,port,x_µm,y_mm\nseed,1,500,-42.827\nwide,2,1027500,85".encode(),
     "minus sign": CLEAN.replace("-", "−"),
     "other units": "y_cm,x_µm,port,layout\n-4.2827,500,1.0,seed\n8.5,1027500,2.0,wide",
     "units in cells": "layout,port,x,y\nseed,1,0.5mm,-42.827 mm\nwide,2,1.0275 m,0.85λ\n",
@@ -63,6 +66,8 @@ def test_a_table_as_people_save_it(read, form):
         (CLEAN.replace("x_mm", "x"), "line 2, x has no unit"),
         (CLEAN.replace("85.0", ""), "line 3, y_mm is empty"),
         (CLEAN.replace("85.0", "nan"), "line 3, y_mm is 'nan'"),
+        (CLEAN.replace("y_mm", "y_mm\n,,cm,cm"), "line 2"),
+        (EUROPEAN.replace("85,0", "85.0"), "other cells have ','"),
         (CLEAN.replace(",2,", ",2.5,"), "not a whole number"),
         (CLEAN.replace(".", ","), "decimal commas"),
         ('layout,port,x_mm,y_mm\nseed,1,"1,027",0\n', "decimals or thousands"),
