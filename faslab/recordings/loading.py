@@ -4,13 +4,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+
+import numpy as np
 
 from fas import InputError
 from fas.geometry import SPEED_OF_LIGHT_M_S
+from faslab.recordings import matlab_v5
 from faslab.recordings.numpy_files import open_npy, open_npz
 from faslab.recordings.positions import read_positions
 from faslab.recordings.recording import KEYS, UNNAMED, Recording, carrier_hz, named
+
+_HDF5_SIGNATURE = b"\x89HDF"
 
 
 def load_recording(
@@ -29,7 +35,11 @@ def load_recording(
         axes: The order of the snapshots' axes, such as "TN"; see `Recording.from_arrays`.
     """
     name = str(path)
-    with _naming(name), _open(Path(path), with_positions=positions is None) as contents:
+    with (
+        _naming(name),
+        np.errstate(all="ignore"),  # what is not finite is refused by name
+        _open(Path(path), with_positions=positions is None) as contents,
+    ):
         arrays = dict(contents)
         if frequency_hz is not None:
             arrays["frequency_hz"] = frequency_hz
@@ -40,7 +50,7 @@ def load_recording(
 
 
 def _open(path: Path, *, with_positions: bool) -> AbstractContextManager[Mapping[str, Any]]:
-    """The file's arrays by name. The libraries for the other formats are slow to import."""
+    """The file's arrays by name. The libraries for SigMF and HDF5 load only if needed."""
     suffixes = ["", "", *(suffix.lower() for suffix in path.suffixes)]
     path.open("rb").close()
     if suffixes[-1] == ".npz":
@@ -48,9 +58,7 @@ def _open(path: Path, *, with_positions: bool) -> AbstractContextManager[Mapping
     if suffixes[-1] == ".npy":
         return nullcontext({UNNAMED: open_npy(path)})
     if suffixes[-1] == ".mat":
-        from faslab.recordings.matlab_files import open_mat
-
-        return open_mat(path, KEYS)
+        return _open_mat(path)
     if suffixes[-1].startswith(".sigmf") or suffixes[-2] == ".sigmf":
         from faslab.recordings.sigmf_files import open_sigmf
 
@@ -58,6 +66,20 @@ def _open(path: Path, *, with_positions: bool) -> AbstractContextManager[Mapping
     raise InputError(
         "a recording's name ends in .npz, .npy, .mat, .sigmf-meta, .sigmf-collection or .sigmf"
     )
+
+
+@contextmanager
+def _open_mat(path: Path) -> Iterator[Mapping[str, Any]]:
+    with path.open("rb") as file:
+        start = file.read(516)
+    if _HDF5_SIGNATURE in (start[:4], start[512:]):
+        from faslab.recordings.matlab_v73 import open_hdf5
+
+        with open_hdf5(path) as arrays:
+            yield arrays
+    else:
+        with TemporaryDirectory() as scratch:
+            yield dict(matlab_v5.variables(path, Path(scratch)))
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from fas import InputError
-from faslab.recordings.stored import StoredArray, unpack
+from faslab.recordings.stored import NO_NUMBERS, StoredArray, unpack
 
 _SMALL_BYTES = 2**25  # a member up to this size is read at once, which also checks its CRC
 _LOCAL_HEADER = struct.Struct("<26xHH")  # of a zip member; ends in the lengths of what follows it
@@ -64,13 +64,15 @@ def open_npy(path: Path) -> StoredArray:
 
 
 @contextmanager
-def open_npz(path: Path, keys: Collection[str]) -> Iterator[dict[str, StoredArray | None]]:
+def open_npz(path: Path, keys: Collection[str]) -> Iterator[dict[str, StoredArray]]:
     """Every name in an `.npz` file, with its array if it is among the keys."""
     try:
         with zipfile.ZipFile(path) as archive, TemporaryDirectory() as scratch:
             members = {member.filename.removesuffix(".npy"): member for member in archive.filelist}
             yield {
-                key: _member_array(archive, member, Path(scratch, key)) if key in keys else None
+                key: _member_array(archive, member, Path(scratch, key))
+                if key in keys
+                else NO_NUMBERS
                 for key, member in members.items()
             }
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:

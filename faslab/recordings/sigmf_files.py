@@ -67,8 +67,7 @@ class _Segment:
     def read(self, start: int, stop: int) -> Complex:
         """Samples (T, channels), turned to the common phase reference."""
         samples = self.file.read_samples(self.start + start, stop - start).reshape(stop - start, -1)
-        with np.errstate(invalid="ignore"):  # samples that are not finite are refused later
-            return samples * np.exp(-1j * np.radians(self.capture.phase_offset_deg))
+        return samples * np.exp(-1j * np.radians(self.capture.phase_offset_deg))
 
 
 @dataclass(frozen=True, eq=False)

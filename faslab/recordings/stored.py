@@ -26,6 +26,10 @@ class StoredArray(Protocol):
         """A part, given by a slice for each axis."""
 
 
+NO_NUMBERS: StoredArray = np.empty(0)
+"""What stands for a variable of another kind, such as text."""
+
+
 def require_numbers(array: StoredArray, key: str) -> None:
     """Refuse text, objects and empty arrays, unread."""
     if array.dtype.kind not in "iufc" or 0 in array.shape:
@@ -56,13 +60,18 @@ def read_whole(array: StoredArray, key: str) -> NDArray[Any]:
     return values
 
 
-def unpack(packed: IO[bytes], size: int, target: Path) -> None:
-    """Copy a member of an archive to a scratch file, where it can be read in any order."""
+def require_scratch_room(size: int, target: Path) -> None:
+    """Refuse to unpack more bytes than the limit, or than fit."""
     if size > min(limits.UNPACKED_BYTES, shutil.disk_usage(target.parent).free):
         raise InputError(
             f"it unpacks to {size / 2**30:,.1f} GiB, past the limit of "
             f"{limits.UNPACKED_BYTES >> 30} GiB or the free space in {target.parent.parent}; "
             "store it unpacked"
         )
+
+
+def unpack(packed: IO[bytes], size: int, target: Path) -> None:
+    """Copy a member of an archive to a scratch file, where it can be read in any order."""
+    require_scratch_room(size, target)
     with target.open("wb") as file:
         shutil.copyfileobj(packed, file)

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.io import savemat
+from scipy.io import loadmat, matlab, savemat
 
 from faslab import InputError, Recording, load_recording
-from faslab.recordings import moments, numpy_files
+from faslab.recordings import matlab_v5, moments, numpy_files
+from faslab.recordings.matlab_v73 import open_hdf5
+from faslab.recordings.stored import read_whole
 from tests import recorded
 from tests.damage import damaged
 from tests.recorded import FREQUENCY_HZ, POSITIONS_M
@@ -91,7 +93,7 @@ def test_a_bare_array_takes_its_positions_from_a_table(tmp_path, array):
             load_recording(tmp_path / "bare.npy", **options | {missing: None})
 
 
-@pytest.mark.parametrize("name", ["plain.npz", "packed.NPZ", "v7.3.mat"])
+@pytest.mark.parametrize("name", WRITERS)
 def test_a_long_capture_is_never_in_memory_whole(tmp_path, name):
     capture = np.tile(FRAMES[0], 11_000)  # 70 MB
     (tmp_path / name).write_bytes(content_of(name, recorded.arrays(snapshots=capture)))
@@ -101,6 +103,32 @@ def test_a_long_capture_is_never_in_memory_whole(tmp_path, name):
     tracemalloc.stop()
     assert peak_bytes < capture.nbytes / 3
     assert recording.covariance[0] == pytest.approx(recorded.covariance(FRAMES[0]))
+
+
+@pytest.fixture
+def matlab_files():
+    """Files that MATLAB itself wrote, on machines of both byte orders. SciPy ships them."""
+    folder = Path(matlab.__file__).parent / "tests" / "data"
+    if not folder.is_dir():
+        pytest.skip("this SciPy was installed without its test data")
+    return folder
+
+
+def test_matlabs_own_files_read_as_scipy_reads_them(matlab_files, tmp_path):
+    compared = 0
+    for path in matlab_files.glob("test*_[678].*.mat"):
+        if "hdf5" not in path.name:
+            for name, array in matlab_v5.variables(path, tmp_path):
+                if name and 0 not in array.shape:
+                    assert np.array_equal(read_whole(array, name), loadmat(path)[name]), path.name
+                    compared += 1
+    assert compared > 20
+
+
+def test_matlabs_own_hdf5_file(matlab_files):
+    with open_hdf5(matlab_files / "testhdf5_7.4_GLNX86.mat") as arrays:
+        angles = read_whole(arrays["testdouble"], "testdouble")
+    assert angles == pytest.approx(np.arange(9)[None] * np.pi / 4)
 
 
 def test_a_saved_recording_is_read_back(tmp_path):
@@ -181,7 +209,7 @@ def npy_content(array):
 @given(
     st.tuples(st.just("any.npz"), damaged(SMALL["plain.npz"], SMALL["packed.NPZ"]))
     | st.tuples(st.just("any.npy"), damaged(npy_content(FRAMES[0, :, :1])))
-    | st.tuples(st.just("any.mat"), damaged(SMALL["v7.mat"]))
+    | st.tuples(st.just("any.mat"), damaged(SMALL["v5.mat"], SMALL["v7.mat"]))
 )
 def test_any_bytes_give_a_recording_or_our_error(tmp_path_factory, file):
     folder, (name, content) = tmp_path_factory.getbasetemp(), file
