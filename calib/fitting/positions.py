@@ -24,6 +24,7 @@ _SEARCH_NOISE_RAD = 0.05
 _LIKELY_ERROR = 0.4  # wavelengths; it decides between wraps that fit alike
 _CABLE_PHASE_RAD = 0.03
 _LEAST_LEVERAGE = 0.05
+_WEAKEST = 0.05
 _ROUNDS = 60
 _NOISE_FLOOR_RAD = 1e-4
 _WILD_SPREADS, _WILD_RAD, _LOST_RAD = 8.0, 0.2, 0.5
@@ -52,9 +53,15 @@ class Sighting:
         """k, (G, 1)."""
         return np.asarray(2 * math.pi / SPEED_OF_LIGHT_M_S * self.frequencies_hz[:, None])
 
+    @property
+    def strength(self) -> Real:
+        """How sure each phase is, relatively, (G, N). Noise limits the weaker half alone."""
+        sizes = np.abs(self.incident)
+        return np.asarray((sizes / max(np.median(sizes), 1e-30)).clip(_WEAKEST, 1.0))
+
     def unwound(self, positions_m: Real) -> tuple[Complex, Real]:
         """e^(j(θ + ψ)) if the ports are there, (G, N), and the phases' gradient, (N, G, 2)."""
-        ranges_m, cosines = _sight_lines(positions_m, self.probes_m)
+        ranges_m, cosines = sight_lines(positions_m, self.probes_m)
         phasors = np.exp(1j * (np.angle(self.incident) + self.wavenumbers * ranges_m.T))
         return phasors, self.wavenumbers * cosines
 
@@ -80,7 +87,7 @@ class Fix:
 
 def require_identifiable(probes_m: Real, positions_m: Real) -> None:
     """Raise InputError unless probes (P, 3) fix both axes at each of the positions (K, 2)."""
-    cosines = _sight_lines(positions_m, np.unique(probes_m, axis=0))[1]
+    cosines = sight_lines(positions_m, np.unique(probes_m, axis=0))[1]
     leverage, axes = np.linalg.eigh(cosines.mT @ cosines)
     worst = leverage[:, 0].argmin()
     if leverage[worst, 0] < _LEAST_LEVERAGE**2:
@@ -101,19 +108,19 @@ def locate(sighting: Sighting, fixed: Mask, wavelength_m: float) -> Fix:
     for port in np.flatnonzero(~fixed).tolist():
         positions_m[port] += _search(sighting, port, offset, wavelength_m)
 
-    own_rad, weights = np.zeros(len(fixed)), np.ones(phasors.shape)
+    own_rad, strength = np.zeros(len(fixed)), sighting.strength
     for _ in range(_ROUNDS):
         phasors, gradient = sighting.unwound(positions_m)
         phasors = phasors * np.exp(-1j * own_rad)
         residuals_rad = np.angle(phasors / offset)
-        noise_rad = _noise_rad(residuals_rad, sighting, fixed)
-        weights = sighting.trust[:, None] * robust.weights(residuals_rad, noise_rad)
+        noise_rad = _noise_rad(residuals_rad * strength, sighting, fixed) / strength
+        weights = sighting.trust[:, None] * robust.weights(residuals_rad, noise_rad) / noise_rad**2
         offset = _common_phase(phasors, weights)
         residuals_rad = np.angle(phasors / offset)
 
         # Each port has three unknowns: x, y and ψ.
         slopes = np.dstack([gradient * ~fixed[:, None, None], np.ones(gradient.shape[:2])])
-        weighted = slopes.mT * (weights.T / noise_rad**2)[:, None]
+        weighted = slopes.mT * weights.T[:, None]
         prior = np.diag([wavelength_m**-2, wavelength_m**-2, _CABLE_PHASE_RAD**-2])
         covariance = np.linalg.inv(weighted @ slopes + prior)
         pull = weighted @ residuals_rad.T[..., None] - prior[:, 2:] * own_rad[:, None, None]
@@ -121,7 +128,9 @@ def locate(sighting: Sighting, fixed: Mask, wavelength_m: float) -> Fix:
         positions_m, own_rad = positions_m + step[:, :2], own_rad + step[:, 2]
 
     sizes_rad = np.abs(residuals_rad)
-    wild = (sizes_rad > max(_WILD_SPREADS * noise_rad, _WILD_RAD)) & (sighting.trust == 1)[:, None]
+    wild = (sizes_rad > np.maximum(_WILD_SPREADS * noise_rad, _WILD_RAD)) & (sighting.trust == 1)[
+        :, None
+    ]
     found = (wild.mean(axis=0) < 1 / 3) & (np.median(sizes_rad, axis=0) < _LOST_RAD)
     covariance_m2 = covariance[:, :2, :2] * ~fixed[:, None, None]
     return Fix(positions_m, covariance_m2, residuals_rad, wild, found)
@@ -134,7 +143,7 @@ def _search(sighting: Sighting, port: int, offset: Complex, wavelength_m: float)
     commanded_m, k = sighting.commanded_m[port], sighting.wavenumbers[:, 0]
     measured_rad = np.angle(sighting.incident[:, port] / offset[:, 0])
     for _ in range(_SEARCH_STEPS):
-        ranges_m, cosines = _sight_lines(commanded_m + shifts_m, sighting.probes_m)
+        ranges_m, cosines = sight_lines(commanded_m + shifts_m, sighting.probes_m)
         residuals_rad = (measured_rad + k * ranges_m + math.pi) % (2 * math.pi) - math.pi
         gradient = k[:, None] * cosines
         weighted = gradient.mT * robust.weights(residuals_rad, 2 * _SEARCH_NOISE_RAD)[:, None]
@@ -158,7 +167,7 @@ def _common_phase(phasors: Complex, weights: Real) -> Complex:
     return np.asarray(np.exp(1j * np.angle((phasors * weights).sum(axis=1, keepdims=True))))
 
 
-def _sight_lines(positions_m: Real, probes_m: Real) -> tuple[Real, Real]:
+def sight_lines(positions_m: Real, probes_m: Real) -> tuple[Real, Real]:
     """The ranges (K, G) from positions (K, 2) to probes, and their direction cosines (K, G, 2)."""
     towards_m = probes_m[:, :2] - positions_m[:, None]
     ranges_m = np.hypot(lengths(towards_m), probes_m[:, 2]).clip(1e-9)

@@ -9,6 +9,7 @@ from calib.coupling import coupling_from_s
 from calib.fitting.element import fit_null_reflection
 from calib.fitting.positions import SEARCH_RADIUS, Fix, Sighting, locate, require_identifiable
 from calib.fitting.stages import StageFit, fit_stages
+from calib.fitting.wavefront import made_spherical
 from calib.folder import LAYOUTS, PROBES
 from calib.measurements import Flag, Layout, Measurements
 from fas import InputError, Manifold
@@ -54,7 +55,7 @@ def fit_probes(measurements: Measurements, frequency_hz: float) -> ProbeFit | No
     covariance_m2 = np.zeros((*commanded_m.shape, 2))
     flags: list[Flag] = []
     residuals_rad = []
-    for row, sighting in _sightings(layouts, frequency_hz).items():
+    for row, sighting in made_spherical(_sightings(layouts, frequency_hz), fixed).items():
         fix = locate(sighting, fixed, wavelength_m)
         errors_m[row], covariance_m2[row] = fix.positions_m - commanded_m[row], fix.covariance_m2
         found[row] = fix.found & ~fixed

@@ -19,7 +19,7 @@ _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in standard deviations, on a plan
 def heat_map(fit: Fit) -> Plot:
     """The most crowded layout's C, and the error of its prediction."""
     coupling = fit.coupling
-    row = int(np.median(pair_distances(coupling.positions_m).min(axis=-1), axis=-1).argmin())
+    row = int(pair_distances(coupling.positions_m).min(axis=-1).mean(axis=-1).argmin())
     measured, edge = coupling.measured[row], len(coupling.fixed) + 0.5
     figure = new_figure(3.9)
     panels = figure.subplots(1, 2, sharey=True)
@@ -71,7 +71,7 @@ def offsets_plot(stages: StageFit, fixed: Mask) -> Plot:
     """Arrows from each command to where the port stood, and each stage's scatter."""
     commanded_mm, errors_mm = stages.commanded_m * 1e3, stages.errors_m * 1e3
     span_mm = np.ptp(commanded_mm, axis=(0, 1)).max()
-    gain = _round_down(0.1 * span_mm / max(lengths(errors_mm[stages.used]).max(), 1e-3))
+    gain = _round_down(0.15 * span_mm / max(lengths(errors_mm[stages.used]).max(), 1e-3))
     figure = new_figure(4.8)
     field, scatter = figure.subplots(1, 2)
     field.plot(*commanded_mm[0, fixed].T, "s", color=GREY, ms=3)
