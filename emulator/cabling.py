@@ -8,7 +8,7 @@ import simpy
 from emulator.scene import complex_noise
 from emulator.world import World
 from fas.arrays import Complex, Real, lengths
-from hil.instruments import TRANSMITTER, Standard, Terminal
+from hil.instruments import TRANSMITTER, Standard, Terminal, terminals
 
 _REFLECTIONS: dict[Standard, complex] = {"short": -1, "open": 1, "load": 0}
 _NOISE_FLOOR = 1e-4  # of S21 from the transmitter; the scene's SNR is counted from here
@@ -17,7 +17,7 @@ _MOST_MOMENTS = 64  # at which one sweep looks at the world
 
 
 class Cabling:
-    """The state of the switch. A VNA port that it joins to nothing sees an open circuit.
+    """The state of the switch. With both VNA ports on one antenna, each sees an open circuit.
 
     The transmitter feeds all the scene's sources with the VNA's own tone, through an amplifier.
     So they are coherent, nothing comes back, and the array responds as it does at the carrier.
@@ -25,14 +25,8 @@ class Cabling:
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self.world, self._rng = world, rng
-        ports, probes = len(world.model.standby_m), len(world.model.rf.probes_m)
-        self.terminals = [
-            *(Terminal.port(number) for number in range(1, ports + 1)),
-            *(Terminal.probe(number) for number in range(1, probes + 1)),
-            TRANSMITTER,
-        ]
-        self.joined: list[Terminal | None] = [Terminal.port(1), Terminal.port(2)]
-        self._feed_phases = np.exp(2j * np.pi * rng.random(max(world.scene.sources.count, 1)))
+        self.terminals = terminals(len(world.model.standby_m), len(world.model.rf.probes_m))
+        self.joined = [Terminal.port(1), Terminal.port(2)]
 
     def fit_standard(self, terminal: Terminal, standard: Standard | None) -> None:
         """Put an ideal standard in place of an antenna, or with None put the antenna back."""
@@ -64,7 +58,7 @@ class Cabling:
         channels = {
             arm: self.terminals.index(terminal)
             for arm, terminal in enumerate(self.joined)
-            if terminal not in (None, TRANSMITTER) and first != second
+            if terminal != TRANSMITTER and first != second
         }
         if len(channels) == 2:
             return self.world.sweep(frequencies_hz, list(channels.values()))
@@ -84,7 +78,7 @@ class Cabling:
         uv = scene.uv_at(self.world.env.now + period_s * (np.arange(points) + 0.5))
         amplitudes = np.sqrt(np.diagonal(scene.sources.snr).real)
         steering = self.world.aperture(self._live_ports(row)).steering(uv)[..., row, :]
-        signal = steering @ (amplitudes * self._feed_phases[: len(amplitudes)])
+        signal = steering @ amplitudes
         return np.asarray(_NOISE_FLOOR * (signal + complex_noise((points,), self._rng)))
 
     def _live_ports(self, row: int) -> int:

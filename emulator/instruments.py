@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from emulator.bench import EmulatedReceiver
+from emulator.bench import EmulatedReceiver, EmulatedStages
 from emulator.cabling import Cabling
 from emulator.world import World
-from fas import InputError, MotionProfile, Route
+from fas import InputError, MotionProfile, Plan, Route
 from fas.arrays import Complex, Real
-from hil import Clock
+from hil import Clock, Event
 from hil.instruments import UNLIMITED_TRAVEL_M, StageStatus, Standard, Sweep, Switch, Terminal
 
 if TYPE_CHECKING:
@@ -61,6 +61,8 @@ class EmulatedVna(_Emulated):
         return self._sweep(sweep, ports=2, directions=1)[:, 1, 0]
 
     def _sweep(self, sweep: Sweep, ports: int, directions: int) -> Complex:
+        if not 2 <= ports <= min(self.ports, self._pace.world.channels):
+            raise InputError(f"The VNA is not wired to measure {ports} ports.")
         env, duration_s = self._pace.world.env, directions * sweep.duration_s
         with self._pace.kept():
             process = self._cabling.sweep(sweep.frequencies_hz, duration_s, ports)
@@ -72,6 +74,10 @@ class EmulatedSwitch(_Emulated):
 
     def __init__(self, cabling: Cabling, real: Switch | None = None) -> None:
         self._cabling, self._real = cabling, real
+
+    def describe(self) -> dict[str, str]:
+        """What the real switch says, if there is one."""
+        return super().describe() if self._real is None else self._real.describe()
 
     def connect(self, first: Terminal, second: Terminal) -> None:
         """Put `first` on VNA port 1 and `second` on port 2."""
@@ -108,6 +114,19 @@ class PacedReceiver(_Emulated, EmulatedReceiver):
         """Samples of the scene as it is now."""
         with self._pace.kept():
             return super().acquire(ports, snapshots)
+
+
+class PacedStages(EmulatedStages):
+    """All the actuators, whose moves take the bench's time."""
+
+    def __init__(self, pace: Pace) -> None:
+        super().__init__(pace.world)
+        self._pace = pace
+
+    def follow(self, plan: Plan, *, settle: bool = True) -> list[Event]:
+        """Run the plan from now."""
+        with self._pace.kept():
+            return super().follow(plan, settle=settle)
 
 
 class EmulatedStage(_Emulated):

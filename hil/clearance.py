@@ -51,7 +51,7 @@ class Clearance:
         )
 
     def _require_no_deadlock(self, plan: Plan) -> None:
-        done_m = np.zeros(len(plan.routes))
+        done_m: Real = np.zeros(len(plan.routes))
         while ((limits_m := self.limits_m(done_m)) > done_m).any():
             done_m = limits_m
         for route, reached_m, marks_m in zip(plan.routes, done_m, self._marks_m, strict=True):

@@ -11,7 +11,7 @@ import numpy as np
 
 from fas import InputError, MotionProfile
 from fas.arrays import Complex, Real
-from hil.bench import Bench
+from hil.bench import Bench, Receiver
 
 if TYPE_CHECKING:
     import skrf
@@ -101,6 +101,19 @@ class Terminal(NamedTuple):
 
 TRANSMITTER = Terminal("transmitter")
 """The antenna whose direction a switched receiver finds."""
+
+
+def terminals(ports: int, probes: int) -> list[Terminal]:
+    """Every antenna of a bench, in the order that a plain switch matrix has them."""
+    return [
+        *(Terminal.port(number) for number in range(1, ports + 1)),
+        *(Terminal.probe(number) for number in range(1, probes + 1)),
+        TRANSMITTER,
+    ]
+
+
+class Radio(Instrument, Receiver, Protocol):
+    """A receiver that is an instrument."""
 
 
 class Switch(Instrument, Protocol):

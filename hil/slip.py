@@ -36,7 +36,7 @@ class SlipWatch:
         self._before = self._listen()
 
     def check(self, uv: Real) -> None:
-        """Raise InstrumentError if a port has slipped since last time; `uv` is the tone's (L, 2)."""
+        """Raise InstrumentError if a port has slipped since last time. The tone is from `uv`."""
         standby_m, movable = self._constraints.standby_m, self._constraints.movable
         fixed = np.delete(np.arange(len(standby_m)), movable)
         (old, old_variance), (new, new_variance) = self._before, self._listen()

@@ -9,16 +9,32 @@ from hil.bench import Clock
 from hil.instruments import TRANSMITTER, Sweep, Switch, Terminal, Vna
 
 
+class SettledSwitch:
+    """A switch that waits out its relays, which go on bouncing after it has confirmed them."""
+
+    def __init__(self, switch: Switch, clock: Clock, settling_s: float) -> None:
+        self._switch, self._clock, self._settling_s = switch, clock, settling_s
+        self.describe, self.close = switch.describe, switch.close
+
+    def connect(self, first: Terminal, second: Terminal) -> None:
+        """Put `first` on VNA port 1 and `second` on port 2, and wait."""
+        self._switch.connect(first, second)
+        self._clock.sleep(self._settling_s)
+
+
 class SwitchedReceiver:
     """VNA port 1 feeds the transmitter, and port 2 visits the array's ports in turn.
 
     S21 is a ratio to the VNA's own tone, so readings taken at different times are coherent. Each
-    point of a zero-span sweep is a snapshot. `tone` gives that sweep, but for its points.
+    point of a zero-span sweep is a snapshot. `tone` gives that sweep, but for its points, and
+    `overhead_s` is the first guess at what each port costs beyond it.
     """
 
-    def __init__(self, vna: Vna, switch: Switch, clock: Clock, tone: Sweep) -> None:
+    def __init__(
+        self, vna: Vna, switch: Switch, clock: Clock, tone: Sweep, overhead_s: float = 0.0
+    ) -> None:
         self._vna, self._switch, self._clock, self._tone = vna, switch, clock, tone
-        self._overhead_s = 0.0
+        self._overhead_s = overhead_s
 
     def describe(self) -> dict[str, str]:
         """What it is made of."""

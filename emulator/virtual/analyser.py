@@ -194,6 +194,6 @@ class Analyser(ScpiDevice):
         return self.numbers(self.data[:, *self.traces[self.selected]])
 
 
-def _real(value: float) -> str:
+def _real(value: float | np.floating[Any]) -> str:
     mantissa, exponent = f"{value:+.11E}".split("E")
     return f"{mantissa}E{int(exponent):+04d}"

@@ -29,12 +29,18 @@ class GrblError(Exception):
 
 
 @dataclass(frozen=True)
-class Block:
-    """What one line asks for: a dwell, or a move to a machine position at a feed (mm, mm/min)."""
+class Move:
+    """To a machine position, at a feed in mm/min."""
 
-    dwell_s: float | None = None
-    target_mm: Real | None = None
-    feed: float = np.inf
+    target_mm: Real
+    feed: float
+
+
+@dataclass(frozen=True)
+class Dwell:
+    """A wait that begins once all motion has ended."""
+
+    duration_s: float
 
 
 @dataclass
@@ -52,7 +58,7 @@ class Modes:
         motion, units, distance = int(not self.rapid), 21 - self.inches, 90 + self.relative
         return f"[GC:G{motion} G54 G17 G{units} G{distance} G94 M5 M9 T0 F{self.feed:.0f} S0]"
 
-    def interpret(self, line: str, position_mm: Real) -> Block:
+    def interpret(self, line: str, position_mm: Real) -> Move | Dwell | None:
         """Take in a line that has no spaces. Use a copy, which a GrblError leaves half changed."""
         codes, values = _words(line)
         self.inches = 20 in codes or (self.inches and 21 not in codes)
@@ -63,18 +69,18 @@ class Modes:
         if 4 in codes:
             if "P" not in values:
                 raise GrblError(28)
-            return Block(dwell_s=values["P"])
+            return Dwell(values["P"])
         given = np.array([axis in values for axis in "XYZ"])
         axes_mm = unit_mm * np.array([values.get(axis, 0.0) for axis in "XYZ"])
         if 92 in codes:
             self.offset_mm = np.where(given, position_mm - axes_mm, self.offset_mm)
         if 92 in codes or not given.any():
-            return Block()
+            return None
         if not (self.rapid or self.feed):
             raise GrblError(22)
         if 53 not in codes:
             axes_mm += position_mm if self.relative else self.offset_mm
-        return Block(None, np.where(given, axes_mm, position_mm), np.inf if self.rapid else self.feed)
+        return Move(np.where(given, axes_mm, position_mm), np.inf if self.rapid else self.feed)
 
 
 def _words(line: str) -> tuple[set[float], dict[str, float]]:

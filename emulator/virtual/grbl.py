@@ -10,7 +10,7 @@ import numpy as np
 import simpy
 
 from emulator.virtual.carriage import Carriage
-from emulator.virtual.gcode import DEFAULT_SETTINGS, Block, GrblError, Modes
+from emulator.virtual.gcode import DEFAULT_SETTINGS, Dwell, GrblError, Modes, Move
 from emulator.virtual.scpi import Process
 from emulator.virtual.wire import Sink
 from fas import MotionProfile
@@ -41,6 +41,7 @@ class VirtualGrbl:
         self._zero_mm: Real = np.zeros(3)  # where it believes its zero to be
         self._state, self._z_mm = "Idle", 0.0
         self._tasks: list[simpy.Process] = []
+        self._line, self._modes, self._running = "", Modes(), Move(np.zeros(3), 0.0)
         self._forget()
         carriage.on_fault = self._suffer
 
@@ -119,11 +120,11 @@ class VirtualGrbl:
         if modes.offset_mm is not self._modes.offset_mm:
             self._reports_to_offset = 0
         self._modes = modes
-        if block.dwell_s is not None:
+        if isinstance(block, Dwell):
             while self._queue or self._state != "Idle":
                 yield self._changed
-            yield self._env.timeout(block.dwell_s)
-        elif block.target_mm is not None:
+            yield self._env.timeout(block.duration_s)
+        elif isinstance(block, Move):
             if self._beyond_limits(block.target_mm):
                 self._lock_up(2)
                 yield self._env.event()  # only a reset ends this
@@ -163,7 +164,7 @@ class VirtualGrbl:
         if self._state not in ("Idle", "Jog"):
             raise GrblError(8)
         block = replace(self._modes, rapid=False, feed=0.0).interpret(line, self._planned_mm)
-        if block.target_mm is not None:
+        if isinstance(block, Move):
             if self._beyond_limits(block.target_mm):
                 raise GrblError(15)
             self._state = "Jog"
@@ -174,15 +175,14 @@ class VirtualGrbl:
             raise GrblError(5)
         self._state, home_mm = "Home", np.full(3, -self._settings[27])
         self._zero_mm = np.zeros(3)
-        self._drive(Block(None, home_mm, self._settings[25]))
+        self._drive(Move(home_mm, self._settings[25]))
         yield self._env.timeout(self._carriage.remaining_s())
         self._carriage.find_home()
         self._state, self._planned_mm = "Idle", home_mm
 
-    def _plan(self, block: Block) -> Process:
+    def _plan(self, block: Move) -> Process:
         while len(self._queue) >= _PLANNER_SLOTS:
             yield self._changed
-        assert block.target_mm is not None
         self._planned_mm = block.target_mm
         self._queue.append(block)
         self._wake()
@@ -206,15 +206,13 @@ class VirtualGrbl:
                 left_s = carriage.remaining_s()
                 yield self._changed | self._env.timeout(left_s) if left_s else self._changed
 
-    def _can_start(self, block: Block) -> bool:
+    def _can_start(self, block: Move) -> bool:
         """A move waits for the one before to stop, unless it leads straight on from it."""
         if not self._carriage.remaining_s():
             return True
-        assert block.target_mm is not None and self._running.target_mm is not None
         return self._carriage.continues((block.target_mm - self._running.target_mm)[:2])
 
-    def _drive(self, block: Block) -> None:
-        assert block.target_mm is not None
+    def _drive(self, block: Move) -> None:
         steps = self._axes(100)
         target_mm = np.round(block.target_mm * steps) / steps + self._zero_mm
         way_m = 1e-3 * target_mm[:2] - self._carriage.position_m
@@ -311,8 +309,8 @@ class VirtualGrbl:
         self._carriage.halt()
         self._tasks, self._changed = [], self._env.event()
         self._unread: deque[int] = deque()
-        self._queue: deque[Block] = deque()
-        self._line, self._running, self._modes = "", Block(), Modes()
+        self._queue: deque[Move] = deque()
+        self._line, self._modes = "", Modes()
         self._answering = self._deaf = self._stalled = False
         self._reports_to_offset = 0
         self._planned_mm = self._position_mm

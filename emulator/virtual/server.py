@@ -112,7 +112,7 @@ class _TcpEndpoint(_Endpoint):
 
 
 class _TerminalEndpoint(_Endpoint):
-    """A pseudo-terminal. One that can be unplugged comes back as another, behind the same `link`."""
+    """A pseudo-terminal. Once unplugged, it comes back as another behind the same `link`."""
 
     def __init__(self, device: Device, faults: Faults, link: Path | None) -> None:
         super().__init__(device, faults)

@@ -207,7 +207,10 @@ class VirtualNanoVna:
         if not (2 <= len(words) <= 4 and all(w.isdecimal() and len(w) < 13 for w in words)):
             lines.append("usage: scan {start(Hz)} {stop(Hz)} [points] [outmask]")
             return
-        start_hz, stop_hz, points, mask = *map(int, words), *(self._MOST_POINTS, 0)[len(words) - 2 :]
+        start_hz, stop_hz, points, mask = (
+            *map(int, words),
+            *(self._MOST_POINTS, 0)[len(words) - 2 :],
+        )
         if not 0 < start_hz <= stop_hz:
             lines.append("frequency range is invalid")
         elif not 0 < points <= self._MOST_POINTS:

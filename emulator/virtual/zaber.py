@@ -38,7 +38,8 @@ class ZaberController:
     def __init__(
         self, carriage: Carriage, travel_m: Real, fastest: MotionProfile, homed: bool = True
     ) -> None:
-        self._carriage, self._zero = carriage, np.zeros(2)
+        self._carriage = carriage
+        self._zero: Real = np.zeros(2)  # where it believes its zero to be, in microsteps
         self._top_speed = round(2 * fastest.speed_m_s / _SPEED_M_S)
         self._settings = [
             {
@@ -88,7 +89,10 @@ class ZaberController:
                 most = self._top_speed if name == "maxspeed" else 2**31
                 self._settings[axis][name] = _whole(value, 1, most)
             case ["move", "abs" | "rel" as kind, value]:
-                start, limit = self._get(axis, "pos") * (kind == "rel"), self._get(axis, "limit.max")
+                start, limit = (
+                    self._get(axis, "pos") * (kind == "rel"),
+                    self._get(axis, "limit.max"),
+                )
                 if "WR" in self._flags[axis]:
                     raise _RejectedError("BADDATA")
                 self._drive(axis, start + _whole(value, -start, limit - start) + self._zero[axis])

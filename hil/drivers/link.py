@@ -40,7 +40,8 @@ class Connection:
 
     def fault(self, problem: str, remedy: str) -> InstrumentError:
         """An error that names the instrument, what it did, and what to do about it."""
-        return InstrumentError(f"The {self.name} at {self.address} {problem}. {remedy}.")
+        place = f" at {self.address}" if self.address else ""
+        return InstrumentError(f"The {self.name}{place} {problem}. {remedy}.")
 
 
 class LinkError(Exception):
@@ -60,6 +61,7 @@ class Link(ABC):
 
     def __init__(self, connection: Connection) -> None:
         self.connection, self.is_open = connection, False
+        self.is_failing = False  # whether the last read failed for good
 
     def write(self, data: bytes) -> None:
         """Send bytes as they are."""
@@ -91,19 +93,23 @@ class Link(ABC):
     def retrying(self, read: Callable[[], Reply], recover: Callable[[], None]) -> Reply:
         """Do something that is safe to repeat, with a `recover` before each further attempt.
 
-        `recover` must see to it that no reply to an earlier attempt can still arrive.
+        `recover` must see to it that no reply to an earlier attempt can still arrive. An instrument
+        that has fallen silent gets one attempt, so that stopping and closing do not drag on.
         """
         problems: list[str] = []
-        for attempt in range(self.connection.retries + 1):
+        silent = self.is_failing and self.is_open
+        self.is_failing = False
+        for attempt in range(1 if silent else self.connection.retries + 1):
             try:
                 if attempt:
                     if not self.is_open:  # a device that has gone needs a moment to come back
-                        time.sleep(self.connection.timeout_s / 4 * attempt)
+                        time.sleep(self.connection.timeout_s / 2 * attempt)
                     recover()
                 return read()
             except LinkError as error:
                 record(self.connection.name, "note", str(error))
                 problems.append(str(error))
+        self.is_failing = True
         story = ", then ".join(dict.fromkeys([problems[0], problems[-1]]))
         tries = f" ({len(problems)} attempts)" if len(problems) > 1 else ""
         raise self.connection.fault(story + tries, _CHECK_THE_LINK)

@@ -15,6 +15,8 @@ from hil.drivers.link import Connection
 from hil.drivers.log import record
 from hil.errors import InstrumentError
 
+_OPTIONAL = ("describe", "close")
+
 
 class Plugin:
     """Stands in for `Class(connection, **options)`, which must have all that `interface` has.
@@ -33,7 +35,7 @@ class Plugin:
         self._name, self._connection = driver, connection
         self._driver = self._guarded("start", _load(driver, folder))(connection, **options)
         needed = [name for name in dir(interface) if not name.startswith("_")]
-        if missing := [name for name in needed if not hasattr(self._driver, name)]:
+        if missing := [name for name in needed if name not in {*dir(self._driver), *_OPTIONAL}]:
             raise InputError(f"The driver {driver} lacks {', '.join(missing)}.")
 
     def __getattr__(self, name: str) -> Any:
@@ -84,7 +86,8 @@ def _load(driver: str, folder: Path) -> Any:
             return getattr(importlib.import_module(source), name)
         path = folder / source
         spec = importlib.util.spec_from_file_location(f"faslab_driver_{path.stem}", path)
-        assert spec is not None and spec.loader is not None  # as for any path that ends in .py
+        if spec is None or spec.loader is None:
+            raise ImportError(f"{path} is not a module")
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         return getattr(module, name)

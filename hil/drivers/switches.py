@@ -1,56 +1,16 @@
 """Switch matrices. Each setting is read back, since a stuck relay would give plausible data."""
 
 import re
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Self
 
 from fas import InputError
 from hil.drivers.link import Connection, LinkError, garbled
 from hil.drivers.scpi import ScpiInstrument
 from hil.drivers.visa_link import VisaLink
+from hil.drivers.wiring import MINI_CIRCUITS_SETTING, Wiring
 from hil.instruments import Terminal
 
-SCPI_CHANNEL = re.compile(r"[0-9]{1,6}")
-MINI_CIRCUITS_SETTING = re.compile(
-    r"(?P<switch>SP[0-9D]{1,2}T(?::[0-9A-H]{1,2})?:STATE|PATH:A[0-9]):N?(?P<state>[0-9]{1,3})"
-    r"|SET(?P<letter>[A-H])=(?P<bit>[01])"
-)
-
 _GREETING_WAIT_S = 0.1
-
-
-@dataclass(frozen=True)
-class Wiring:
-    """For each of the VNA's two ports, the settings that join it to each antenna."""
-
-    arms: tuple[Mapping[Terminal, Sequence[str]], ...]
-
-    @classmethod
-    def matrix(cls, terminals: Sequence[Terminal], template: str) -> Self:
-        """One setting a path, from a template in `arm` and `channel`, which both count from 1."""
-        numbered = list(enumerate(terminals, start=1))
-        return cls(
-            tuple(
-                {terminal: [template.format(arm=arm, channel=k)] for k, terminal in numbered}
-                for arm in (1, 2)
-            )
-        )
-
-    @property
-    def every_setting(self) -> list[str]:
-        """All that any path uses."""
-        return sorted({setting for arm in self.arms for path in arm.values() for setting in path})
-
-    def settings(self, first: Terminal, second: Terminal) -> list[str]:
-        """Those that put `first` on VNA port 1 and `second` on port 2."""
-        if first == second:
-            raise InputError(f"The switch cannot put {first} on both ports of the VNA.")
-        for number, (arm, terminal) in enumerate(zip(self.arms, (first, second), strict=True), 1):
-            if terminal not in arm:
-                raise InputError(f'instruments.switch.vna_port_{number} has no "{terminal}".')
-        return [*self.arms[0][first], *self.arms[1][second]]
 
 
 class ScpiSwitch(ScpiInstrument):

@@ -14,7 +14,6 @@ from fas import MotionProfile
 from fas.arrays import Real, lengths
 from hil.drivers.link import Connection, LinkError, garbled
 from hil.drivers.serial_link import SerialLink
-from hil.errors import InstrumentError
 from hil.instruments import StageStatus
 
 _REPLY = re.compile(
@@ -105,9 +104,8 @@ class ZaberStage:
         self.resolution_m = microstep_m
         self._found: dict[str, Real] = {}
         self._commanded = self._moving = False
-        with chain.link.closed_on_error():
-            device = [(Axis(axes[0].device, 0), f"get {key}") for key in ("deviceid", "version")]
-            self._identity = [self._repeatable([command])[0]["data"] for command in device]
+        device = [(Axis(axes[0].device, 0), f"get {key}") for key in ("deviceid", "version")]
+        self._identity = [self._repeatable([command])[0]["data"] for command in device]
 
     @cached_property
     def travel_m(self) -> Real:
@@ -124,11 +122,10 @@ class ZaberStage:
         }
 
     def close(self) -> None:
-        """Restore the settings, unless it may be moving, and let go of the chain."""
-        with suppress(InstrumentError):
-            for setting, values in self._found.items() if not self._moving else ():
+        """Restore the settings, unless it may be moving. The chain is its opener's to close."""
+        if not (self._moving or self._chain.link.is_failing):
+            for setting, values in self._found.items():
                 self._set(setting, values)
-        self._chain.link.close()
 
     def status(self) -> StageStatus:
         """Its position and state. A warning is raised if it came after a command of ours."""

@@ -1,0 +1,65 @@
+"""The mechanics under the virtual motion controllers: one XY table for each port."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.virtual.carriage import Carriage
+from emulator.virtual.faults import Faults
+from emulator.virtual.grbl import VirtualGrbl
+from emulator.virtual.zaber import ZaberController
+from emulator.world import World
+from fas import Constraints
+from fas.arrays import Real
+from hil.mounts import Mount
+
+_OVERTRAVEL_M = 0.01
+_STEPS_PER_MM = 250.0
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One port's XY table. It homes to `corner_m`, and reaches `size_m` back from there."""
+
+    index: int
+    corner_m: Real
+    size_m: Real
+
+    @property
+    def grbl_mount(self) -> Mount:
+        """GRBL counts down from its home."""
+        return Mount(self.corner_m)
+
+    @property
+    def zaber_mount(self) -> Mount:
+        """A Zaber axis counts up from its home."""
+        return Mount(self.corner_m, 180.0)
+
+    def grbl(self, world: World, faults: Faults, cold: bool = False) -> VirtualGrbl:
+        """A GRBL board set up for this table and the world's actuator."""
+        profile = world.model.actuator.profile
+        settings = {1: 255, 20: 1, 21: 1, 22: 1, 25: 6e4 * profile.speed_m_s}
+        for axis in (0, 1):
+            settings[100 + axis], settings[130 + axis] = _STEPS_PER_MM, 1e3 * self.size_m[axis]
+            settings[110 + axis] = 6e4 * profile.speed_m_s
+            settings[120 + axis] = 1e3 * profile.acceleration_m_s2
+        return VirtualGrbl(self._carriage(world, self.grbl_mount, faults), settings, cold)
+
+    def zaber(self, world: World, faults: Faults, cold: bool = False) -> ZaberController:
+        """A Zaber controller likewise."""
+        carriage = self._carriage(world, self.zaber_mount, faults)
+        return ZaberController(carriage, self.size_m, world.model.actuator.profile, homed=not cold)
+
+    def _carriage(self, world: World, mount: Mount, faults: Faults) -> Carriage:
+        return Carriage(world.env, world.actuators[self.index], self.index, mount, faults)
+
+
+def tables_for(constraints: Constraints) -> list[Table]:
+    """A table under each movable port, in whole millimetres. Their homes stand apart."""
+    tables = []
+    for order, index in enumerate(constraints.movable.tolist()):
+        lower_m, upper_m = constraints.port_reach_m[index]
+        apart_m = (3 * order * constraints.min_spacing_m, 0.0)
+        corner_m = np.round(upper_m + _OVERTRAVEL_M + apart_m, 3)
+        tables.append(Table(index, corner_m, np.round(corner_m - lower_m + _OVERTRAVEL_M, 3)))
+    return tables
