@@ -41,9 +41,13 @@ class Scene:
 
     def waveforms(self, snapshots: int, rng: np.random.Generator) -> Complex:
         """Samples (L, T) with the sources' covariance, in units of the noise amplitude."""
+        return np.asarray(self.amplitudes @ complex_noise((self.sources.count, snapshots), rng))
+
+    @cached_property
+    def amplitudes(self) -> Complex:
+        """A square root (L, L) of the sources' covariance."""
         powers, axes = np.linalg.eigh(self.sources.snr)
-        root = axes * np.sqrt(np.maximum(powers, 0.0))
-        return np.asarray(root @ complex_noise((self.sources.count, snapshots), rng))
+        return np.asarray(axes * np.sqrt(np.maximum(powers, 0.0)))
 
     @cached_property
     def _course_uv(self) -> Real:

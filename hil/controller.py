@@ -174,7 +174,7 @@ class FrameController:
             # A virtual clock charges for a computation only once it is over.
             if allowed_s is None:
                 return time.perf_counter() - wall_begun_s
-            return max(allowed_s, clock.now_s() - begun_s)
+            return allowed_s + clock.now_s() - begun_s
 
         refine_snapshots = settings.refine_snapshots + settings.seed_snapshots - seed_snapshots
         return Budget(remaining_s, seed_snapshots, refine_snapshots, snapshot_s, computed_s)

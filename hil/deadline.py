@@ -13,6 +13,7 @@ from hil.policy import Budget, Decision, OnlineDesign
 _SHORTENINGS = 8
 _EXTRA_CUT = 0.004  # of a late port's travel; it doubles at each attempt
 _BLOCKED_CUT = 0.1  # of every port's travel, when there is no path
+_ATTEMPTS_AHEAD = 3  # how many attempts' computing to allow for, on a running clock
 _JUST_INSIDE = 1 - 1e-6
 
 
@@ -31,8 +32,13 @@ class DeadlineDesign:
         """The move that pays best and ends in time, or none."""
         online, prior = self.online, self.online.prior(survey)
         snapshots = budget.seed_snapshots, budget.refine_snapshots
-        moves = self.moves(prior, snapshots, lambda: self.pacing.travel_s(budget))
-        plans = fas.Plan(online.constraints.standby_m), *moves
+        begun_s = budget.computed_s()
+
+        def travel_s() -> float:
+            # On a running clock, as much time again as this has taken is kept for finishing it.
+            return self.pacing.travel_s(budget) - (budget.computed_s() - begun_s)
+
+        plans = fas.Plan(online.constraints.standby_m), *self.moves(prior, snapshots, travel_s)
         options = [self.option(plan, prior, snapshots[1]) for plan in plans]
         seed = Precision.of(survey.look.aperture, prior, snapshots[0])
         return self.pacing.choose(seed, options, budget)
@@ -70,6 +76,7 @@ class DeadlineDesign:
         """A move towards a layout that ends in time, and whether it goes all the way."""
         mechanics, standby_m = self.online.mechanics, constraints.standby_m
         for attempt in range(_SHORTENINGS):
+            before_s = travel_s()
             try:
                 plan = mechanics.plan(constraints, layout_m)
             except fas.InfeasibleError:
@@ -78,7 +85,8 @@ class DeadlineDesign:
                 if plan.duration_s <= (allowed_s := travel_s()) or not plan.routes:
                     return plan, attempt == 0
                 layout_m = plan.target_m
-                kept = _timely_shares(plan, allowed_s, 1 - _EXTRA_CUT * 2**attempt)
+                aimed_s = allowed_s - _ATTEMPTS_AHEAD * (before_s - allowed_s)
+                kept = _timely_shares(plan, aimed_s, 1 - _EXTRA_CUT * 2**attempt)
             layout_m = standby_m + kept[:, None] * (layout_m - standby_m)
             layout_m = constraints.repair(layout_m, constraints.min_spacing_m)
         return fas.Plan(standby_m), False

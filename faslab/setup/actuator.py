@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 import emulator
 import fas
 import hil
+from calib.store import load_calibration
 from emulator.ringing import Resonance
 from fas.arrays import Real
 from fas.paths import sites
@@ -41,6 +43,7 @@ class ActuatorSection(Section):
 
     kind: Literal["stage", "liquid_metal", "pixel"] = "stage"
     preset: Literal["belt", "screw", "liquid_metal", "pixel"] | None = None
+    timings: Path | None = None
     speed_m_s: Speed = 0.2
     acceleration_m_s2: Acceleration = 1.0
     settling_time_s: Duration = 0.05
@@ -64,6 +67,8 @@ class ActuatorSection(Section):
     def source(self) -> str:
         """Where the figures come from."""
         name = self.preset or self.kind
+        if self.timings is not None:
+            return f"Speed, acceleration and settling were measured: {self.timings.name}."
         if name not in PRESETS:
             return "As the setup states."
         return f"The preset {name}, except where the setup differs. {PRESETS[name].source}"
@@ -99,8 +104,12 @@ class ActuatorSection(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_from_preset(cls, table: Any) -> Any:
-        name = table.get("preset", table.get("kind")) if isinstance(table, dict) else None
+    def _fill_in(cls, table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if isinstance(table.get("timings"), str):
+            table = _with_timings(table, Path((info.context or {}).get("folder", "")))
+        name = table.get("preset", table.get("kind"))
         if not isinstance(name, str) or name not in PRESETS:
             return table
         keys = PRESETS[name].keys
@@ -130,3 +139,20 @@ class ActuatorSection(Section):
         if len(ends_m) < len(self.channels) or not set(ends_m) <= set(constraints.movable):
             raise fas.InputError("actuator.channels must name ports that move, each at most once.")
         return sites.channels(constraints, self.step_m, self.channel_length_m, ends_m)
+
+
+def _with_timings(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The table with the speed, acceleration and settling that its calibration measured."""
+    path = folder / table["timings"]
+    timing = load_calibration(path).actuator
+    if timing is None:
+        raise ValueError(f"{path} holds no timings; `faslab calibrate` measures them on stages")
+    measured = {
+        "speed": f"{timing.speed_m_s!r} m/s",
+        "acceleration": f"{timing.acceleration_m_s2!r} m/s^2",
+    }
+    if timing.settling_s is not None:
+        measured["settling_time"] = f"{timing.settling_s + max(timing.latency_s, 0.0)!r} s"
+    if stated := [key for key in measured if key in table]:
+        raise ValueError(f"timings gives the measured {', '.join(stated)}, so leave those keys out")
+    return table | measured | {"timings": path}

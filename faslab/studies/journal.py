@@ -39,6 +39,8 @@ class Journal:
                 f"{folder} holds an unfinished study. Add --resume to carry on with it, or use "
                 "another folder."
             )
+        elif journal._trials.exists() and not begun and not journal._is_blank():
+            raise InputError(f"{journal._trials} belongs to no study. Use another folder.")
         else:
             write_text(journal._trials, _HEADER)
         journal.mark(finished=False)
@@ -72,6 +74,10 @@ class Journal:
                     yield key, int(index), Record(*map(float, values))
                 except (ValueError, TypeError):
                     continue
+
+    def _is_blank(self) -> bool:
+        """Whether the trials hold just a header, as after a kill at the very start."""
+        return self._trials.stat().st_size == len(_HEADER)
 
     def _drop_torn_end(self) -> None:
         """A line that a kill cut short may still read as numbers, but the wrong ones."""

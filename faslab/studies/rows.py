@@ -61,6 +61,11 @@ def share_interval(events: int, trials: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def select(rows: Sequence[Row], **labels: Any) -> list[Row]:
+    """The rows that have these values."""
+    return [row for row in rows if all(row[name] == value for name, value in labels.items())]
+
+
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     """One line for each row, with every column that any has. What is missing or NaN is empty."""
     columns = list(dict.fromkeys(column for row in rows for column in row))

@@ -3,19 +3,20 @@
 import hashlib
 import json
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
 from fas import InputError, limits
 from faslab.assembly import Processor, world_model
-from faslab.parallel import all_cores, map_in_order
+from faslab.parallel import Job, Result, all_cores, map_in_order
 from faslab.records import Record, Tally
 from faslab.setup.model import Setup
 from faslab.studies.journal import Entry, Journal
 from faslab.studies.rows import Row, figures
 from faslab.trials import Trial, emulate_trial
+from hil.files import read_text
 from hil.progress import Progress, unreported
 
 Experiment: TypeAlias = Callable[[int, int], Trial]
@@ -48,8 +49,11 @@ class Case:
 
     @cached_property
     def key(self) -> str:
-        """The name of its trials in the journal."""
-        text = json.dumps([self.setup.document, self.variant], sort_keys=True, default=str)
+        """The name of its trials in the journal. It changes with any file that the setup names."""
+        setup = self.setup
+        files = setup.calibration.file, setup.actuator.timings, setup.frame.codebook
+        contents = [read_text(path) for path in files if path is not None]
+        text = json.dumps([setup.document, self.variant, *contents], sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
@@ -82,6 +86,11 @@ class Runner:
 
     def run(self, cases: Sequence[Case]) -> list[Row]:
         """A row for each case: its labels, its figures, and its key."""
+        for case in cases:
+            if not case.setup.scene.sources:
+                raise InputError(
+                    f"{case.setup.path}: scene.sources is empty, so nothing can be scored."
+                )
         distinct = {case.key: case for case in cases}
         tallies = {key: Tally() for key in distinct}
         for key, index, record in self.journal.entries() if self.journal else ():
@@ -90,8 +99,7 @@ class Runner:
 
         starts = {case: tallies[key].count for key, case in distinct.items()}
         done, total = sum(starts.values()), len(starts) * self.trials
-        workers = all_cores() if self.workers is None else self.workers
-        for entries in map_in_order(_run_batch, self._batches(starts), workers, self.scheduler):
+        for entries in self.map(_run_batch, self._batches(starts)):
             if self.journal:
                 self.journal.append(entries)
             for key, _, record in entries:
@@ -99,6 +107,11 @@ class Runner:
             done += len(entries)
             self.progress(done, total)
         return [{**case.labels, **figures(tallies[case.key]), "case": case.key} for case in cases]
+
+    def map(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
+        """Any other work, on the same workers."""
+        workers = all_cores() if self.workers is None else self.workers
+        return map_in_order(work, jobs, workers, self.scheduler)
 
     def _batches(self, starts: Mapping[Case, int]) -> Iterator["_Batch"]:
         for case, start in starts.items():

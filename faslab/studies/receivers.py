@@ -1,0 +1,74 @@
+"""Four receivers for one faulty bench, from one that knows nothing of its faults upwards."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import fas
+from fas.design.settings import Criterion
+from faslab.assembly import Processor, believed_manifold, online_design, world_model
+from faslab.calibrations import calibrate
+from faslab.setup.emulator import EmulatorSection
+from faslab.setup.model import Setup
+from faslab.studies.rows import Row
+from faslab.studies.runner import Case, Experiment
+from faslab.studies.study import without
+from faslab.trials import emulate_trial
+
+RECEIVERS = {
+    "uncalibrated": "uncalibrated",
+    "calibrated": "calibrated",
+    "robust": "robust-averaged",
+    "joint": "jointly estimated",
+}
+
+
+def needs_calibration(setup: Setup) -> bool:
+    """Whether the bench has any fault but the random error that its actuator table states."""
+    ideal = EmulatorSection().model_copy(update={"seed": setup.emulator.seed})
+    return setup.emulator.model_dump() != ideal.model_dump() or setup.actuator.backlash_m > 0
+
+
+def calibrated_manifold(seed: int, setup: Setup) -> fas.Manifold | str:
+    """What a calibration of the emulated bench finds, or the reason why it was refused."""
+    setup = without(setup, "instruments", "calibration.paths")  # those belong to the real bench
+    if not (setup.emulator.switch_paths or setup.emulator.path_drift_deg_s):
+        setup = setup.with_values({"calibration.paths": "none"})
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            return calibrate(setup, folder, seed=seed, warn=lambda _: None).calibration.manifold()
+        except fas.InputError as refusal:
+            return str(refusal).replace(folder, "the calibration")
+
+
+def receiver_cases(labels: Row, setup: Setup, calibrated: fas.Manifold | None) -> Iterator[Case]:
+    """A case for each receiver. Those that come to the same thing share their trials.
+
+    The robust and the joint receiver are calibrated too, and know Σp: the first designs its layout
+    on samples of the error, and the second estimates the error along with the directions.
+    """
+    ideal = fas.Manifold(setup.array.frequency_hz)
+    informed = believed_manifold(setup, calibrated or ideal)
+    plain = replace(informed, position_covariance_m2=None)
+    uncertain = informed.position_covariance_m2 is not None
+    known = "uncalibrated" if calibrated is None else "calibrated"
+    choices: dict[str, tuple[fas.Manifold, fas.Manifold, Criterion]] = {
+        "uncalibrated": (ideal, ideal, "nominal"),
+        "calibrated": (plain, plain, "nominal"),
+        "robust": (informed, plain, "robust"),
+        "joint": (informed, informed, setup.design.criterion),
+    }
+    for name in RECEIVERS:
+        acts_as = name if name == "uncalibrated" or (uncertain and name != "calibrated") else known
+        prepare = partial(_experiment, *choices[acts_as])
+        yield Case(labels | {"receiver": name}, setup, prepare, acts_as)
+
+
+def _experiment(
+    designing: fas.Manifold, estimating: fas.Manifold, criterion: Criterion, setup: Setup
+) -> Experiment:
+    online = online_design(setup)
+    settings = replace(online.settings, criterion=criterion)
+    processor = Processor.of(setup, replace(online, manifold=designing, settings=settings))
+    return partial(emulate_trial, replace(processor, manifold=estimating), world_model(setup))

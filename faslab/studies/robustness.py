@@ -1,0 +1,181 @@
+"""The robustness study: how much position error can the array bear?"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import fas
+from faslab.documents import Document
+from faslab.setup.model import Setup
+from faslab.studies.coherence import coherence_rows
+from faslab.studies.faults import FAULTS, common_unit, fault
+from faslab.studies.limits import Limit, Point
+from faslab.studies.receivers import (
+    RECEIVERS,
+    calibrated_manifold,
+    needs_calibration,
+    receiver_cases,
+)
+from faslab.studies.rows import Row, select
+from faslab.studies.runner import Runner
+from faslab.studies.study import StudyResult, without
+
+_TARGET_CRBS = 2
+
+
+class _Bench(NamedTuple):
+    """The setup with one fault at one size, and as it stood when it was calibrated."""
+
+    labels: Row
+    setup: Setup
+    as_calibrated: Setup
+
+
+@dataclass(frozen=True)
+class RobustnessStudy:
+    """How much error can the array bear? Each fault in turn grows from nothing.
+
+    The setup's other faults stay as they are.
+
+    Attributes:
+        faults: Any of "gaussian", "offset", "backlash", "stuck", "coupling" and "gain".
+        sizes: The sizes to try, in place of each fault's own: metres for the first three, then a
+            number of ports, a share of a dipole's coupling, and decibels.
+        target_deg: The RMSE to meet. By default, twice the CRB without the first fault.
+        min_tolerance: A threshold for each fault's tolerance with joint estimation.
+    """
+
+    faults: Sequence[str] = ("gaussian", "offset")
+    sizes: Sequence[float] = ()
+    target_deg: float | None = None
+    min_tolerance: float | None = None
+    name: ClassVar[str] = "robustness"
+
+    def __post_init__(self) -> None:
+        if not [fault(name) for name in self.faults]:
+            raise fas.InputError("A robustness study needs at least one fault.")
+        if self.sizes or self.min_tolerance is not None:
+            common_unit(self.faults)
+        if not all(0 <= size < math.inf for size in (*self.sizes, self.min_tolerance or 0)):
+            raise fas.InputError("The size of a fault must be finite, and cannot be negative.")
+        if self.target_deg is not None and not 0 < self.target_deg < math.inf:
+            raise fas.InputError("The target accuracy must be positive.")
+
+    def conduct(self, setup: Setup, runner: Runner) -> StudyResult:
+        """Calibrate each faulty bench, and run the four receivers on it."""
+        if setup.method.takes_one_look or not len(setup.constraints().movable):
+            raise fas.InputError(f"{setup.path}: no port moves, so none can be out of place.")
+        if not setup.scene.sources:
+            raise fas.InputError(f"{setup.path}: scene.sources is empty, so nothing can be scored.")
+        benches = list(self._benches(setup))
+        calibrations = _calibrations(benches, runner)
+        cases, refusals = [], []
+        for bench, found in zip(benches, calibrations, strict=True):
+            if isinstance(found, str):
+                refusals.append(bench.labels | {"reason": found})
+            manifold = None if isinstance(found, str) else found
+            cases += receiver_cases(bench.labels, bench.setup, manifold)
+        rows = runner.run(cases)
+
+        target_deg = self.target_deg or _TARGET_CRBS * rows[0]["crb_deg"]
+        wavelength_m = setup.array.wavelength_m
+        tolerances = [
+            _tolerance(select(rows, fault=name, receiver=receiver), target_deg, wavelength_m)
+            for name in dict.fromkeys(self.faults)
+            for receiver in RECEIVERS
+        ]
+        shaken = [b.setup for b in benches if b.labels["fault"] == "gaussian" and b.labels["size"]]
+        coherence = runner.map(partial(coherence_rows, seed=runner.seed), shaken)
+        findings = {
+            "target_deg": target_deg,
+            "wavelength_m": wavelength_m,
+            "tolerances": tolerances,
+            "coherence_loss": [row for found in coherence for row in found],
+            "refused_calibrations": refusals,
+        }
+        failures = tuple(self._failures(findings))
+        return StudyResult(_verdict(findings), _summary(findings), rows, findings, failures)
+
+    def _benches(self, setup: Setup) -> Iterator[_Bench]:
+        """A stored calibration serves if the fault came after it. Each receiver designs online."""
+        online = without(setup, "frame.codebook").with_values({"frame.estimate_positions": True})
+        fresh, wavelength_m = without(online, "calibration.file"), setup.array.wavelength_m
+        for name in dict.fromkeys(self.faults):
+            kind = FAULTS[name]
+            usual = [size * (wavelength_m if kind.unit == "m" else 1) for size in kind.sizes]
+            for size in sorted({0.0, *map(float, self.sizes or usual)}):
+                faulty = fresh.with_values(kind.keys(setup, size))
+                labels: Row = {"fault": name, "size": size, "unit": kind.unit}
+                labels["size_lambda"] = size / wavelength_m if kind.unit == "m" else None
+                yield _Bench(labels, faulty, faulty if kind.systematic else online)
+
+    def _failures(self, findings: Document) -> Iterator[str]:
+        for found in select(findings["tolerances"], receiver="joint"):
+            if self.min_tolerance is not None and not found["value"] >= self.min_tolerance:
+                kind, wavelength_m = FAULTS[found["fault"]], findings["wavelength_m"]
+                yield (
+                    f"The tolerance of {kind.title} is {tolerance_text(found, wavelength_m)}, and "
+                    f"the threshold is {kind.text(self.min_tolerance, wavelength_m)}."
+                )
+
+
+def tolerance_text(found: Row, wavelength_m: float) -> str:
+    """A tolerance for people to read."""
+    if math.isnan(found["value"]):
+        return "none"
+    return "≥ " * found["beyond_range"] + FAULTS[found["fault"]].text(found["value"], wavelength_m)
+
+
+def _calibrations(benches: list[_Bench], runner: Runner) -> list[fas.Manifold | str | None]:
+    """Each bench's calibration, why it was refused, or None if there is nothing to find."""
+    wanted = {
+        repr(setup.document): setup
+        for _, _, setup in benches
+        if setup.calibration.file is None and needs_calibration(setup)
+    }
+    measured = runner.map(partial(calibrated_manifold, runner.seed), list(wanted.values()))
+    found = dict(zip(wanted, measured, strict=True))
+    return [
+        found.get(repr(setup.document))
+        if setup.calibration.file is None
+        else setup.calibration.manifold(setup.array)
+        for _, _, setup in benches
+    ]
+
+
+def _tolerance(rows: list[Row], target_deg: float, wavelength_m: float) -> Row:
+    names = "rmse_deg", "rmse_low_deg", "rmse_high_deg"
+    points = [Point(row["size"], *(row[name] / target_deg for name in names)) for row in rows]
+    limit, unit = Limit.first_failure(points), rows[0]["unit"]
+    if unit == "ports":
+        limit = Limit(*(size // 1 for size in limit[:3]), limit.beyond_range)
+    lengths = {"value_mm": limit.value * 1e3, "value_lambda": limit.value / wavelength_m}
+    labels = {name: rows[0][name] for name in ("fault", "receiver", "unit")}
+    return labels | limit._asdict() | (lengths if unit == "m" else {})
+
+
+def _summary(findings: Document) -> list[tuple[str, ...]]:
+    tolerances, wavelength_m = findings["tolerances"], findings["wavelength_m"]
+    return [("Tolerance of", *map(str.capitalize, RECEIVERS))] + [
+        (
+            FAULTS[name].title,
+            *(tolerance_text(t, wavelength_m) for t in select(tolerances, fault=name)),
+        )
+        for name in dict.fromkeys(found["fault"] for found in tolerances)
+    ]
+
+
+def _verdict(findings: Document) -> str:
+    clauses = [
+        f"{title} is {plain} uncalibrated, and {joint} with calibration and joint estimation"
+        for title, plain, *_, joint in _summary(findings)[1:]
+    ]
+    verdict = f"For an RMSE of {findings['target_deg']:.3g}°, the tolerance of "
+    verdict += "; that of ".join(clauses) + "."
+    if all(math.isnan(found["value"]) for found in findings["tolerances"]):
+        verdict = f"An RMSE of {findings['target_deg']:.3g}° is not met even without the fault."
+    if refused := findings["refused_calibrations"]:
+        verdict += f" {len(refused)} of the benches could not be calibrated, and ran uncalibrated."
+    return verdict

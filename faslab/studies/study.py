@@ -1,0 +1,125 @@
+"""What the studies have in common: `faslab.run_study`, and its result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import ClassVar, Protocol
+
+from fas import InputError
+from faslab.documents import Document, to_json
+from faslab.setup.model import Setup
+from faslab.studies.journal import Journal
+from faslab.studies.rows import Row, to_csv
+from faslab.studies.runner import Runner
+from hil.files import write_text
+from hil.progress import Progress, unreported
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    """What a study found.
+
+    Attributes:
+        verdict: The answer, in words.
+        summary: The main figures as a table of text, header first.
+        rows: The lines of `results.csv`.
+        findings: The figures that the verdict rests on; they depend on the study.
+        failures: A sentence for each threshold that was not met.
+    """
+
+    verdict: str
+    summary: Sequence[Sequence[str]]
+    rows: list[Row]
+    findings: Document = field(default_factory=dict)
+    failures: tuple[str, ...] = ()
+
+    def document(self) -> Document:
+        """What `faslab study ... --json` prints."""
+        checks = {"passed": not self.failures, "failures": list(self.failures)}
+        return {"verdict": self.verdict, **checks, **self.findings, "rows": self.rows}
+
+
+class Study(Protocol):
+    """A question to put to a setup."""
+
+    name: ClassVar[str]
+
+    def conduct(self, setup: Setup, runner: Runner) -> StudyResult:
+        """Run the cases that answer it."""
+
+
+def run_study(
+    study: Study,
+    setup: Setup,
+    folder: str | PathLike[str] | None = None,
+    *,
+    trials: int = 50,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    progress: Progress = unreported,
+) -> StudyResult:
+    """Run a study on the emulator. No instrument is touched, whatever the setup names.
+
+    Args:
+        study: A `LatencyStudy`, `RobustnessStudy` or `SweepStudy`.
+        setup: The bench and scene that it varies.
+        folder: Where trials are saved as they finish, and then the table, report and figures.
+        trials: The number of frames for each row.
+        seed: The same seed gives the same rows, on any number of workers.
+        workers: The number of processes; every core by default.
+        scheduler: The address of a Dask cluster to use in their place.
+        resume: Whether to keep the trials that the folder already holds.
+        progress: Told of the trials done, in each of the study's stages.
+    """
+    setup, journal = without(setup, "instruments"), None
+    if folder is not None:
+        subject = {"study": study.name, "seed": seed, "setup": setup.document}
+        journal = Journal.open(Path(folder), subject, resume=resume)
+    elif resume:
+        raise InputError("Only a study that has a folder can be resumed.")
+    result = study.conduct(setup, Runner(trials, seed, workers, scheduler, journal, progress))
+    if folder is not None and journal is not None:
+        write_text(Path(folder, "results.csv"), to_csv(result.rows))
+        write_text(Path(folder, "study.json"), to_json(result.document()))
+        from faslab.reports.studies import save_report  # matplotlib is slow to import
+
+        save_report(study.name, setup, seed, result, Path(folder))
+        journal.mark(finished=True)
+    return result
+
+
+def without(setup: Setup, *keys: str) -> Setup:
+    """A copy that lacks these tables or dotted keys."""
+    tables = setup.document
+    for key in keys:
+        table, _, name = key.rpartition(".")
+        (tables.get(table, {}) if table else tables).pop(name, None)
+    return Setup.from_document(tables, path=setup.path)
+
+
+def exceeded(rows: list[Row], max_rmse_deg: float | None, max_miss: float | None) -> list[str]:
+    """A sentence for each limit that the worst of these rows is over."""
+    rmse_deg, misses = (max(row[name] for row in rows) for name in ("rmse_deg", "miss_fraction"))
+    failures = []
+    if max_rmse_deg is not None and not rmse_deg <= max_rmse_deg:
+        failures.append(f"The RMSE reaches {rmse_deg:.3g}°, over the limit of {max_rmse_deg:g}°.")
+    if max_miss is not None and not misses <= max_miss:
+        failures.append(
+            f"{misses:.1%} of frames miss the deadline, over the limit of {max_miss:.1%}."
+        )
+    return failures
+
+
+def share_text(row: Row, name: str) -> str:
+    """The share of "miss" or "outlier" frames, with the upper end of its 95% interval."""
+    return f"{100 * row[f'{name}_fraction']:.3g}% (≤{100 * row[f'{name}_high']:.3g}%)"
+
+
+def rmse_text(row: Row) -> str:
+    """A row's RMSE with its 95% interval, for people to read."""
+    if row["trials"] < 2:
+        return f"{row['rmse_deg']:.3g}°"
+    return "{rmse_deg:.3g}° ({rmse_low_deg:.2g} to {rmse_high_deg:.2g})".format(**row)

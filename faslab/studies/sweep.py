@@ -1,0 +1,86 @@
+"""The sweep: any setup keys, in every combination."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, ClassVar
+
+from fas import InputError, limits
+from faslab.setup.model import Setup
+from faslab.setup.overrides import parse_value
+from faslab.studies.rows import Row
+from faslab.studies.runner import Case, Runner
+from faslab.studies.study import StudyResult, exceeded, rmse_text, share_text
+
+SNR_SWEEP: dict[str, list[Any]] = {"scene.snr_db": [-5, 0, 5, 10, 15, 20, 25]}
+
+_MOST_CASES = 10_000
+
+
+@dataclass(frozen=True)
+class SweepStudy:
+    """How does accuracy depend on these keys?
+
+    Attributes:
+        values: For each dotted key, its values as a setup would hold them. The first key is the
+            report's x axis.
+        max_rmse_deg: A threshold for every row.
+        max_miss: A threshold for every row's share of missed deadlines.
+    """
+
+    values: Mapping[str, Sequence[Any]] = field(default_factory=SNR_SWEEP.copy)
+    max_rmse_deg: float | None = None
+    max_miss: float | None = None
+    name: ClassVar[str] = "sweep"
+
+    def conduct(self, setup: Setup, runner: Runner) -> StudyResult:
+        """One row for each combination. All are checked before any is run."""
+        count = math.prod(map(len, self.values.values()))
+        if not (self.values and count):
+            raise InputError("A sweep needs at least one key, and at least one value for each.")
+        limits.require_at_most(_MOST_CASES, count, "combinations")
+        changes = [dict(zip(self.values, v, strict=True)) for v in product(*self.values.values())]
+        rows = runner.run([Case(change, setup.with_values(change)) for change in changes])
+        best, worst = (pick(rows, key=lambda row: row["rmse_deg"]) for pick in (min, max))
+        missed = sum(row["deadline_misses"] for row in rows)
+        verdict = (
+            f"The RMSE runs from {best['rmse_deg']:.3g}° at {described(best, self.values)} to "
+            f"{worst['rmse_deg']:.3g}° at {described(worst, self.values)}, and {missed} of "
+            f"{count * runner.trials} frames missed the deadline."
+        )
+        failures = exceeded(rows, self.max_rmse_deg, self.max_miss)
+        findings = {"values": {key: list(values) for key, values in self.values.items()}}
+        return StudyResult(verdict, self._summary(rows), rows, findings, tuple(failures))
+
+    def _summary(self, rows: list[Row]) -> list[tuple[str, ...]]:
+        return [(*self.values, "RMSE (95% interval)", "CRB", "Outliers", "Moved", "Late")] + [
+            (
+                *(str(row[key]) for key in self.values),
+                rmse_text(row),
+                f"{row['crb_deg']:.3g}°",
+                share_text(row, "outlier"),
+                f"{row['moved_fraction']:.0%}",
+                str(row["deadline_misses"]),
+            )
+            for row in rows
+        ]
+
+
+def described(row: Row, keys: Iterable[str]) -> str:
+    """Some of a row's values, in words."""
+    return ", ".join(f"{key} = {row[key]}" for key in keys)
+
+
+def parse_variations(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """Split each `section.key=value,value`. Values that hold commas go in one TOML list."""
+    variations = {}
+    for text in texts:
+        key, equals, listed = map(str.strip, text.partition("="))
+        if not (equals and listed) or key in variations:
+            raise InputError(f"Cannot vary {text!r}: write section.key=value,value, once a key.")
+        values = parse_value(listed if listed.startswith("[") else f"[{listed}]")
+        if not isinstance(values, list):
+            values = [parse_value(item) for item in listed.split(",")]
+        variations[key] = values
+    return variations
