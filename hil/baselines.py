@@ -49,12 +49,7 @@ class RandomMove:
         rng = np.random.default_rng(zlib.crc32(survey.look.covariance.tobytes()))
         for _ in range(_MOST_DRAWS):
             with suppress(fas.InfeasibleError):
-                plan = fas.plan_move(
-                    self.constraints,
-                    random_layout(self.constraints, rng),
-                    self.mechanics.profile,
-                    slack_s=self.mechanics.slack_s,
-                )
+                plan = self.mechanics.plan(self.constraints, random_layout(self.constraints, rng))
                 return Decision(plan, budget.refine_snapshots, "The layout was drawn at random.")
         standby = fas.Plan(self.constraints.standby_m)
         return Decision(standby, budget.refine_snapshots, "No random layout had a path.")
