@@ -1,9 +1,7 @@
 """The paper's setup and methods, and how many trials they get."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self, TypeAlias, TypeVar
 
@@ -11,7 +9,7 @@ import fas
 import faslab
 from fas.arrays import Real
 from faslab.studies.rows import Row
-from faslab.studies.runner import Case, Experiment, Runner, closed_loop
+from faslab.studies.runner import Case, Runner
 
 Values: TypeAlias = Mapping[str, Any]
 Point = TypeVar("Point")
@@ -47,7 +45,7 @@ class Effort:
 
     Attributes:
         trials: Frames for each point of a curve.
-        solved_trials: The same where each frame solves for its layout, at five times the cost.
+        solved_trials: The same where each frame solves for its layout, which costs more.
         table_factor: How many times more the accuracy table gets.
         thorough: Whether curves have all their points, not just the telling ones, and layouts
             that are designed only once get a wider search than a frame has time for.
@@ -90,8 +88,7 @@ class Lab:
         for solved, trials in ((False, self.effort.trials), (True, self.effort.solved_trials)):
             alike = [case for case in cases if _solves_each_frame(case.setup) == solved]
             runner = replace(self.runner, trials=factor * trials)
-            found = runner.run([replace(case, prepare=_prepared_once) for case in alike])
-            rows.update(zip(alike, found, strict=True))
+            rows.update(zip(alike, runner.run(alike), strict=True))
         return [rows[case] for case in cases]
 
     def sweep(
@@ -146,13 +143,3 @@ def bounds(setup: faslab.Setup, layout_m: Real) -> Row:
 
 def _solves_each_frame(setup: faslab.Setup) -> bool:
     return setup.method.prior == "seed" and not setup.method.takes_one_look
-
-
-def _prepared_once(setup: faslab.Setup) -> Experiment:
-    """`closed_loop`, but without designing a sector's layout again for each batch of trials."""
-    return _experiment(json.dumps(setup.document))
-
-
-@lru_cache(maxsize=16)
-def _experiment(document: str) -> Experiment:
-    return closed_loop(faslab.Setup.from_document(json.loads(document)))
