@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calib.numerals import DecimalMark, decimal_mark, read_numeral
-from calib.units import HERTZ, folded, lengths_m
+from calib.units import HERTZ, SECONDS, folded, lengths_m
 from fas import InputError
 from hil.files import read_text
 
@@ -56,8 +56,8 @@ def read_table(
 
     Args:
         path: The file. Its encoding, delimiter and decimal mark are detected.
-        columns: Each column's type: str, int or float. A name that ends in `_m` or `_hz` takes
-            any unit of its kind and converts it, so `x_m` reads `x_mm` and `X (cm)` too.
+        columns: Each column's type: str, int or float. A name that ends in `_m`, `_hz` or `_s`
+            takes any unit of its kind and converts it, so `x_m` reads `x_mm` and `X (cm)` too.
         optional: The names that the file may lack.
         wavelength_m: Allows lengths in `lambda`.
     """
@@ -89,7 +89,7 @@ class _Column:
     @classmethod
     def of(cls, name: str, kind: type, wavelength_m: float | None) -> Self:
         stem, _, unit = name.rpartition("_")
-        units = {"m": lengths_m(wavelength_m), "hz": HERTZ}.get(unit)
+        units = {"m": lengths_m(wavelength_m), "hz": HERTZ, "s": SECONDS}.get(unit)
         if units is None:
             return cls(name, kind, _squeezed(name), {"": 1.0})
         return cls(name, kind, _squeezed(stem), units)

@@ -12,7 +12,12 @@ from faslab.recordings.recording import Recording
 _WIDEST_CLOSEST_PAIR = 4.0  # wavelengths
 _LEAST_EXPLAINED = 0.55  # heavy indoor multipath leaves more than this to the direct path
 _STRONG_SIGNAL = 0.25  # of all the power received
+_COHERENT = 0.01  # an eigenvalue of the waveforms' correlation, below which it counts as zero
 _FRAMES_JUDGED = 16
+_ADVICE = (
+    "check that the channels are in the order of the positions, that their phases are aligned, "
+    "and the frequency"
+)
 
 
 def check_spacing(recordings: Sequence[Recording]) -> None:
@@ -37,10 +42,21 @@ def check_fit(recording: Recording, manifold: fas.Manifold, found: Sequence[fas.
     if share < _LEAST_EXPLAINED:
         caution(
             recording.name,
-            f"the directions explain only {share:.0%} of the signal, so do not trust them; check "
-            "that the channels are in the order of the positions, that their phases are aligned, "
-            "and the frequency",
+            f"the directions explain only {share:.0%} of the signal, so do not trust them; {_ADVICE}",
         )
+    elif np.median([_copies(found[frame]) for frame in judged]) >= 2:
+        caution(
+            recording.name,
+            f"several directions carry the same waveform; unless that is multipath, {_ADVICE}",
+        )
+
+
+def _copies(estimate: fas.Estimate) -> int:
+    """How many sources only repeat the others. A few such can mimic any scrambled wave."""
+    amplitude = np.sqrt(estimate.snr.diagonal().real.clip(1e-12))
+    correlation = estimate.snr / np.outer(amplitude, amplitude)
+    is_heard = amplitude > 0.1
+    return int((np.linalg.eigvalsh(correlation[np.ix_(is_heard, is_heard)]) < _COHERENT).sum())
 
 
 def _explained(look: fas.Look, estimate: fas.Estimate) -> float:

@@ -112,6 +112,12 @@ def test_channels_in_another_order_are_suspected(estimate):
     assert "order of the positions" in outcome.stderr
 
 
+def test_a_scrambled_wave_does_not_pass_for_several_coherent_sources(estimate):
+    outcome = estimate("--sources=auto", snapshots=X[[3, 0, 6, 1, 7, 2, 5, 4]])
+    assert len(outcome.json["frames"][0]["sources"]) > 2
+    assert "order of the positions" in outcome.stderr
+
+
 def test_centimetres_are_suspected(estimate):
     assert "positions are in metres" in estimate(positions_m=POSITIONS_M * 10).stderr
 
