@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,7 @@ def read_folder(folder: Path, frequency_hz: float) -> Measurements:
         raise InputError(f"{folder} is not finished. Carry on with `faslab calibrate --resume`.")
     places = _read_layouts(folder / LAYOUTS, Manifold(frequency_hz).wavelength_m)
     ports = max(len(commanded_m) for commanded_m, _ in places.values())
-    full = [name for name, (commanded_m, _) in places.items() if len(commanded_m) == ports]
+    full = {name: place[0] for name, place in places.items() if len(place[0]) == ports}
     flags: list[Flag] = []
     probes = _read_probes(folder / PROBES, full, ports, flags)
 
@@ -116,7 +116,7 @@ def _read_layouts(path: Path, wavelength_m: float) -> dict[str, tuple[Real, Real
 
 
 def _read_probes(
-    path: Path, layouts: list[str], ports: int, flags: list[Flag]
+    path: Path, layouts: Collection[str], ports: int, flags: list[Flag]
 ) -> dict[str, list[ProbeSweep]]:
     sweeps: dict[str, list[ProbeSweep]] = defaultdict(list)
     if not path.exists():
@@ -152,7 +152,7 @@ def _read_standby(path: Path, ports: int) -> Real | None:
     return np.column_stack([table["x_m"][rows], table["y_m"][rows]])
 
 
-def _read_references(path: Path, layouts: list[str], ports: int) -> Iterator[ReferenceLook]:
+def _read_references(path: Path, layouts: dict[str, Real], ports: int) -> Iterator[ReferenceLook]:
     if not path.exists():
         return
     numbers = dict.fromkeys(("u", "v", "response_re", "response_im"), float)
@@ -164,7 +164,7 @@ def _read_references(path: Path, layouts: list[str], ports: int) -> Iterator[Ref
             raise table.error(listed[0], f"give ports 1 to {ports} of a layout in {LAYOUTS}")
         if np.hypot(*uv) > 1:
             raise table.error(listed[0], "u² + v² must be at most 1")
-        yield ReferenceLook(name, np.array(uv), response[rows])
+        yield ReferenceLook(name, layouts[name], np.array(uv), response[rows])
 
 
 def _read_moves(path: Path) -> Real | None:

@@ -51,6 +51,7 @@ class ReferenceLook(NamedTuple):
     """What the receiver's N channels gave for a lone source, up to a common factor."""
 
     layout: str
+    commanded_m: Real
     uv: Real
     response: Complex
 

@@ -57,12 +57,12 @@ def fit_measurements(measurements: Measurements, frequency_hz: float) -> Fit:
         coupling=model,
         trusted_spacing_m=coupling.trusted_spacing_m,
         stages=probes.stages.model if probes else None,
-        gains=_gains(measurements, coupling),
         actuator=None
         if moves is None
         else fit_timing(moves, measurements.ringing, model.wavelength_m),
     )
     calibration, seed_error = _with_parking(calibration, measurements)
+    calibration = replace(calibration, gains=_gains(calibration, measurements, coupling))
     quality = assess(calibration, measurements, coupling, probes, seed_error)
     fitted = {"faslab": version("faslab"), "at": datetime.now(UTC).isoformat(timespec="seconds")}
     provenance = {**measurements.provenance, "fitted": fitted}
@@ -118,7 +118,7 @@ def _with_parking(
 
 
 def _seed_error(calibration: Calibration, measurements: Measurements) -> float:
-    errors, manifold = [], replace(calibration, gains=None).manifold()
+    errors, manifold = [], calibration.manifold()
     for state in measurements.seed_states:
         s, ports = state.sweep.at(calibration.frequency_hz), len(state.commanded_m)
         measured = coupling_from_s(s, calibration.coupling.null_reflection)
@@ -129,16 +129,20 @@ def _seed_error(calibration: Calibration, measurements: Measurements) -> float:
     return float(min(errors))
 
 
-def _gains(measurements: Measurements, coupling: CouplingFit) -> Complex | None:
+def _gains(
+    calibration: Calibration, measurements: Measurements, coupling: CouplingFit
+) -> Complex | None:
     """G from x = G C a, averaged over the reference looks, with a mean power of 1."""
-    rows = {layout.name: row for row, layout in enumerate(measurements.layouts)}
-    responses, expected = [], []
-    for look in measurements.references:
-        if (row := rows.get(look.layout)) is not None:
-            phases = coupling.positions_m[row] @ look.uv * (2 * np.pi / coupling.model.wavelength_m)
-            expected.append(coupling.measured[row] @ np.exp(1j * phases))
-            responses.append(look.response)
-    if not responses:
+    if not measurements.references:
         return None
-    gains = np.linalg.svd(np.divide(responses, expected))[2][0]
+    rows = {layout.name: row for row, layout in enumerate(measurements.layouts)}
+    ratios = []
+    for look in measurements.references:
+        aperture = calibration.manifold().at(look.commanded_m)
+        if (row := rows.get(look.layout)) is not None:  # what was measured beats the model
+            aperture = replace(
+                aperture, positions_m=coupling.positions_m[row], mixing=coupling.measured[row]
+            )
+        ratios.append(look.response / aperture.steering([look.uv])[:, 0])
+    gains = np.linalg.svd(ratios)[2][0]
     return np.asarray(gains * np.sqrt(len(gains)) * np.exp(-1j * np.angle(gains.sum())))

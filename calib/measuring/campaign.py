@@ -16,8 +16,9 @@ from fas.arrays import Real
 from hil import Mechanics
 from hil.instruments import Sweep
 
-_STEP = 1 / 50  # of the carrier, which is then an even multiple of it; see `solve_path`
-_STANDARD_STEPS_BELOW = 15
+# In hundredths of the carrier. The layouts' are even multiples of the standards' step, as
+# `solve_path` needs.
+_LAYOUT_POINTS, _STANDARD_POINTS = range(98, 103, 2), range(80, 103)
 _MOST_SETTLING_TRIALS = 3
 
 
@@ -91,12 +92,12 @@ class Campaign:
     @property
     def sweep(self) -> Sweep:
         """The carrier and a step to either side, which tell a probe's phase wraps apart."""
-        return self._sweep(steps_below=1)
+        return self._sweep(_LAYOUT_POINTS)
 
     @property
     def standards_sweep(self) -> Sweep:
         """The same points and many more below them, which show a path's delay."""
-        return self._sweep(_STANDARD_STEPS_BELOW)
+        return self._sweep(_STANDARD_POINTS)
 
     def document(self) -> dict[str, Any]:
         """The settings as JSON holds them. A resumed run must have the same."""
@@ -115,7 +116,6 @@ class Campaign:
     def _wavelength_m(self) -> float:
         return Manifold(self.frequency_hz).wavelength_m
 
-    def _sweep(self, steps_below: int) -> Sweep:
-        step_hz = _STEP * self.frequency_hz
-        start_hz, stop_hz = self.frequency_hz - steps_below * step_hz, self.frequency_hz + step_hz
-        return Sweep(start_hz, stop_hz, steps_below + 2, self.if_bandwidth_hz, self.power_dbm)
+    def _sweep(self, points: range) -> Sweep:
+        start_hz, stop_hz = (self.frequency_hz * point / 100 for point in (points[0], points[-1]))
+        return Sweep(start_hz, stop_hz, len(points), self.if_bandwidth_hz, self.power_dbm)

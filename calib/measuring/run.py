@@ -207,7 +207,8 @@ class Run:
         return ()
 
     def _solve_paths(self, port: int, journal: Journal) -> None:
-        sweep, points = self._campaign.standards_sweep, self._campaign.sweep.points
+        sweep, wanted_hz = self._campaign.standards_sweep, self._campaign.sweep.frequencies_hz
+        points = np.abs(sweep.frequencies_hz - wanted_hz[:, None]).argmin(axis=1)
         for arm in range(self._wiring.arms):
             try:
                 path = solve_path(sweep, {name: journal[name][arm] for name in STANDARDS})
@@ -215,8 +216,9 @@ class Run:
                 raise InstrumentError(
                     f"Port {port}: {error} Check its cable, delete {journal.path} and use --resume."
                 ) from None
-            self._paths[arm, port - 1] = path[-points:]
-            writing.write_touchstone(self._folder / PATHS, path_name(port, arm), sweep, path)
+            self._paths[arm, port - 1] = path[points]
+            name = path_name(port, arm)
+            writing.write_touchstone(self._folder / PATHS, name, self._campaign.sweep, path[points])
 
 
 def _timed_legs(plan: Plan, events: list[Event]) -> Real:
