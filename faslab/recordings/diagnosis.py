@@ -42,7 +42,7 @@ def check_fit(recording: Recording, manifold: fas.Manifold, found: Sequence[fas.
     if share < _LEAST_EXPLAINED:
         caution(
             recording.name,
-            f"the directions explain only {share:.0%} of the signal, so do not trust them; {_ADVICE}",
+            f"the directions explain only {share:.0%} of the signal; {_ADVICE}",
         )
     elif np.median([_copies(found[frame]) for frame in judged]) >= 2:
         caution(
@@ -53,10 +53,12 @@ def check_fit(recording: Recording, manifold: fas.Manifold, found: Sequence[fas.
 
 def _copies(estimate: fas.Estimate) -> int:
     """How many sources only repeat the others. A few such can mimic any scrambled wave."""
+    if {fas.Doubt.UNRESOLVED, fas.Doubt.NO_SIGNAL} & set(estimate.doubts):
+        return 0
     amplitude = np.sqrt(estimate.snr.diagonal().real.clip(1e-12))
-    correlation = estimate.snr / np.outer(amplitude, amplitude)
-    is_heard = amplitude > 0.1
-    return int((np.linalg.eigvalsh(correlation[np.ix_(is_heard, is_heard)]) < _COHERENT).sum())
+    return int(
+        (np.linalg.eigvalsh(estimate.snr / np.outer(amplitude, amplitude)) < _COHERENT).sum()
+    )
 
 
 def _explained(look: fas.Look, estimate: fas.Estimate) -> float:

@@ -2,7 +2,6 @@
 
 import lzma
 import tarfile
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -120,10 +119,7 @@ def _open_dataset(path: Path, whole: Global, captures: Sequence[Capture]) -> Any
     file = SigMFFile(
         global_info={"core:datatype": whole.datatype, "core:num_channels": whole.channels}
     )
-    with warnings.catch_warnings(action="ignore"):
-        file.set_data_file(
-            path, skip_checksum=True, offset=captures[0].header_bytes, size_bytes=size
-        )
+    file.set_data_file(path, skip_checksum=True, offset=captures[0].header_bytes, size_bytes=size)
     return file
 
 

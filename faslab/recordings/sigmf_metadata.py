@@ -101,7 +101,7 @@ def from_spatial_axes(points_m: Real) -> Real:
     Its boresight is +X and +Z is up, so an upright array has x = Y, y = Z and z = X. One that
     lies level, in X and Y, faces up and keeps its axes.
     """
-    depth_m, _, height_m = (points_m.max(axis=-2) / 2 - points_m.min(axis=-2) / 2).reshape(-1, 3)[0]
+    depth_m, _, height_m = np.ptp(points_m, axis=-2).reshape(-1, 3)[0]
     return points_m if height_m < depth_m else np.roll(points_m, -1, axis=-1)
 
 

@@ -8,6 +8,9 @@ import pytest
 
 import fas
 import faslab
+from calib.calibration import Calibration
+from calib.coupling import PairCoupling
+from calib.store import save_calibration
 from tests import recorded
 from tests.recorded import FREQUENCY_HZ, POSITIONS_M, UV, found_uv
 
@@ -103,10 +106,6 @@ def test_uncertain_positions_make_the_deviations_honest(cli, save, rng):
 
 
 def test_a_calibration_corrects_the_channels_gains(cli, save, tmp_path, rng):
-    from calib.calibration import Calibration
-    from calib.coupling import PairCoupling
-    from calib.store import save_calibration
-
     gains = np.exp(1j * rng.uniform(-np.pi, np.pi, 8))
     uncoupled = PairCoupling(recorded.WAVELENGTH_M, np.zeros((1, 1), complex), np.eye(8) + 0j, 0.01)
     calibration = Calibration(FREQUENCY_HZ, 8, dict(enumerate(POSITIONS_M)), uncoupled, gains=gains)
@@ -153,5 +152,5 @@ def test_estimating_imports_nothing_that_it_does_not_need(save):
     imports = subprocess.run(
         command, check=True, capture_output=True, text=True, errors="replace"
     ).stderr
-    for heavy in ("pint", "scipy.optimize", "skrf", "sigmf", "h5py", "simpy", "matplotlib"):
+    for heavy in ("faslab.setup", "scipy.optimize", "skrf", "sigmf", "h5py", "simpy", "matplotlib"):
         assert f" {heavy}" not in imports

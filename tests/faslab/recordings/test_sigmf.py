@@ -9,7 +9,9 @@ from hypothesis import given
 
 import faslab
 from faslab import InputError, load_recording
+from faslab.assembly import Processor, world_model
 from faslab.recordings.saving import save_frame
+from faslab.trials import emulate_trial
 from tests import recorded
 from tests.damage import damaged
 from tests.recorded import FREQUENCY_HZ, POSITIONS_M, UV, WAVELENGTH_M
@@ -210,9 +212,6 @@ def test_any_bytes_give_a_recording_or_our_error(tmp_path_factory, content):
 
 @pytest.mark.parametrize("form", ["npz", "sigmf"])
 def test_a_saved_frame_gives_its_directions_again(tmp_path, form):
-    from faslab.assembly import Processor, world_model
-    from faslab.trials import emulate_trial
-
     setup = faslab.example_setup({"frame.seed_snapshots": 9})  # square, so its shape says nothing
     frame = emulate_trial(Processor.of(setup), world_model(setup), 0, 0).frame
     paths = save_frame(frame, tmp_path / "frame-1", form, setup.array.frequency_hz, 1e-4)
