@@ -1,4 +1,6 @@
+from .calibrations import CalibrationResult, calibrate, fit
 from .codebooks import CodebookResult, build_codebook
+from .demos import Demo, demo
 from .designs import DesignResult, design
 from .errors import InputError, InstrumentError
 from .estimates import estimate
@@ -12,7 +14,9 @@ from .summary import Summary
 from .trials import Trial
 
 __all__ = [
+    "CalibrationResult",
     "CodebookResult",
+    "Demo",
     "DesignResult",
     "InputError",
     "InstrumentError",
@@ -23,9 +27,12 @@ __all__ = [
     "Summary",
     "Trial",
     "build_codebook",
+    "calibrate",
+    "demo",
     "design",
     "estimate",
     "example_setup",
+    "fit",
     "load_recording",
     "load_setup",
     "run",

@@ -1,6 +1,6 @@
 """From a setup to the objects that do the work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -42,13 +42,18 @@ class Processor:
 
 
 def believed_manifold(setup: Setup) -> fas.Manifold:
-    """The response that the receiver assumes, with its actuators' stated repeatability."""
-    array, error_m = setup.array, setup.actuator.position_error_m
-    if error_m == 0 or not setup.frame.estimate_positions:
-        return fas.Manifold(array.frequency_hz)
-    uncertain = np.isin(np.arange(array.ports), setup.constraints().movable)
+    """The response that the receiver assumes: ideal or calibrated, with the ports' uncertainty.
+
+    For each port, the larger of the calibrated and the stated uncertainty counts.
+    """
+    manifold = setup.calibration.manifold(setup.array)
+    uncertain = np.isin(np.arange(setup.array.ports), setup.constraints().movable)
     covariance_m2 = uncertain[:, None, None] * setup.actuator.position_covariance_m2
-    return fas.Manifold(array.frequency_hz, position_covariance_m2=covariance_m2)
+    if (measured_m2 := manifold.position_covariance_m2) is not None:
+        larger = np.linalg.trace(measured_m2 - covariance_m2) > 0
+        covariance_m2[larger] = measured_m2[larger]
+    estimated = setup.frame.estimate_positions and covariance_m2.any()
+    return replace(manifold, position_covariance_m2=covariance_m2 if estimated else None)
 
 
 def isotropic_m2(std_m: float, uncertain: Mask) -> Real:

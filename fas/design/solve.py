@@ -25,7 +25,7 @@ class Design:
     """A feasible layout.
 
     Attributes:
-        layout_m: All ports, seed first, (N, 2).
+        layout_m: The commands for all ports, seed first, (N, 2).
         objective: The paper's objective there.
         runners_up_m: Other feasible layouts, best first, should this one have no path. Standby
             is always the last.
@@ -67,6 +67,8 @@ def design_layout(
     ):
         candidates_m += _search(objective, _aimed_spacing_m(manifold, constraints, settings), rng)
     values = objective.exact(np.array(candidates_m) / manifold.wavelength_m).value
+    if manifold.positions is not None:
+        candidates_m = [_commanded_m(manifold, constraints, layout_m) for layout_m in candidates_m]
     best, *others = np.argsort(-values)
     runners_up_m = (*(candidates_m[other] for other in others if other), constraints.standby_m)
     return Design(candidates_m[best], float(values[best]), runners_up_m)
@@ -87,11 +89,18 @@ def _search(objective: Objective, spacing_m: float, rng: np.random.Generator) ->
     return layouts_m
 
 
+def _commanded_m(manifold: Manifold, constraints: Constraints, layout_m: Real) -> Real:
+    """Feasible commands that undo the stages' known errors. A parked port is left alone."""
+    moved = (layout_m != constraints.standby_m).any(axis=1, keepdims=True)
+    commanded_m = np.where(moved, manifold.command_for(layout_m), layout_m)
+    return constraints.repair(commanded_m, constraints.min_spacing_m * _SPACING_MARGIN)
+
+
 def _aimed_spacing_m(
     manifold: Manifold, constraints: Constraints, settings: DesignSettings
 ) -> float:
     """The minimum spacing, with a margin, and with room for the error in two ports' distance."""
-    spacing_m = constraints.min_spacing_m * _SPACING_MARGIN
+    spacing_m = max(constraints.min_spacing_m * _SPACING_MARGIN, manifold.trusted_spacing_m)
     if settings.criterion == "nominal" or manifold.position_covariance_m2 is None:
         return spacing_m
     variance_m2 = np.linalg.eigvalsh(manifold.position_covariance_m2).max()

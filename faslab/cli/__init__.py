@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from faslab.cli import codebook, demo, design, estimate, init, run
+from faslab.cli import calibrate, codebook, demo, design, estimate, fit, init, run
 from faslab.cli.console import reporting_errors
 
 __all__ = ["main"]
@@ -18,7 +18,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, init.init, design.design, run.run, estimate.estimate, codebook.codebook):
+for command in (
+    demo.demo,
+    init.init,
+    design.design,
+    run.run,
+    estimate.estimate,
+    calibrate.calibrate,
+    fit.fit,
+    codebook.codebook,
+):
     app.command()(reporting_errors(command))
 
 

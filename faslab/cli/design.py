@@ -6,17 +6,21 @@ import typer
 
 import faslab
 from faslab.cli.console import print_json, print_table
-from faslab.cli.options import Assignments, Json, Seed, SetupFile, read_setup
+from faslab.cli.options import Assignments, CalibrationFile, Json, Seed, SetupFile, read_setup
 
 if TYPE_CHECKING:
     import fas
 
 
 def design(
-    setup_file: SetupFile, assignments: Assignments = None, seed: Seed = 0, json: Json = False
+    setup_file: SetupFile,
+    calibration: CalibrationFile = None,
+    assignments: Assignments = None,
+    seed: Seed = 0,
+    json: Json = False,
 ) -> None:
     """Design one layout round the scene's sources (an oracle: a receiver does not know them)."""
-    result = faslab.design(read_setup(setup_file, assignments), seed=seed)
+    result = faslab.design(read_setup(setup_file, assignments, calibration), seed=seed)
     if json:
         print_json(result.document())
         return

@@ -19,17 +19,25 @@ Assignments = Annotated[
         "--set", metavar="SECTION.KEY=VALUE", help="Change one key of the setup. Repeatable."
     ),
 ]
+CalibrationFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A calibration, from `calibrate` or `fit`.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same random draws.")]
 Trials = Annotated[int, typer.Option(min=1, help="The number of frames.")]
 Workers = Annotated[int, typer.Option(min=1, help="The number of processes.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, not a summary.")]
 
 
-def read_setup(path: Path, assignments: list[str] | None) -> "faslab.Setup":
-    """The setup in a file, with its `--set` changes."""
+def read_setup(
+    path: Path, assignments: list[str] | None, calibration: Path | None = None
+) -> "faslab.Setup":
+    """The setup in a file, with its `--set` changes and its `--calibration`."""
     from faslab.setup.overrides import parse_assignment
 
-    return faslab.load_setup(path, dict(map(parse_assignment, assignments or ())))
+    values = dict(map(parse_assignment, assignments or ()))
+    if calibration is not None:
+        values["calibration.file"] = str(calibration.absolute())
+    return faslab.load_setup(path, values)
 
 
 def read_quantity(option: str, text: str, kind: "Kind", wavelength_m: float | None = None) -> float:
