@@ -14,6 +14,7 @@ from faslab.setup.calibration import CalibrationSection
 from faslab.setup.design import DesignSection
 from faslab.setup.emulator import EmulatorSection
 from faslab.setup.frame import FrameSection
+from faslab.setup.instruments import InstrumentsSection
 from faslab.setup.method import MethodSection
 from faslab.setup.overrides import set_value
 from faslab.setup.quantities import parse_quantity
@@ -40,6 +41,7 @@ class Setup(Section):
     method: MethodSection = MethodSection()
     calibration: CalibrationSection = CalibrationSection()
     emulator: EmulatorSection = EmulatorSection()
+    instruments: InstrumentsSection = InstrumentsSection()
 
     _document: dict[str, Any] = PrivateAttr()
     _path: Path = PrivateAttr()
@@ -107,6 +109,12 @@ class Setup(Section):
     @model_validator(mode="after")
     def _faults_name_real_ports(self) -> Self:
         self.emulator.check_ports(self.array.seed_ports, self.array.ports)
+        return self
+
+    @model_validator(mode="after")
+    def _instruments_suit_the_array(self) -> Self:
+        if "instruments" in self.model_fields_set:
+            self.instruments.check((self.constraints().movable + 1).tolist(), self.actuator.kind)
         return self
 
 
