@@ -62,9 +62,12 @@ def coordinate_covariance(layout: Real) -> Real:
 
 def distance_to_segment(points: Real, start: Real, end: Real) -> Real:
     """Distance from points to the segments from `start` to `end`; all (..., 2), broadcast."""
-    span, offset = end - start, points - start
-    along = np.vecdot(offset, span) / np.maximum(np.vecdot(span, span), np.finfo(float).tiny)
-    return lengths(offset - np.clip(along, 0.0, 1.0)[..., None] * span)
+    # By component, since NumPy is slow over a last axis of two.
+    span_x, span_y = end[..., 0] - start[..., 0], end[..., 1] - start[..., 1]
+    x, y = points[..., 0] - start[..., 0], points[..., 1] - start[..., 1]
+    along = (x * span_x + y * span_y) / np.maximum(span_x**2 + span_y**2, 1e-300)
+    along = np.minimum(np.maximum(along, 0.0), 1.0)
+    return np.sqrt((x - along * span_x) ** 2 + (y - along * span_y) ** 2)
 
 
 def distance_between_segments(segment: Real, others: Real) -> Real:

@@ -51,7 +51,7 @@ class Objective:
             errors_m,
         )
         first, second = np.triu_indices(prior.count, k=1)
-        self._sources, self._separations = prior.count, prior.uv[:, first] - prior.uv[:, second]
+        self.sources, self._separations = prior.count, prior.uv[:, first] - prior.uv[:, second]
         self._standby = constraints.standby_m / self.wavelength_m
         weakest_snr = float(prior.snr.diagonal(axis1=-2, axis2=-1).real.min())
         self._contrast = ambiguity.lobe_contrast(weakest_snr, len(self._standby), snapshots[1])
@@ -81,7 +81,7 @@ class Objective:
         """
         settings = self.settings
         return terms.weighted_sum(
-            (self._sources, terms.log_aperture(layouts)),
+            (self.sources, terms.log_aperture(layouts)),
             (-settings.correlation_weight, terms.source_correlation(layouts, self._separations)),
             (-settings.spacing_weight, terms.spacing_shortfall(layouts, spacing)),
             *self._costs(layouts),

@@ -20,6 +20,7 @@ from fas.manifold import Aperture
 _BEAM_WIDTH = 6
 _COHERENT_BEAM_WIDTH = 32
 _BRANCHES = 3
+_MOST_TIED = 128
 _EXCHANGE_ROUNDS = 4
 _SAME_MINIMUM = 0.3  # lobe radii
 _MAIN_LOBE = 1.6  # lobe radii
@@ -132,7 +133,11 @@ def _beam_search(likelihood: Likelihood, grid: Grid, known: Real) -> tuple[Real,
 
 
 def _extended(likelihood: Likelihood, grid: Grid, partial: Real, width: int) -> Real:
-    """Each partial fit (B, J, 2) with each of its most promising next directions, as rows."""
+    """Each partial fit (B, J, 2) with each of its most promising next directions, as rows.
+
+    Those are the few highest peaks, and any more that the grid's coarseness could have demoted
+    from the top, as it does the many near grating lobes of a very sparse array.
+    """
     branches = _BRANCHES if partial.shape[1] else width
     views = []
     for state in likelihood.states:
@@ -143,12 +148,13 @@ def _extended(likelihood: Likelihood, grid: Grid, partial: Real, width: int) -> 
     for tile in grid:
         gains = np.sum([captured(*v, s) for v, s in zip(views, tile.steering, strict=True)], axis=0)
         gains[~tile.is_peak(gains)] = -np.inf
-        best = np.argpartition(-gains, min(branches, gains.shape[1] - 1), axis=1)[:, :branches]
+        best = np.argpartition(-gains, min(_MOST_TIED, gains.shape[1] - 1), axis=1)[:, :_MOST_TIED]
         peak_heights.append(np.take_along_axis(gains, best, axis=1))
         peak_uv.append(tile.uv[best])
     heights, uv = np.concatenate(peak_heights, axis=1), np.concatenate(peak_uv, axis=1)
     rank = np.argsort(np.argsort(-heights, axis=1), axis=1)
-    parent, peak = np.nonzero((rank < branches) & np.isfinite(heights))
+    tied = (heights > (1 - WORST_GRID_LOSS) * heights.max(axis=1)[:, None]) & (rank < _MOST_TIED)
+    parent, peak = np.nonzero(((rank < branches) | tied) & np.isfinite(heights))
     return np.concatenate([partial[parent], uv[parent, peak, None]], axis=1).reshape(len(peak), -1)
 
 

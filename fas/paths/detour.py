@@ -10,6 +10,7 @@ _TURNS = np.arange(8) * np.pi / 4
 _OCTAGON = np.stack([np.cos(_TURNS), np.sin(_TURNS)], axis=1)
 # The inner ring's sides just clear the obstacle; the outer ring passes it with a single stop.
 _RINGS = np.concatenate([1.001 / np.cos(np.pi / 8) * _OCTAGON, 2.6 * _OCTAGON])
+_NEIGHBOURHOOD = 2.0  # spacings
 
 
 def find_detour(
@@ -17,9 +18,26 @@ def find_detour(
 ) -> Real | None:
     """Waypoints from `ends_m[0]` to `ends_m[1]` that keep clear of all obstacles, if there are any.
 
-    This is A* over points on rings round the obstacles and the two ends, inside the rectangle
-    `reach_m` (lower corner, upper corner). A leg costs its time, so fewer stops are preferred.
+    The way stays inside the rectangle `reach_m` (lower corner, upper corner). Obstacles join the
+    search only once a candidate has met them or their neighbours, as few of a large array matter.
     """
+    way_m, met = ends_m, np.zeros(len(obstacles_m), dtype=bool)
+    while True:
+        distances_m = distance_to_segment(obstacles_m[:, None], way_m[:-1], way_m[1:]).min(axis=1)
+        if np.all(distances_m[~met] >= spacing_m - TOLERANCE_M):
+            return way_m
+        met |= distances_m < _NEIGHBOURHOOD * spacing_m
+        # A shut-in target is the usual failure, and a search from there soon runs out.
+        way_back_m = _quickest_way(ends_m[::-1], obstacles_m[met], spacing_m, reach_m, profile)
+        if way_back_m is None:
+            return None
+        way_m = way_back_m[::-1]
+
+
+def _quickest_way(
+    ends_m: Real, obstacles_m: Real, spacing_m: float, reach_m: Real, profile: MotionProfile
+) -> Real | None:
+    """A* over rings round the obstacles and the ends. A leg costs its time, so stops count."""
     centres_m = np.concatenate([ends_m, obstacles_m])
     corners_m = (centres_m[:, None] + spacing_m * _RINGS).reshape(-1, 2).clip(*reach_m)
     free = _is_clear(corners_m, corners_m, obstacles_m, spacing_m)

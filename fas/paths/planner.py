@@ -20,6 +20,7 @@ from fas.paths.profile import MotionProfile
 
 _PIECES_PER_SPACING = 4
 _MOST_PIECES = 4096
+_MOST_ATTEMPTS = 8
 
 
 def assign_ports(constraints: Constraints, layouts_m: Real) -> Real:
@@ -65,7 +66,7 @@ def plan_move(
     constraints.require(target_m)
     start_m = constraints.standby_m if start_m is None else start_m
     urgency = np.zeros(len(start_m))
-    for attempt in range(1, 2 * len(constraints.movable) + 2):
+    for attempt in range(1, _MOST_ATTEMPTS + 1):
         layout_m = start_m.copy()
         routes: list[Route] = []
         while route := _next_route(constraints, layout_m, target_m, profile, urgency):

@@ -175,3 +175,11 @@ def test_what_cannot_be_estimated_is_refused(rng):
         fas.Look.from_snapshots(MANIFOLD.at(SEED_M), np.full((9, 5), np.nan))
     with pytest.raises(fas.InputError, match="silent"):
         fas.estimate(fas.Look.from_snapshots(MANIFOLD.at(SEED_M), np.zeros((9, 5))), sources=1)
+
+
+def test_the_right_one_of_many_near_grating_lobes_is_found(rng):
+    free = [[0, 119], [2.1, 120], [5.1, 120], [116.4, 0], [120, 1.8], [119.7, 112.9], [120, 120]]
+    wide_m = np.concatenate([SEED_M, WAVELENGTH_M * np.array(free)])
+    for _ in range(8):
+        estimate = fas.estimate(look(SEED_M, UV, 15, rng), look(wide_m, UV, 15, rng), sources=2)
+        assert worst_error_deg(estimate, UV) < 0.01
