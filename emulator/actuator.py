@@ -48,7 +48,8 @@ class Actuator:
         self._start_m = self._rest_m = self._carriage_m = start_m
         self._missed_m: Real = np.zeros(2)  # at the last stop: by chance, and for want of a site
         self._lost_m: Real = np.zeros(2)
-        self._route: Route | None = None  # while under way, timed by the world's clock
+        self._route: Route | None = None  # while under way
+        self._started_s = 0.0  # the world's time from which the last route is timed
         self._shaken_by: Route | None = None  # the last route, on which it may still be ringing
         self._process: simpy.Process | None = None
 
@@ -60,7 +61,7 @@ class Actuator:
     @property
     def reported_m(self) -> Real:
         """Where its controller believes it is."""
-        return self._rest_m if self._route is None else self._route.position_m(self._env.now)
+        return self._rest_m if self._route is None else self._route.position_m(self._route_s)
 
     @property
     def true_m(self) -> Real:
@@ -74,17 +75,17 @@ class Actuator:
         """The part of `true_m` that is ringing, (..., 2), at times (...) from now."""
         if self._model.resonance is None or self._shaken_by is None or self._error.stuck:
             return np.zeros((*np.shape(ahead_s), 2))
-        return self._model.resonance.deflection_m(self._shaken_by, np.add(ahead_s, self._env.now))
+        return self._model.resonance.deflection_m(self._shaken_by, np.add(ahead_s, self._route_s))
 
     def start(self, route: Route, profile: MotionProfile | None = None) -> simpy.Process:
         """Set off along a route, at its own pace unless given another.
 
         The process ends once the port has settled, with its events as its value.
         """
-        self._route = self._shaken_by = replace(
-            route, profile=profile or self._model.profile, delay_s=self._env.now + route.delay_s
-        )
-        self._process = self._env.process(self._travel(self._route))
+        if (profile := profile or self._model.profile) != route.profile:
+            route = replace(route, profile=profile)
+        self._route, self._shaken_by, self._started_s = route, route, self._env.now
+        self._process = self._env.process(self._travel(route))
         return self._process
 
     def halt(self) -> None:
@@ -105,10 +106,15 @@ class Actuator:
         """Put the port this far from what is reported, as lost steps do until homing."""
         self._lost_m = lost_m
 
+    @property
+    def _route_s(self) -> float:
+        return float(self._env.now - self._started_s)
+
     def _travel(self, route: Route) -> Generator[simpy.Event, None, list[Event]]:
         env, port = self._env, route.index + 1
+        leaving_s, arrival_s = self._started_s + route.delay_s, self._started_s + route.arrival_s
         try:
-            yield env.timeout(max(route.arrival_s - env.now, 0.0))
+            yield env.timeout(max(arrival_s - env.now, 0.0))
             target_m = route.waypoints_m[-1]
             self._come_to_rest(target_m)
             self._missed_m = self._error.random_m(self._rng)
@@ -118,8 +124,8 @@ class Actuator:
         except simpy.Interrupt:
             return []
         return [
-            Event("travel", route.delay_s, route.arrival_s, port),
-            Event("settling", route.arrival_s, env.now, port),
+            Event("travel", leaving_s, arrival_s, port),
+            Event("settling", arrival_s, env.now, port),
         ]
 
     def _come_to_rest(self, rest_m: Real) -> None:
@@ -134,7 +140,7 @@ class Actuator:
     def _carriage_after_turns_m(self) -> Real:
         """The carriage at the last waypoint passed; backlash remembers each turn."""
         carriage_m, route = self._carriage_m, self._route
-        if route is not None:
-            for waypoint_m in route.waypoints_m[1:-1][route.times_s[1:-1] <= self._env.now]:
+        if route is not None and len(route.waypoints_m) > 2:
+            for waypoint_m in route.waypoints_m[1:-1][route.times_s[1:-1] <= self._route_s]:
                 carriage_m = self._error.dragged_m(carriage_m, waypoint_m)
         return carriage_m

@@ -124,9 +124,9 @@ def _default_times_s(setup: Setup) -> list[float]:
     frame, actuator, span_m = setup.frame, setup.actuator, max(setup.array.region_m)
     shortest_s = 3 * (frame.seed_snapshots + frame.refine_snapshots) * frame.snapshot_period_s
     longest_s = max(2 * float(actuator.mechanics().profile.duration_s(span_m)), 100 * shortest_s)
-    thirds = np.round(3 * np.log10([shortest_s, longest_s]))
-    steps = np.unique(np.linspace(*thirds, _MOST_DEFAULT_TIMES).round().astype(int)).tolist()
-    return [(1, 2, 5)[step % 3] * 10.0 ** (step // 3) for step in steps]
+    first, last = np.round(3 * np.log10([shortest_s, longest_s]))
+    steps = np.unique(np.linspace(first, last, _MOST_DEFAULT_TIMES).round().astype(int)).tolist()
+    return [float(f"{(1, 2, 5)[step % 3]}e{step // 3}") for step in steps]
 
 
 def _moving_case(actuator: str, setup: Setup, *, as_set_up: bool) -> Case:

@@ -150,7 +150,7 @@ def _tolerance(rows: list[Row], target_deg: float, wavelength_m: float) -> Row:
     points = [Point(row["size"], *(row[name] / target_deg for name in names)) for row in rows]
     limit, unit = Limit.first_failure(points), rows[0]["unit"]
     if unit == "ports":
-        limit = Limit(*(size // 1 for size in limit[:3]), limit.beyond_range)
+        limit = Limit(limit.value // 1, limit.cautious // 1, limit.hopeful // 1, limit.beyond_range)
     lengths = {"value_mm": limit.value * 1e3, "value_lambda": limit.value / wavelength_m}
     labels = {name: rows[0][name] for name in ("fault", "receiver", "unit")}
     return labels | limit._asdict() | (lengths if unit == "m" else {})
