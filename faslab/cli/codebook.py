@@ -7,7 +7,7 @@ import typer
 
 import faslab
 from faslab.cli.console import note, print_json, print_table, progress_bar
-from faslab.cli.options import Assignments, Json, SetupFile, Workers, read_setup
+from faslab.cli.options import Assignments, CalibrationFile, Json, SetupFile, Workers, read_setup
 
 
 def codebook(
@@ -17,6 +17,7 @@ def codebook(
     bearings: Annotated[int, typer.Option(help="How many bearings of a close pair.")] = 4,
     moves: Annotated[int, typer.Option(help="How many lengths of move for each.")] = 8,
     snr_db: Annotated[float, typer.Option(help="The SNR to design for.")] = 15.0,
+    calibration: CalibrationFile = None,
     assignments: Assignments = None,
     workers: Workers = 1,
     json: Json = False,
@@ -24,7 +25,7 @@ def codebook(
     """Design moves beforehand for each sector of the sky, to look up in place of a solve."""
     from hil.files import make_folder
 
-    setup = read_setup(setup_file, assignments)
+    setup = read_setup(setup_file, assignments, calibration)
     make_folder(out.parent)
     with progress_bar("Pages") as progress:
         result = faslab.build_codebook(
