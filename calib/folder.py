@@ -24,6 +24,7 @@ MOVES, SETTLING, MANIFEST = "moves.csv", "settling.csv", "manifest.json"
 _TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
 _MOST_BAD_FILES = 1 / 3
 _CLOSEST = 0.01  # wavelengths
+_LARGEST, _HIGHEST_HZ = 1e9, 1e15
 _PLACE = ("probe_x_m", "probe_y_m", "probe_z_m")
 
 
@@ -95,7 +96,7 @@ def _read_layouts(path: Path, wavelength_m: float) -> dict[str, tuple[Real, Real
     """Each layout's commands and headings, both (n, 2)."""
     signs = ("heading_x", "heading_y")
     columns = {"layout": str, "port": int} | dict.fromkeys(("x_m", "y_m", *signs), float)
-    table = read_table(path, columns, optional=signs, wavelength_m=wavelength_m)
+    table = _read(path, columns, optional=signs, wavelength_m=wavelength_m)
     commanded_m = np.column_stack([table["x_m"], table["y_m"]])
     heading = np.sign([table[key] if key in table else 0 * table["x_m"] for key in signs]).T
     places = {}
@@ -122,7 +123,7 @@ def _read_probes(
     if not path.exists():
         return sweeps
     numbers = dict.fromkeys((*_PLACE, "frequency_hz", "s21_re", "s21_im"), float)
-    table = read_table(path, {"layout": str, "port": int} | numbers)
+    table = _read(path, {"layout": str, "port": int} | numbers)
     s21: Complex = table["s21_re"] + 1j * table["s21_im"]
     groups = _groups(table, "layout", "frequency_hz", *_PLACE)
     for (name, frequency_hz, *place_m), listed in groups.items():
@@ -146,7 +147,7 @@ def _read_probes(
 def _read_standby(path: Path, ports: int) -> Real | None:
     if not path.exists():
         return None
-    table = read_table(path, {"port": int, "x_m": float, "y_m": float})
+    table = _read(path, {"port": int, "x_m": float, "y_m": float})
     if (rows := _in_port_order(table, list(range(len(table.lines))), ports)) is None:
         raise table.error(0, f"list ports 1 to {ports}")
     return np.column_stack([table["x_m"][rows], table["y_m"][rows]])
@@ -156,7 +157,7 @@ def _read_references(path: Path, layouts: dict[str, Real], ports: int) -> Iterat
     if not path.exists():
         return
     numbers = dict.fromkeys(("u", "v", "response_re", "response_im"), float)
-    table = read_table(path, {"layout": str, "port": int} | numbers)
+    table = _read(path, {"layout": str, "port": int} | numbers)
     response: Complex = table["response_re"] + 1j * table["response_im"]
     for (name, *uv), listed in _groups(table, "layout", "u", "v").items():
         rows = _in_port_order(table, listed, ports)
@@ -170,18 +171,28 @@ def _read_references(path: Path, layouts: dict[str, Real], ports: int) -> Iterat
 def _read_moves(path: Path) -> Real | None:
     if not path.exists():
         return None
-    table = read_table(path, {"length_m": float, "duration_s": float})
+    table = _read(path, {"length_m": float, "duration_s": float})
     moves = np.column_stack([table["length_m"], table["duration_s"]])
-    if (moves <= 0).any():
+    if (moves < 1 / _LARGEST).any():
         raise table.error(int(moves.min(axis=1).argmin()), "a move has a length and a duration")
     return moves
 
 
 def _read_ringing(path: Path) -> Iterator[Real]:
     if path.exists():
-        table = read_table(path, {"move": int, "time_s": float, "displacement_m": float})
+        table = _read(path, {"move": int, "time_s": float, "displacement_m": float})
         for rows in _groups(table, "move").values():
             yield np.column_stack([table["time_s"][rows], table["displacement_m"][rows]])
+
+
+def _read(path: Path, columns: dict[str, type], **options: Any) -> Table:
+    """A table whose numbers are all small enough to be measurements."""
+    table = read_table(path, columns, **options)
+    for name, values in table.columns.items():
+        largest = _HIGHEST_HZ if name.endswith("_hz") else _LARGEST
+        if columns[name] is float and np.abs(values).max() > largest:
+            raise table.error(int(np.abs(values).argmax()), "a number is too large to be measured")
+    return table
 
 
 def _groups(table: Table, *keys: str) -> dict[tuple[Any, ...], list[int]]:

@@ -7,9 +7,10 @@ from calib.fitting import robust
 from fas.arrays import Complex, Real
 
 _FEWEST_LAYOUTS = 3
-_STARTS = np.exp(2j * np.pi * np.arange(16) / 16)
+_STARTS = np.exp(2j * np.pi * np.arange(16) / 16).view(float).reshape(-1, 2)
 _NOISE_FLOOR = 1e-7
-_LEAST_GAIN = 1.5  # how many times smaller the residuals must become for ν to leave 1
+_SIGNIFICANT = 25.0  # the gain in log-likelihood for which ν leaves 1
+_LEAST_SIZE = 0.5  # a smaller ν would be fitting noise
 
 
 def fit_null_reflection(s: Complex) -> complex:
@@ -26,11 +27,14 @@ def fit_null_reflection(s: Complex) -> complex:
         own = 1 / loaded.diagonal(axis1=1, axis2=2)
         return (own - own.mean(axis=0)).ravel().view(float)
 
-    def size(null: Real) -> float:
-        return robust.spread(wander(null), _NOISE_FLOOR)
+    def misfit(null: Real, scale: float) -> float:
+        return float(np.log1p((wander(null) / scale) ** 2).sum())
 
     ideal = np.array([1.0, 0.0])
-    null = min((np.array([start.real, start.imag]) for start in _STARTS), key=size)
+    scale = robust.spread(wander(ideal), _NOISE_FLOOR)
+    null = min(_STARTS, key=lambda start: misfit(start, scale))
     for _ in range(2):
-        null = least_squares(wander, null, loss="cauchy", f_scale=size(null), bounds=(-2, 2)).x
-    return complex(*null) if _LEAST_GAIN * size(null) < size(ideal) else 1.0
+        scale = robust.spread(wander(null), _NOISE_FLOOR)
+        null = least_squares(wander, null, loss="cauchy", f_scale=scale, bounds=(-2, 2)).x
+    significant = misfit(ideal, scale) - misfit(null, scale) > _SIGNIFICANT
+    return complex(*null) if significant and np.hypot(*null) > _LEAST_SIZE else 1.0

@@ -28,8 +28,8 @@ def fit_timing(moves: Real, ringing: Sequence[Real], wavelength_m: float) -> Act
         profile = MotionProfile(*np.exp(values[:2]))
         return np.asarray(profile.duration_s(length_m) + values[2] - duration_s)
 
-    # No move can have been faster than these, so they are where the search begins.
-    start = np.log([(length_m / duration_s).max(), (4 * length_m / duration_s**2).max()])
+    # The quicker moves come near the speed if they are long, and the acceleration if short.
+    start = np.log(np.quantile([length_m / duration_s, 4 * length_m / duration_s**2], 0.9, axis=1))
     bounds = [*(start - 3), 0.0], [*(start + 8), duration_s.min()]
     fitted = least_squares(
         lateness_s, [*start, 0.0], bounds=bounds, loss="soft_l1", f_scale=_JITTER_S, method="dogbox"
