@@ -1,6 +1,5 @@
 """`faslab demo`."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -12,19 +11,24 @@ from faslab.cli.options import Json, Seed, Trials
 
 
 def demo(
-    out: Annotated[Path, typer.Option(help="A folder for the report.")] = Path("faslab-demo"),
+    out: Annotated[Path, typer.Option(help="A folder for the report and the calibration.")] = Path(
+        "faslab-demo"
+    ),
     trials: Trials = 100,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:
-    """Find two close sources on a built-in emulated bench, and write a report."""
+    """Calibrate a faulty emulated bench, and find two close sources before and after."""
+    from faslab.reports.demo import COLUMNS, comparison_rows, verdict
     from hil.files import make_folder
 
     make_folder(out)
-    with progress_bar("Frames") as progress:
-        result = faslab.run(faslab.example_setup(), trials, seed=seed, progress=progress)
+    with progress_bar("Frames, calibration, frames again") as progress:
+        result = faslab.demo(out, trials, seed=seed, progress=progress)
+    report = result.save_report()
     if json:
-        print_json({"uncalibrated": asdict(result.summary)})
+        print_json(result.document())
     else:
-        print_table(result.summary.rows())
-    note(f"Report: {result.save(out)}")
+        typer.echo(f"{verdict(result.uncalibrated, result.calibrated)}\n")
+        print_table(comparison_rows(result.uncalibrated, result.calibrated), COLUMNS)
+    note(f"Report: {report}")
