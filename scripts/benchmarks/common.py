@@ -39,7 +39,7 @@ def draw_snapshots(
     aperture: fas.Aperture, sources: fas.Sources, frames: int, count: int
 ) -> Complex:
     """Frames of uncorrelated sources in noise, (frames, N, count)."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(aperture.channels)
     signal = aperture.steering(sources.uv) @ np.sqrt(sources.snr)
     waveforms = complex_noise((frames, sources.count, count), rng)
     return signal @ waveforms + complex_noise((frames, aperture.channels, count), rng)
