@@ -10,6 +10,10 @@ from .recordings.recording import Recording
 from .runs import Run, run
 from .setup.loading import example_setup, load_setup
 from .setup.model import Setup
+from .studies.latency import LatencyStudy
+from .studies.robustness import RobustnessStudy
+from .studies.study import StudyResult, run_study
+from .studies.sweep import SweepStudy
 from .summary import Summary
 from .trials import Trial
 
@@ -20,11 +24,15 @@ __all__ = [
     "DesignResult",
     "InputError",
     "InstrumentError",
+    "LatencyStudy",
     "Recording",
     "RecordingWarning",
+    "RobustnessStudy",
     "Run",
     "Setup",
+    "StudyResult",
     "Summary",
+    "SweepStudy",
     "Trial",
     "build_codebook",
     "calibrate",
@@ -36,4 +44,5 @@ __all__ = [
     "load_recording",
     "load_setup",
     "run",
+    "run_study",
 ]

@@ -23,9 +23,9 @@ class Processor:
     policy: hil.LayoutPolicy
 
     @classmethod
-    def of(cls, setup: Setup) -> Self:
-        """The one that a setup describes."""
-        online, method = online_design(setup), setup.method
+    def of(cls, setup: Setup, online: hil.OnlineDesign | None = None) -> Self:
+        """The one that a setup describes, with another manifold and design if they are given."""
+        online, method = online or online_design(setup), setup.method
         settings = method.frame_settings(setup.array, setup.frame)
         policy = method.policy(setup.array, setup.frame, online)
         if method.takes_one_look:
@@ -41,12 +41,12 @@ class Processor:
         )
 
 
-def believed_manifold(setup: Setup) -> fas.Manifold:
+def believed_manifold(setup: Setup, calibrated: fas.Manifold | None = None) -> fas.Manifold:
     """The response that the receiver assumes: ideal or calibrated, with the ports' uncertainty.
 
     For each port, the larger of the calibrated and the stated uncertainty counts.
     """
-    manifold = setup.calibration.manifold(setup.array)
+    manifold = calibrated or setup.calibration.manifold(setup.array)
     uncertain = np.isin(np.arange(setup.array.ports), setup.constraints().movable)
     covariance_m2 = uncertain[:, None, None] * setup.actuator.position_covariance_m2
     if (measured_m2 := manifold.position_covariance_m2) is not None:

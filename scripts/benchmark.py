@@ -7,10 +7,10 @@ The other tools come with `pip install ".[benchmark]"`. docs/performance.md give
 
 import argparse
 
-from benchmarks import design, estimation, scaling
+from benchmarks import design, estimation, frames, scaling
 from threadpoolctl import threadpool_limits
 
-PARTS = {"estimation": estimation, "design": design, "scaling": scaling}
+PARTS = {"estimation": estimation, "design": design, "frames": frames, "scaling": scaling}
 
 
 def main() -> None:

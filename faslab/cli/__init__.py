@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from faslab.cli import calibrate, codebook, demo, design, estimate, fit, init, run
+from faslab.cli import calibrate, codebook, demo, design, estimate, fit, init, run, study
 from faslab.cli.console import reporting_errors
 
 __all__ = ["main"]
@@ -29,6 +29,7 @@ for command in (
     codebook.codebook,
 ):
     app.command()(reporting_errors(command))
+app.add_typer(study.app, name="study")
 
 
 def _show_version(wanted: bool) -> None:
@@ -45,7 +46,7 @@ def _faslab(
 ) -> None:
     """Emulate, calibrate and run direction-finding fluid-antenna arrays.
 
-    Exit status: 0 done, 2 bad input, 3 instrument fault.
+    Exit status: 0 done, 1 a study's threshold not met, 2 bad input, 3 instrument fault.
     """
 
 
