@@ -51,6 +51,8 @@ def coarray_support(layouts: Real, lags: int, width: float) -> Term:
 
 def spacing_shortfall(layouts: Real, spacing: float) -> Term:
     """Ψ_sp = Σ_{i<j} [d_min − ‖r_i − r_j‖]₊²."""
+    if spacing == 0:
+        return Term(np.zeros(layouts.shape[:-2]), np.zeros_like(layouts))
     port, apart = _close_pairs(layouts, spacing)
     distances = np.sqrt(apart[0] ** 2 + apart[1] ** 2)
     shortfall = np.maximum(spacing - distances, 0.0)
