@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from faslab.documents import Document
 from faslab.studies.limits import Limit, Point
@@ -72,7 +72,7 @@ def verdict(rows: list[Row], found: Document) -> str:
     )
 
 
-def summary(rows: list[Row]) -> list[tuple[str, ...]]:
+def summary(rows: list[Row]) -> Sequence[Sequence[str]]:
     """The setup as it stands, against each baseline."""
     return [("Array", "At", "Snapshots", "RMSE (95% interval)", "Moving pays")] + [
         (

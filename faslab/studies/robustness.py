@@ -19,7 +19,7 @@ from faslab.studies.receivers import (
     receiver_cases,
 )
 from faslab.studies.rows import Row, select
-from faslab.studies.runner import Runner
+from faslab.studies.runner import Case, Runner
 from faslab.studies.study import StudyResult, without
 
 _TARGET_CRBS = 2
@@ -71,7 +71,7 @@ class RobustnessStudy:
             raise fas.InputError(f"{setup.path}: scene.sources is empty, so nothing can be scored.")
         benches = list(self._benches(setup))
         calibrations = _calibrations(benches, runner)
-        cases, refusals = [], []
+        cases, refusals = list[Case](), []
         for bench, found in zip(benches, calibrations, strict=True):
             if isinstance(found, str):
                 refusals.append(bench.labels | {"reason": found})

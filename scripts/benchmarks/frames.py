@@ -38,14 +38,14 @@ print(time.process_time() - started_s, peak / (1e6 if sys.platform == "darwin" e
 
 
 def measure() -> Rows:
-    """All on the paper's scene, with a codebook of the default size."""
+    """Frames are of the paper's scene, with a codebook of the default size."""
     with tempfile.TemporaryDirectory() as name:
         book = Path(name, "codebook.json")
         faslab.build_codebook(faslab.example_setup()).save(book)
         setup = faslab.example_setup({"frame.codebook": str(book)})
         yield from one_frame(setup)
         yield from two_workers(setup)
-        yield from long_study(setup, Path(name))
+        yield from long_study(Path(name))
 
 
 def one_frame(setup: faslab.Setup) -> Rows:
@@ -95,9 +95,15 @@ def two_workers(setup: faslab.Setup) -> Rows:
     yield "On two", f"{times_s[1]:.1f} s, {times_s[0] / times_s[1]:.2f} × faster"
 
 
-def long_study(setup: faslab.Setup, folder: Path) -> Rows:
-    """Processor time and peak resident memory of whole studies, saved and reported as usual."""
-    path = folder / "setup.toml"
+def long_study(folder: Path) -> Rows:
+    """Processor time and peak resident memory of whole studies, saved and reported as usual.
+
+    The scene has one source, so that the longer study ends in minutes.
+    """
+    path, book = folder / "setup.toml", folder / "one_source.json"
+    values = {"scene.sources": [{"u": 0.18, "v": 0.1}], "frame.sources": 1}
+    setup = faslab.example_setup(values | {"frame.codebook": str(book)})
+    faslab.build_codebook(setup, sectors=1).save(book)
     path.write_text(tomli_w.dumps(setup.document), encoding="utf-8")
     for frames in _STUDY_FRAMES:
         command = [sys.executable, "-c", _STUDY, str(path), str(folder / "study"), str(frames)]
