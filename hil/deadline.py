@@ -13,7 +13,9 @@ from hil.policy import Budget, Decision, OnlineDesign
 _SHORTENINGS = 8
 _EXTRA_CUT = 0.004  # of a late port's travel; it doubles at each attempt
 _BLOCKED_CUT = 0.1  # of every port's travel, when there is no path
-_ATTEMPTS_AHEAD = 3  # how many attempts' computing to allow for, on a running clock
+_ATTEMPTS_AHEAD = 2  # how many attempts' computing to allow for, on a running clock
+_NEARLY_WHOLE = 0.85  # of a layout's travel; if less is left, the next best is tried too
+_FINISHING = 0.25  # of the time that a decision has taken, kept on a running clock for the rest
 _JUST_INSIDE = 1 - 1e-6
 
 
@@ -35,8 +37,7 @@ class DeadlineDesign:
         begun_s = budget.computed_s()
 
         def travel_s() -> float:
-            # On a running clock, as much time again as this has taken is kept for finishing it.
-            return self.pacing.travel_s(budget) - (budget.computed_s() - begun_s)
+            return self.pacing.travel_s(budget) - _FINISHING * (budget.computed_s() - begun_s)
 
         plans = fas.Plan(online.constraints.standby_m), *self.moves(prior, snapshots, travel_s)
         options = [self.option(plan, prior, snapshots[1]) for plan in plans]
@@ -54,10 +55,11 @@ class DeadlineDesign:
         """Good moves that take no longer than `travel_s()`, which may shrink as they are sought."""
         constraints = self._reachable(travel_s())
         for layout_m in replace(self.online, constraints=constraints).layouts_m(prior, snapshots):
-            plan, whole = self._shortened(constraints, layout_m, travel_s)
+            plan = self._shortened(constraints, layout_m, travel_s)
             if plan.routes:
                 yield plan
-            if whole:
+            made_m, meant_m = (lengths(m - plan.start_m).sum() for m in (plan.target_m, layout_m))
+            if made_m >= _NEARLY_WHOLE * meant_m:
                 return  # the layouts that follow are worse
 
     def _reachable(self, travel_s: float) -> fas.Constraints:
@@ -72,8 +74,8 @@ class DeadlineDesign:
 
     def _shortened(
         self, constraints: fas.Constraints, layout_m: Real, travel_s: Callable[[], float]
-    ) -> tuple[fas.Plan, bool]:
-        """A move towards a layout that ends in time, and whether it goes all the way."""
+    ) -> fas.Plan:
+        """A move towards a layout that ends in time."""
         mechanics, standby_m = self.online.mechanics, constraints.standby_m
         for attempt in range(_SHORTENINGS):
             before_s = travel_s()
@@ -83,13 +85,13 @@ class DeadlineDesign:
                 kept = np.full(len(standby_m), 1 - _BLOCKED_CUT)
             else:
                 if plan.duration_s <= (allowed_s := travel_s()) or not plan.routes:
-                    return plan, attempt == 0
+                    return plan
                 layout_m = plan.target_m
                 aimed_s = allowed_s - _ATTEMPTS_AHEAD * (before_s - allowed_s)
                 kept = _timely_shares(plan, aimed_s, 1 - _EXTRA_CUT * 2**attempt)
             layout_m = standby_m + kept[:, None] * (layout_m - standby_m)
             layout_m = constraints.repair(layout_m, constraints.min_spacing_m)
-        return fas.Plan(standby_m), False
+        return fas.Plan(standby_m)
 
 
 def _timely_shares(plan: fas.Plan, allowed_s: float, extra: float) -> Real:

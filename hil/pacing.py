@@ -127,13 +127,13 @@ class Pacing:
             reason = f"The ports stay put, as no better layout can be reached{within}."
             return Decision(stay.plan, stay_snapshots, reason)
         outlook = (
-            f"a move of {_spoken(best.travel_s + self.settling_s)} is expected to leave "
-            f"{error / stay_error:.0%} of the error"
+            f"move, within {_spoken(best.travel_s + self.settling_s)}, is expected to leave "
+            f"{error / stay_error:.0%} of the error at standby"
         )
         if error > (1 - self.min_gain) * stay_error:
-            reason = f"The ports stay put, as moving would not pay: {outlook}."
+            reason = f"The ports stay put, as moving would not pay: the best {outlook}."
             return Decision(stay.plan, stay_snapshots, reason)
-        return Decision(best.plan, snapshots, f"In the time allowed, {outlook}.")
+        return Decision(best.plan, snapshots, f"The {outlook}.")
 
     def _forecast(
         self, seed: Precision, second: Precision, moving_s: float, left_s: float, budget: Budget
