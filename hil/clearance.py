@@ -22,8 +22,7 @@ class Clearance:
     """The order of passing in one plan. Distances are along routes, in the order of its routes.
 
     Raises:
-        InfeasibleError: If ports would wait for each other for ever, as those of a convoy at the
-            very least spacing do.
+        InfeasibleError: If ports would wait for each other for ever, as a tight ring of them does.
     """
 
     def __init__(self, plan: Plan, spacing_m: float) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import simpy
@@ -21,7 +21,7 @@ _INSTANT_S = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class _Superposed(Route):
-    """The sum of strokes that are timed by the world's clock, from `delay_s` on."""
+    """The sum of strokes, from time zero on. They may have begun before that."""
 
     strokes: tuple[Route, ...] = ()
 
@@ -30,7 +30,7 @@ class _Superposed(Route):
         return max(stroke.arrival_s for stroke in self.strokes)
 
     def position_m(self, time_s: ArrayLike) -> Real:
-        gone_m = sum(s.position_m(time_s) - s.position_m(self.delay_s) for s in self.strokes)
+        gone_m = sum(s.position_m(time_s) - s.position_m(0.0) for s in self.strokes)
         return np.asarray(self.waypoints_m[0] + gone_m)
 
 
@@ -111,8 +111,9 @@ class Carriage:
         self._strokes[drive] = Route(self._index, ends_m, profile, now_s - speed_m_s / acceleration)
 
         self._actuator.halt()
-        strokes, here_m = tuple(self._strokes.values()), self._actuator.reported_m
-        end_m = here_m + sum(s.waypoints_m[1] - s.position_m(now_s) for s in strokes)
+        strokes = tuple(replace(s, delay_s=s.delay_s - now_s) for s in self._strokes.values())
+        here_m = self._actuator.reported_m
+        end_m = here_m + sum(s.waypoints_m[1] - s.position_m(0.0) for s in strokes)
         self._actuator.start(
             _Superposed(self._index, np.stack([here_m, end_m]), profile, strokes=strokes)
         )

@@ -145,6 +145,11 @@ class ScpiDevice:
         return self._errors.popleft() if self._errors else '+0,"No error"'
 
 
+def refuse(_: Call) -> None:
+    """Handle a command that this model knows of but cannot carry out."""
+    raise ScpiError(-221)
+
+
 def block(payload: bytes) -> bytes:
     """An IEEE 488.2 block of definite length."""
     size = str(len(payload))

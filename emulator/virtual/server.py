@@ -189,9 +189,9 @@ class Server:
     def run(self) -> None:
         """Serve until `stop` is called, or Ctrl-C."""
         env, clock, origin_s = self._env, WallClock(self._speed_up), self._env.now
+        listeners = [listener for endpoint in self._endpoints for listener in endpoint.listeners]
         while not self._stopping:
             clients = [client for endpoint in self._endpoints for client in endpoint.clients]
-            listeners = [listener for e in self._endpoints for listener in e.listeners]
             wait_s = (env.peek() - origin_s - clock.now_s()) / self._speed_up
             readable, _, _ = select.select(
                 [*listeners, *(client.stream for client in clients)],
@@ -201,6 +201,8 @@ class Server:
             )
             if (now_s := origin_s + clock.now_s()) > env.now:
                 env.run(until=now_s)
+            while env.peek() <= env.now:  # `run` leaves an event behind, and the loop would spin
+                env.step()
             for endpoint in self._endpoints:
                 endpoint.serve(readable)
 

@@ -5,7 +5,7 @@ import re
 import simpy
 
 from emulator.cabling import Cabling
-from emulator.virtual.scpi import Call, Process, ScpiDevice, ScpiError
+from emulator.virtual.scpi import Call, Process, ScpiDevice, ScpiError, refuse
 from emulator.virtual.wire import Sink, line_splitter
 from hil.instruments import Terminal
 
@@ -20,7 +20,7 @@ class VirtualScpiSwitch(ScpiDevice):
         self._cabling = cabling
         self.on("ROUTe:CLOSe", self._close)
         self.on("ROUTe:CLOSe?", self._closed)
-        self.on("ROUTe:OPEN[:ALL]", self._refuse)
+        self.on("ROUTe:OPEN[:ALL]", refuse)
 
     def _close(self, call: Call) -> None:
         self.operation = self.env.process(self._throw(self._paths(call)))
@@ -32,9 +32,6 @@ class VirtualScpiSwitch(ScpiDevice):
 
     def _closed(self, call: Call) -> str:
         return ",".join(f"{self._cabling.joined[arm] == to:d}" for arm, to in self._paths(call))
-
-    def _refuse(self, _: Call) -> None:
-        raise ScpiError(-221)
 
     def _paths(self, call: Call) -> list[tuple[int, Terminal]]:
         listed = re.fullmatch(r"\(@([12][0-9]{3}(?:,[12][0-9]{3})*)\)", ",".join(call.arguments))

@@ -6,7 +6,7 @@ import numpy as np
 import simpy
 
 from emulator.virtual.analyser import Analyser, Sweeper
-from emulator.virtual.scpi import Call, Process, ScpiError
+from emulator.virtual.scpi import Call, Process, ScpiError, refuse
 from emulator.virtual.wire import Sink, line_splitter
 
 
@@ -126,6 +126,7 @@ class VirtualCopperMountain(Analyser):
         self.on("DISPlay:(?:SPLit|WINDow#:ACTivate)", lambda _: None)
         self.on("CALCulate#:PARameter:COUNt", self._set_count)
         self.on("CALCulate#:PARameter:COUNt?", lambda _: str(len(self.traces)))
+        self.on("CALCulate#:PARameter:DELete", refuse)
         self.on("CALCulate#:PARameter#:DEFine", self._define)
         self.on("CALCulate#:PARameter#:DEFine?", lambda c: _named(self.traces[self._trace(c)]))
         self.on("CALCulate#:PARameter#:SPORt", lambda _: None)  # it matters only to receiver traces

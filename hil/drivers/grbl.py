@@ -135,7 +135,8 @@ class GrblStage:
 
     def go(self, target_m: Real, profile: MotionProfile) -> None:
         """Queue a straight move. The acceleration is the controller's own."""
-        self._link.retrying(self._synchronise, self._link.discard_unread)
+        if self._known is None or not self._in_step:
+            self.status()  # its settings cannot be read once it moves
         (x_mm, y_mm), feed = 1e3 * target_m, 6e4 * profile.speed_m_s
         self._commanded = True
         with self._link.once("a move"):
