@@ -1,0 +1,142 @@
+"""A report on each instrument of a setup: `faslab.check`."""
+
+import itertools
+import re
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import partial
+
+import numpy as np
+
+from fas.arrays import lengths
+from faslab.documents import Document
+from faslab.rack import Rack, stage_name
+from faslab.setup.instruments import InstrumentSection, StageSection
+from faslab.setup.model import Setup
+from hil import InstrumentError
+from hil.instruments import Instrument
+from hil.mounts import in_mm
+
+_MAKERS = {
+    "pna": "keysight|agilent",
+    "zna": "rohde",
+    "znb": "rohde",
+    "copper_mountain": "cmt|copper|planar",
+}
+
+
+@dataclass
+class Finding:
+    """What one instrument said.
+
+    Attributes:
+        name: "vna", "switch", "receiver" or "stage of port N".
+        driver: As in the setup.
+        address: As in the setup.
+        details: Its identity, and its settings and state that matter.
+        position_m: Where a stage says its port is, in array coordinates, if it knows.
+        warnings: What may get in the way of a run.
+        fault: Why it cannot be used, if it cannot.
+    """
+
+    name: str
+    driver: str
+    address: str = ""
+    details: dict[str, str] = field(default_factory=dict)
+    position_m: list[float] | None = None
+    warnings: list[str] = field(default_factory=list)
+    fault: str | None = None
+
+
+@dataclass(frozen=True)
+class Checkup:
+    """A finding for each instrument, and warnings about the bench as a whole."""
+
+    instruments: tuple[Finding, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def faults(self) -> list[str]:
+        """Why some instruments cannot be used; empty if all can."""
+        return [finding.fault for finding in self.instruments if finding.fault]
+
+    def document(self) -> Document:
+        """What `faslab check --json` prints."""
+        return {"ok": not self.faults} | asdict(self)
+
+
+def check(setup: Setup) -> Checkup:
+    """Connect to each real instrument and ask about it. A fault of one does not hide the others."""
+    tables, stages = setup.instruments, {s.port: s for s in setup.instruments.real_stages}
+    with Rack(setup) as rack:
+        findings = [
+            _examine("vna", tables.vna, partial(_identify, rack.vna)),
+            _examine("switch", tables.switch, partial(_identify, rack.switch)),
+            _examine("receiver", tables.chosen_receiver, partial(_identify, rack.radio)),
+        ]
+        for port in (setup.constraints().movable + 1).tolist():
+            table = stages.get(port) or StageSection(driver="emulated", port=port)
+            findings.append(_examine(stage_name(port), table, partial(_locate, setup, rack, table)))
+    return Checkup(tuple(findings), tuple(bench_warnings(setup)))
+
+
+def bench_warnings(setup: Setup) -> list[str]:
+    """What is odd about a setup's mix of instruments, for running frames."""
+    tables, receiver = setup.instruments, setup.instruments.chosen_receiver
+    switched = receiver.driver == "switched"
+    hears_the_air = receiver.is_real or (switched and tables.vna.is_real)
+    oddities = {
+        "The VNA is real but the switch is not, so frames use an emulated receiver.": (
+            tables.vna.is_real and tables.receiver is None and not switched
+        ),
+        "Some stages are emulated, and a real receiver cannot see them move.": (
+            hears_the_air and len(tables.real_stages) < len(setup.constraints().movable)
+        ),
+        "A switched receiver hears one transmitter, so further sources can only be its echoes. "
+        "Set frame.sources = 1.": switched and (setup.frame.sources or 1) > 1,
+        f"The clock runs {tables.speed_up:g} times too fast for real instruments; "
+        "instruments.speed_up is only for a served bench.": tables.speed_up != 1,
+        "emulator.faults strike only on the bench that `faslab serve` makes of this setup.": (
+            bool(setup.emulator.faults)
+        ),
+    }
+    return [warning for warning, applies in oddities.items() if applies]
+
+
+def _examine(name: str, table: InstrumentSection, ask: Callable[[Finding], None]) -> Finding:
+    finding = Finding(name, table.driver, table.address)
+    if table.is_real:
+        try:
+            ask(finding)
+        except InstrumentError as error:
+            finding.fault = str(error)
+    return finding
+
+
+def _identify(connect: Callable[[], Instrument], finding: Finding) -> None:
+    finding.details = connect().describe()
+    if not re.search(_MAKERS.get(finding.driver, ""), finding.details["identity"], re.IGNORECASE):
+        finding.warnings.append(f"The {finding.name} may not suit the driver {finding.driver!r}.")
+
+
+def _locate(setup: Setup, rack: Rack, table: StageSection, finding: Finding) -> None:
+    stage, constraints, index = rack.stage(table), setup.constraints(), table.port - 1
+    status, the_stage = stage.status(), f"The {finding.name}"
+    finding.details = stage.driver.describe()
+    if status.moving:
+        finding.warnings.append(f"{the_stage} is moving or held. A run would stop it first.")
+        return
+    if status.referenced:
+        finding.position_m = status.position_m.tolist()
+        finding.details["position"] = in_mm(status.position_m)
+        if lengths(status.position_m - constraints.standby_m[index]) > stage.tolerance_m:
+            standby = in_mm(constraints.standby_m[index])
+            finding.warnings.append(f"{the_stage} is not at standby, {standby}, where runs begin.")
+    else:
+        finding.warnings.append(f"{the_stage} is not homed. Run `faslab home`.")
+    corners_m = np.array(list(itertools.product(*constraints.within_travel_m[index].T)))
+    if (beyond_m := stage.overtravel_m(corners_m)) > stage.tolerance_m:
+        finding.warnings.append(
+            f"{the_stage} falls {beyond_m * 1e3:.4g} mm short of its port's reach. Check its "
+            "origin, or narrow array.reach."
+        )
