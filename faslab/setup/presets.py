@@ -50,11 +50,10 @@ PRESETS = {
             "position_error": "0.3 mm",
             "settling_time": "100 ms",
         },
-        "Illustrative. Gough et al. (doi:10.1109/ACCESS.2014.2350531) report resting places "
-        "shaped into a channel, held to better than 1 mm.",
+        "All of its figures are illustrative.",
     ),
     "pixel": Preset(
         {"kind": "pixel", "step": "0.25 lambda", "switching_time": "10 us"},
-        "Illustrative. A PIN-diode switch with its driver takes a few microseconds.",
+        "All of its figures are illustrative.",
     ),
 }
