@@ -56,6 +56,16 @@ def test_a_stage_ends_on_a_step_and_trails_by_half_its_backlash():
     np.testing.assert_allclose(world.layout_m[15] - sent_m, [-0.0005, -0.0002], atol=1e-12)
 
 
+def test_measured_timings_stand_in_for_stated_ones(tmp_path):
+    small = {"calibration.layouts": 6, "calibration.paths": "none", "calibration.reference": "none"}
+    bench = setup_of(speed="70 mm/s", acceleration="300 mm/s^2").with_values(small)
+    timings = str(faslab.calibrate(bench, tmp_path).path)
+    measured = setup_of(preset="belt", timings=timings).actuator
+    assert (measured.speed_m_s, measured.acceleration_m_s2) == pytest.approx((0.07, 0.3), rel=0.02)
+    with pytest.raises(faslab.InputError, match="measured speed"):
+        setup_of(timings=timings, speed="1 m/s")
+
+
 def test_position_error_has_the_stated_covariance(rng):
     setup = setup_of(position_error="2 mm", position_error_shape=[[1, 0.4], [0.4, 0.25]])
     draws_mm = [1e3 * setup.actuator.error().random_m(rng) for _ in range(4000)]

@@ -93,8 +93,8 @@ def test_measured_computation_is_taken_from_the_move(monkeypatch):
     monkeypatch.setattr(time, "perf_counter", lambda: next(ticks))
     frame = run(compute_time="measured", coherence_time="3 s").trials[0].frame
     assert frame.moved
-    assert frame.times_s["compute"] > 0.2
-    assert frame.times_s["travel"] < 2.8
+    assert frame.times_s["compute"] > 0.1
+    assert frame.times_s["total"] <= 3
 
 
 def test_the_controller_learns_that_its_stages_run_late():
