@@ -1,4 +1,7 @@
+from .bench_runs import DryRun, dry_run
+from .benches import home, open_bench
 from .calibrations import CalibrationResult, calibrate, fit
+from .checks import Checkup, check
 from .codebooks import CodebookResult, build_codebook
 from .demos import Demo, demo
 from .designs import DesignResult, design
@@ -8,6 +11,7 @@ from .recordings.cautions import RecordingWarning
 from .recordings.loading import load_recording
 from .recordings.recording import Recording
 from .runs import Run, run
+from .serving import ServedBench, ServeSettings, serve
 from .setup.loading import example_setup, load_setup
 from .setup.model import Setup
 from .studies.latency import LatencyStudy
@@ -19,9 +23,11 @@ from .trials import Trial
 
 __all__ = [
     "CalibrationResult",
+    "Checkup",
     "CodebookResult",
     "Demo",
     "DesignResult",
+    "DryRun",
     "InputError",
     "InstrumentError",
     "LatencyStudy",
@@ -29,6 +35,8 @@ __all__ = [
     "RecordingWarning",
     "RobustnessStudy",
     "Run",
+    "ServeSettings",
+    "ServedBench",
     "Setup",
     "StudyResult",
     "Summary",
@@ -36,13 +44,18 @@ __all__ = [
     "Trial",
     "build_codebook",
     "calibrate",
+    "check",
     "demo",
     "design",
+    "dry_run",
     "estimate",
     "example_setup",
     "fit",
+    "home",
     "load_recording",
     "load_setup",
+    "open_bench",
     "run",
     "run_study",
+    "serve",
 ]

@@ -1,13 +1,16 @@
 """Closed-loop frames: `faslab.run`."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 
 import emulator
+import hil
 from fas import InputError, limits
 from faslab.assembly import Processor, world_model
+from faslab.bench_runs import bench_trials, needs_bench
 from faslab.documents import Document, to_json
 from faslab.parallel import map_in_order
 from faslab.setup.model import Setup
@@ -54,18 +57,30 @@ def run(
     *,
     seed: int = 0,
     workers: int = 1,
+    keep: Callable[[int, hil.Frame], object] | None = None,
     progress: Progress = unreported,
 ) -> Run:
-    """Run independent closed-loop frames. The same seed gives the same frames on any `workers`."""
+    """Run closed-loop frames, on the setup's instruments if it has any.
+
+    Emulated frames are independent, and the same seed gives the same ones on any `workers`.
+    `keep` is given each frame's index and the frame, with its raw samples, as soon as it ends.
+    """
     if trials < 1:
         raise InputError(f"There must be at least 1 trial, not {trials}.")
     limits.require_at_most(limits.TRIALS, trials, "trials")
     if seed < 0:
         raise InputError(f"The seed cannot be negative, as {seed} is.")
-    work = partial(_light_trial, Processor.of(setup), world_model(setup), seed)
+    processor = Processor.of(setup)
+    if needs_bench(setup):
+        results = bench_trials(setup, processor, trials, seed)
+    else:
+        work = partial(emulate_trial if keep else _light_trial, processor, world_model(setup), seed)
+        results = map_in_order(work, range(trials), workers)
     done: list[Trial] = []
-    for trial in map_in_order(work, range(trials), workers):
-        done.append(trial)
+    for trial in results:
+        if keep:
+            keep(len(done), trial.frame)
+        done.append(trial.without_snapshots())
         progress(len(done), trials)
     return Run(setup, seed, tuple(done))
 

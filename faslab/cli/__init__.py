@@ -7,7 +7,20 @@ from typing import Annotated
 
 import typer
 
-from faslab.cli import calibrate, codebook, demo, design, estimate, fit, init, run, study
+from faslab.cli import (
+    calibrate,
+    check,
+    codebook,
+    demo,
+    design,
+    estimate,
+    fit,
+    home,
+    init,
+    run,
+    serve,
+    study,
+)
 from faslab.cli.console import reporting_errors
 
 __all__ = ["main"]
@@ -24,6 +37,9 @@ for command in (
     design.design,
     run.run,
     estimate.estimate,
+    serve.serve,
+    check.check,
+    home.home,
     calibrate.calibrate,
     fit.fit,
     codebook.codebook,

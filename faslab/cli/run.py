@@ -1,33 +1,80 @@
 """`faslab run`."""
 
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import faslab
 from faslab.cli.console import note, print_json, print_table, progress_bar
+from faslab.cli.design import print_routes
 from faslab.cli.directions import print_directions, warn_of_doubts
-from faslab.cli.options import Assignments, Json, Seed, SetupFile, Trials, Workers, read_setup
+from faslab.cli.options import (
+    Assignments,
+    CalibrationFile,
+    Json,
+    Seed,
+    SetupFile,
+    Trials,
+    Workers,
+    read_setup,
+)
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import hil
+
+
+class Format(StrEnum):
+    """How frames are saved."""
+
+    npz = "npz"
+    sigmf = "sigmf"
 
 
 def run(
     setup_file: SetupFile,
     trials: Trials = 1,
     out: Annotated[Path | None, typer.Option(help="A folder for report.html and run.json.")] = None,
+    save_frames: Annotated[
+        Format | None,
+        typer.Option(help="Save each frame's samples in OUT/frames. On instruments, npz is saved."),
+    ] = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option("--dry-run", help="Show a frame's plan and duration; connect to nothing."),
+    ] = False,
     assignments: Assignments = None,
+    calibration: CalibrationFile = None,
     seed: Seed = 0,
     workers: Workers = 1,
     json: Json = False,
 ) -> None:
     """Run closed-loop frames: look with the seed, move, look again, estimate."""
+    from faslab.checks import bench_warnings
     from hil.files import make_folder
 
-    setup = read_setup(setup_file, assignments)
+    setup = read_setup(setup_file, assignments, calibration)
+    for warning in bench_warnings(setup):
+        note(f"Warning: {warning}")
+    if dry_run:
+        _show_dry_run(faslab.dry_run(setup, seed=seed), trials, json)
+        return
+    if save_frames and out is None:
+        raise faslab.InputError("--save-frames needs a folder to save them in; add --out DIR.")
+    keep = None
     if out is not None:
         make_folder(out)
+        if setup.instruments.any_real:
+            save_frames, log = save_frames or Format.npz, out.absolute() / "exchanges.jsonl"
+            setup = setup.with_values(
+                {} if setup.instruments.log else {"instruments.log": str(log)}
+            )
+        keep = _saver(setup, out / "frames", save_frames) if save_frames else None
     with progress_bar("Frames") as progress:
-        result = faslab.run(setup, trials, seed=seed, workers=workers, progress=progress)
+        result = faslab.run(setup, trials, seed=seed, workers=workers, keep=keep, progress=progress)
     estimates = [trial.frame.estimate for trial in result.trials]
     warn_of_doubts(estimates)
     if json:
@@ -38,3 +85,31 @@ def run(
         print_table(result.summary.rows())
     if out is not None:
         note(f"Report: {result.save(out)}")
+
+
+def _saver(
+    setup: "faslab.Setup", folder: Path, form: Format
+) -> "Callable[[int, hil.Frame], object]":
+    from faslab.recordings.saving import save_frame
+
+    timing = setup.array.frequency_hz, setup.frame.snapshot_period_s
+    return lambda index, frame: save_frame(
+        frame, folder / f"frame-{index + 1:04d}", form.value, *timing
+    )
+
+
+def _show_dry_run(rehearsal: "faslab.DryRun", trials: int, json: bool) -> None:
+    if json:
+        print_json(rehearsal.document())
+        return
+    frame = rehearsal.frame
+    typer.echo(f"Dry run, for the scene's sources. Nothing was connected to.\n{frame.reason}\n")
+    if frame.moved:
+        print_routes(frame.plan)
+        typer.echo()
+    rows = [(phase.capitalize(), f"{time_s:.3g} s") for phase, time_s in frame.times_s.items()]
+    rows.append(("With the way back", f"{rehearsal.duration_s:.3g} s"))
+    if trials > 1:
+        rows.append((f"All {trials} frames", f"{trials * rehearsal.duration_s:.0f} s"))
+    rows.append(("Closest approach", f"{frame.plan.closest_approach_m * 1e3:.1f} mm"))
+    print_table(rows)
