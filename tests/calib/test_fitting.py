@@ -1,0 +1,152 @@
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import fas
+import faslab
+from calib.measuring.writing import write_touchstone
+from calib.touchstone import read_touchstone
+from hil.instruments import Sweep
+from tests.calib.benches import errors_against_truth, small_setup
+
+SWEEP = Sweep(3.43e9, 3.57e9, 3)
+
+
+def edit_table(path, edit):
+    """Pass each row to `edit`, which changes it in place or returns False to drop it."""
+    rows = list(csv.DictReader(path.read_text().splitlines()))
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(row for row in rows if edit(row) is not False)
+
+
+def edit_network(folder, edit):
+    s = read_touchstone(folder / "layout03.s7p").s
+    edit(s)
+    write_touchstone(folder, "layout03", SWEEP, s)
+
+
+def another_layouts_file(folder):
+    shutil.copy(folder / "layout04.s7p", folder / "layout03.s7p")
+
+
+def a_file_cut_short(folder):
+    path = folder / "layout03.s7p"
+    path.write_text(path.read_text()[:3000])
+
+
+def a_loose_connector(folder):
+    def unplug(s):
+        s[:, 1], s[:, :, 1] = 0, 0
+        s[:, 1, 1] = 0.9j
+
+    edit_network(folder, unplug)
+
+
+def one_wrong_pair(folder):
+    def spoil(s):
+        s[:, [0, 5], [5, 0]] += 0.1
+
+    edit_network(folder, spoil)
+
+
+def a_mistyped_position(folder):
+    def mistype(row):
+        if (row["layout"], row["port"]) == ("layout03", "6"):
+            row["x_mm"] = float(row["x_mm"]) + 20
+
+    edit_table(folder / "layouts.csv", mistype)
+
+
+def a_probe_reading_turned(folder):
+    def turn(row):
+        if (row["layout"], row["port"]) == ("layout03", "5") and float(row["probe_x_mm"]) < -200:
+            row["s21_re"], row["s21_im"] = row["s21_im"], -float(row["s21_re"])
+
+    edit_table(folder / "probes.csv", turn)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        another_layouts_file,
+        a_file_cut_short,
+        a_loose_connector,
+        one_wrong_pair,
+        a_mistyped_position,
+        a_probe_reading_turned,
+    ],
+)
+def test_one_bad_measurement_is_flagged_and_does_no_harm(folder, spoil):
+    spoil(folder)
+    result = faslab.fit(folder)
+    assert result.quality.flags
+    assert all("layout03" in flag.measurement for flag in result.quality.flags)
+    position_error, mixing_error = errors_against_truth(result.calibration, small_setup())
+    assert position_error < 0.006
+    assert mixing_error < 0.01
+
+
+def test_the_gains_outlive_the_loss_of_their_layout(folder):
+    (folder / "layout01.s7p").write_text("damaged")
+    assert errors_against_truth(faslab.fit(folder).calibration, small_setup())[1] < 0.01
+
+
+def test_the_three_plain_files_are_enough(folder):
+    for name in ("manifest.json", "standby.csv", "reference.csv", "moves.csv", "settling.csv"):
+        (folder / name).unlink()
+    with pytest.raises(faslab.InputError, match="does not state its frequency"):
+        faslab.fit(folder)
+    result = faslab.fit(folder, frequency_hz=3.5e9)
+    assert result.quality.grade == "good"
+    assert (result.calibration.gains, result.calibration.actuator) == (None, None)
+
+
+def test_without_probes_the_positions_stay_as_commanded(folder):
+    (folder / "probes.csv").unlink()
+    result = faslab.fit(folder)
+    assert result.calibration.stages is None
+    assert "no probes.csv" in " ".join(result.quality.warnings)
+    assert result.quality.held_out_coupling_error < result.quality.uncorrected_coupling_error / 3
+
+
+def test_one_probe_is_refused_with_advice(folder):
+    edit_table(folder / "probes.csv", lambda row: float(row["probe_z_mm"]) > 800)
+    with pytest.raises(faslab.InputError, match=r"cannot identify positions.*not in line"):
+        faslab.fit(folder)
+
+
+def test_probe_phases_of_the_wrong_sign_are_refused(folder):
+    edit_table(folder / "probes.csv", lambda row: row.update(s21_im=-float(row["s21_im"])))
+    with pytest.raises(faslab.InputError, match="phase falls with distance"):
+        faslab.fit(folder)
+
+
+def test_a_frequency_outside_the_sweeps_is_refused(folder):
+    with pytest.raises(faslab.InputError, match="outside the sweep"):
+        faslab.fit(folder, frequency_hz=2.4e9)
+
+
+def test_a_measurement_is_never_overwritten_by_the_result(folder):
+    before = (folder / "layouts.csv").read_bytes()
+    with pytest.raises(faslab.InputError, match="left alone"):
+        faslab.fit(folder, folder / "layouts.csv")
+    assert (folder / "layouts.csv").read_bytes() == before
+
+
+def test_the_full_wave_array_reaches_its_bound(shared, cli, tmp_path):
+    data, out = shared / "data" / "fullwave", tmp_path / "cal.json"
+    fitted = cli("fit", data / "calibration", "--frequency", "3.5 GHz", "--out", out, "--json").json
+    assert fitted["quality"]["grade"] == "good"
+    assert fitted["quality"]["held_out_coupling_error"] < 0.005
+    assert (tmp_path / "cal.html").read_text(encoding="utf-8").count("<img") == 4
+
+    recordings = data / "seed.npz", data / "refine.npz"
+    frames = cli("estimate", *recordings, "--sources", 2, "--calibration", out, "--json").json
+    truth_uv = np.array(json.loads((data / "truth.json").read_text())["sources_uv"])
+    found = [np.array([[s["u"], s["v"]] for s in frame["sources"]]) for frame in frames["frames"]]
+    assert np.sqrt(np.mean([fas.score(uv, truth_uv).error_deg ** 2 for uv in found])) < 0.03
