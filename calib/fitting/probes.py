@@ -58,10 +58,11 @@ def fit_probes(measurements: Measurements, frequency_hz: float) -> ProbeFit | No
     for row, sighting in made_spherical(_sightings(layouts, frequency_hz), fixed).items():
         fix = locate(sighting, fixed, wavelength_m)
         errors_m[row], covariance_m2[row] = fix.positions_m - commanded_m[row], fix.covariance_m2
-        found[row] = fix.found & ~fixed
+        found[row] = fix.found
         residuals_rad.append(fix.residuals_rad[~fix.wild & (sighting.trust > 0.5)[:, None]])
         flags += _flags(layouts[row].name, fix)
     _require_found(measurements, found)
+    found &= ~fixed
 
     heading = np.array([layout.heading for layout in layouts])
     stages = fit_stages(
@@ -118,11 +119,12 @@ def _flags(name: str, fix: Fix) -> list[Flag]:
 
 def _require_found(measurements: Measurements, found: Mask) -> None:
     probed = sum(bool(layout.probes) for layout in measurements.layouts)
-    lost = np.flatnonzero((2 * found.sum(axis=0) <= probed) & ~measurements.fixed)
-    if lost.size:
+    if (lost := np.flatnonzero(2 * found.sum(axis=0) <= probed)).size:
+        where = f"within {SEARCH_RADIUS:g} wavelengths of its command. Check that the stages move,"
+        if measurements.fixed[lost].any():
+            where = f"where {LAYOUTS} has it. Check"
         raise InputError(
             f"{measurements.name}: in most layouts the probes do not find port "
-            f"{', '.join(map(str, lost + 1))} within {SEARCH_RADIUS:g} wavelengths of its command. "
-            "Check that the stages move, the order of the ports, the probes' places, and that "
-            "phase falls with distance."
+            f"{', '.join(map(str, lost + 1))} {where} the order of the ports, the probes' places, "
+            "and that phase falls with distance."
         )

@@ -72,14 +72,18 @@ def no_paths(ports: int, points: int) -> Complex:
 
 
 def removed(seen: Complex, paths: Sequence[Complex]) -> Complex:
-    """The networks (K, n, n) behind n paths (K, 2, 2)."""
+    """The networks (K, n, n) behind paths (K, 2, 2) on their first ports."""
     return added(seen, [inv(path) for path in paths])
 
 
 def added(behind: Complex, paths: Sequence[Complex]) -> Complex:
-    """What is seen of networks (K, n, n) through n paths (K, 2, 2)."""
-    for path in paths:  # each connection moves its port to the end, so n of them restore the order
-        behind = connect_s(behind, 0, path, 1)
+    """What is seen of networks (K, n, n) through paths (K, 2, 2) on their first ports."""
+    last = behind.shape[-1] - 1  # the only port that scikit-rf leaves in its place for every n
+    for port, path in enumerate(paths):
+        order = np.arange(last + 1)
+        order[[port, last]] = last, port
+        swapped = np.s_[:, order[:, None], order]
+        behind = connect_s(behind[swapped], last, path, 1)[swapped]
     return behind
 
 

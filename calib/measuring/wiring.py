@@ -70,7 +70,7 @@ class Direct:
     ) -> tuple[Complex, Complex]:
         """The probes keep their cables, whose phase the fit does not need."""
         s = removed(journal["all ports"], list(paths[0, :ports]))
-        return s[:, probes:, probes:], s[:, probes:, :probes]
+        return s[:, :ports, :ports], s[:, :ports, ports:]
 
 
 class Switched:
