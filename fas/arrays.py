@@ -19,3 +19,10 @@ def adjoint(matrices: Complex) -> Complex:
 def lengths(vectors: Real) -> Real:
     """Euclidean lengths of plane vectors: (..., 2) to (...)."""
     return np.sqrt(np.square(vectors[..., 0]) + np.square(vectors[..., 1]))
+
+
+def phasors(phases: NDArray[np.floating]) -> Complex:
+    """exp(j phases) in the phases' own precision. In single, `np.exp` is many times slower."""
+    result = np.empty(phases.shape, np.result_type(phases, np.complex64))
+    result.real, result.imag = np.cos(phases), np.sin(phases)
+    return result

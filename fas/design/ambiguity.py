@@ -6,7 +6,7 @@ the estimate lands one lobe over. This term is not in the paper. It vanishes at 
 
 import numpy as np
 
-from fas.arrays import Real
+from fas.arrays import Real, phasors
 from fas.design.terms import Term
 
 _LAGS = np.arange(-32, 33) / 9  # in grating-lobe spacings; the seed rules out those further off
@@ -33,22 +33,24 @@ def outlier_penalty(layouts: Real, span: float, contrast: float) -> Term:
     """log(1 + mean squared error from wrong lobes / variance in the right one).
 
     Args:
-        layouts: (..., N, 2), in wavelengths.
+        layouts: (..., N, 2), in wavelengths. Their precision is that of the arithmetic.
         span: The widest extent that a layout can have, in wavelengths.
         contrast: See `lobe_contrast`.
     """
-    lags_u, lags_v = _LAGS, _LAGS[_LAGS >= 0]  # the pattern is even
-    rates_u, rates_v = 2 * np.pi * lags_u / span, 2 * np.pi * lags_v / span
-    along_x = np.exp(1j * layouts[..., 0, None] * rates_u)
-    along_y = np.exp(1j * layouts[..., 1, None] * rates_v) / layouts.shape[-2]
+    lags = _LAGS.astype(layouts.dtype)
+    lags_u, lags_v = lags, lags[lags >= 0]  # the pattern is even
+    rates_u, rates_v = lags_u * (2 * np.pi / span), lags_v * (2 * np.pi / span)
+    along_x = phasors(layouts[..., 0, None] * rates_u)
+    along_y = phasors(layouts[..., 1, None] * rates_v) / layouts.shape[-2]
     pattern = along_x.mT @ along_y
     squared_lags = lags_u[:, None] ** 2 + lags_v**2
     # The variance in the right lobe is about 1 / (10 c) squared lobe spacings.
     harm = np.where(squared_lags > _MAIN_LOBE**2, 10 * contrast * squared_lags, 0.0)
-    risks = harm * np.exp(np.maximum(contrast * (pattern.real**2 + pattern.imag**2 - 1), -60))
+    risks = harm * np.exp(np.maximum(contrast * (pattern.real**2 + pattern.imag**2 - 1), -40))
     total = 1 + risks.sum(axis=(-2, -1))
 
-    pull = risks * pattern.conj() * (2j * contrast / total[..., None, None])
+    pull = risks * pattern.conj()
     by_x = ((along_x * rates_u) * (along_y @ pull.mT)).sum(axis=-1)
     by_y = ((along_y * rates_v) * (along_x @ pull)).sum(axis=-1)
-    return Term(np.log(total), np.stack([by_x.real, by_y.real], axis=-1))
+    slopes = np.stack([by_x.imag, by_y.imag], axis=-1) * (-2 * contrast / total[..., None, None])
+    return Term(np.log(total), slopes)

@@ -84,7 +84,7 @@ class Objective:
             (self.sources, terms.log_aperture(layouts)),
             (-settings.correlation_weight, terms.source_correlation(layouts, self._separations)),
             (-settings.spacing_weight, terms.spacing_shortfall(layouts, spacing)),
-            *self._costs(layouts),
+            *self._costs(layouts.astype(np.float32)),  # quicker, and enough to pick starts
         )
 
     def _costs(self, layouts: Real) -> Iterator[tuple[float, Term]]:

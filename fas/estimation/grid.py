@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from fas.angles import onto_visible_disc
-from fas.arrays import Complex, Mask, Real, adjoint, lengths
+from fas.arrays import Complex, Mask, Real, adjoint, lengths, phasors
 from fas.estimation.region import Region
 from fas.manifold import Aperture
 
@@ -81,11 +81,9 @@ def whole_disc(*apertures: Aperture) -> Grid:
 def unit_steering(aperture: Aperture, uv: Real) -> Complex:
     """Steering vectors (N, G) of unit length. Single precision: enough to pick starting points."""
     centred = aperture.phase_positions - aperture.phase_positions.mean(axis=0)
-    phases = (centred @ uv.T).astype(np.float32)
-    steering = np.empty(phases.shape, dtype=np.complex64)
-    steering.real, steering.imag = np.cos(phases), np.sin(phases)
+    steering = phasors((centred @ uv.T).astype(np.float32))
     if aperture.mixing is None:
-        steering *= len(phases) ** -0.5
+        steering *= len(steering) ** -0.5
         return steering
     mixed = aperture.mixing.astype(np.complex64) @ steering
     return np.asarray(mixed / np.linalg.norm(mixed, axis=0))
