@@ -8,7 +8,6 @@ import numpy as np
 import emulator
 import fas
 import hil
-from fas.arrays import Mask, Real
 from faslab.policies import adaptive
 from faslab.setup.model import Setup
 
@@ -54,11 +53,6 @@ def believed_manifold(setup: Setup, calibrated: fas.Manifold | None = None) -> f
         covariance_m2[larger] = measured_m2[larger]
     estimated = setup.frame.estimate_positions and covariance_m2.any()
     return replace(manifold, position_covariance_m2=covariance_m2 if estimated else None)
-
-
-def isotropic_m2(std_m: float, uncertain: Mask) -> Real:
-    """Position covariances (N, 2, 2): `std_m` on each axis of the ports marked, none elsewhere."""
-    return np.asarray(uncertain[:, None, None] * std_m**2 * np.eye(2))
 
 
 def online_design(setup: Setup) -> hil.OnlineDesign:

@@ -65,7 +65,7 @@ def with_next_source(likelihood: Likelihood, grid: Grid, known_uv: Real) -> tupl
 def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, list[tuple[Indices, Real]]]:
     """Starts (F, 2L) from the widest state: MUSIC peaks, each with the earlier ones projected out.
 
-    Also returns each tile's points that lie near a frame's signal subspace, as (frames, directions).
+    Also returns each tile's points near a frame's signal subspace, as (frames, directions).
     """
     state = likelihood.finest
     subspace = state.eigenvectors[:, :, : likelihood.count]
