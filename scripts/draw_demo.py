@@ -11,7 +11,7 @@ import faslab
 from faslab.reports.demo import demo_report
 from faslab.reports.page import Plot
 
-WIDTHS_IN = {"Layout and paths": 5.0, "Error of each frame": 5.0}
+WIDTHS_IN = {"Layout and paths": 5.8, "Error of each frame": 5.0}
 HEIGHT_IN = 3.6
 
 

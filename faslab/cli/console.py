@@ -1,6 +1,7 @@
 """What the commands print: results on standard output, all else on standard error."""
 
 import functools
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,8 @@ from rich.table import Table
 BAD_INPUT = 2
 INSTRUMENT_FAULT = 3
 INTERRUPTED = 130
+
+_UNWRAPPED_COLUMNS = 1000
 
 
 def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
@@ -60,7 +63,8 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> No
         table.add_column(title, justify="right", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    Console(markup=False, highlight=False, emoji=False).print(table)
+    width = None if sys.stdout.isatty() else _UNWRAPPED_COLUMNS  # a log keeps one line a row
+    Console(width=width, markup=False, highlight=False, emoji=False).print(table)
 
 
 @contextmanager
