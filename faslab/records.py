@@ -65,6 +65,7 @@ class Tally:
 
     def __init__(self) -> None:
         self.count = self.outliers = 0
+        self.first_parked: int | None = None  # the first trial in which no port moved
         self._sums = np.zeros(len(Record._fields))
         self._squares = np.zeros(len(Record._fields))
         self._error_fourths = 0.0
@@ -73,6 +74,8 @@ class Tally:
     def add(self, record: Record) -> None:
         """Count one more trial."""
         values = np.array(record, dtype=float)
+        if self.first_parked is None and not record.moved:
+            self.first_parked = self.count
         self.count += 1
         self.outliers += record.error_deg > OUTLIER_DEG
         self._sums += values

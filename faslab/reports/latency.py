@@ -57,7 +57,8 @@ def _rmse_plot(swept: list[Row], own: list[Row]) -> Plot:
     caption = (
         "Errors are scored against where the sources are when the frame ends, so drift shows as "
         "smear and lag. At equal time the frozen arrays sample for as long as the frame of the "
-        "setup's actuator lasts. Bands are 95% confidence intervals."
+        "setup's actuator lasts, and so lag by half its drift. They are free to look more briefly: "
+        "moving is better only where it wins on both sides. Bands are 95% confidence intervals."
     )
     return Plot("RMSE against coherence time", figure, caption)
 
@@ -127,7 +128,7 @@ def _budget_table(rows: list[Row]) -> Table:
 def _fastest_table(found: list[Row], basis: str) -> Table:
     def cell(row: Row) -> str:
         drift = "" if math.isnan(rate := row["drift_deg_s"]) else f", {rate:.2g}°/s"
-        return _limit_text(Limit(**row["coherence_time_s"]), 1, "s") + drift
+        return _limit_text(Limit(**row["coherence_time_s"]), 1, "s", drift)
 
     lines = [(n, *map(cell, rows)) for n, rows in _by_actuator(select(found, basis=basis)).items()]
     title = f"Break-even at {BASES[basis]}: the shortest coherence time and fastest source"
@@ -149,15 +150,16 @@ def _slowest_table(found: list[Row], basis: str) -> Table:
     return Table(f"Break-even at {BASES[basis]}: the slowest actuator", lines, header)
 
 
-def _limit_text(limit: Limit, scale: float, unit: str) -> str:
+def _limit_text(limit: Limit, scale: float, unit: str, aside: str = "") -> str:
     if math.isnan(limit.value):
         return "never, of those tried"
     value, cautious, hopeful = (f"{float(f'{x * scale:.2g}'):g}" for x in limit[:3])
+    if limit.has_gaps:
+        return f"at {value} {unit}{aside}, but not everywhere above"
     if limit.beyond_range:
-        return f"≤ {value} {unit}"
-    return f"{value} {unit}" + (
-        f" ({hopeful} to {cautious})" if limit.cautious > limit.hopeful else ""
-    )
+        return f"≤ {value} {unit}{aside}"
+    interval = f" ({hopeful} to {cautious})" * (limit.cautious > limit.hopeful)
+    return f"{value} {unit}{interval}{aside}"
 
 
 def _by_actuator(rows: list[Row]) -> dict[str, list[Row]]:

@@ -60,14 +60,11 @@ def verdict(rows: list[Row], found: Document) -> str:
     compact, patient = select(rows, as_set_up=True, method="upa")
     time_s, late = own["coherence_time_s"], own["deadline_misses"]
     when = f"a coherence time of {time_s:.3g} s" if time_s < math.inf else "no deadline"
-    if late or not compact["fas_moved"]:
-        answer = "the ports cannot make a useful move in time"
-    else:
-        answer = "the actuator is fast enough" if compact["moving_pays"] else "moving does not pay"
+    why = "" if compact["fas_moved"] or not own["parked_reason"] else f"{own['parked_reason']} "
     return (
-        f"With {when}, {answer}: the RMSE is {own['rmse_deg']:.3g}° and {late} of "
+        f"With {when}, {_answer(own, compact, patient)}: the RMSE is {own['rmse_deg']:.3g}° and {late} of "
         f"{own['trials']} frames are late, against the compact UPA's {compact['rmse_deg']:.3g}° at "
-        f"equal snapshots and {patient['rmse_deg']:.3g}° at equal time. "
+        f"equal snapshots and {patient['rmse_deg']:.3g}° at equal time. {why}"
         f"At equal snapshots, moving beats the UPA {_break_even(found, own['speed_m_s'])}."
     )
 
@@ -80,10 +77,30 @@ def summary(rows: list[Row]) -> Sequence[Sequence[str]]:
             BASES.get(row["basis"], ""),
             f"{row['seed_snapshots'] + row['refine_snapshots']:.0f}",
             rmse_text(row),
-            {True: "yes", False: "no", None: ""}[row.get("moving_pays")],
+            _pays(row) if row["method"] in BASELINES else "",
         )
         for row in select(rows, as_set_up=True)
     ]
+
+
+def _pays(row: Row) -> str:
+    if row["fas_moved"] and row["fas_ratio_low"] < 1 < row["fas_ratio_high"]:
+        return "unclear"
+    return "yes" if row["moving_pays"] else "no"
+
+
+def _answer(own: Row, compact: Row, patient: Row) -> str:
+    if own["deadline_misses"]:
+        return "the actuator is not fast enough"
+    if not compact["fas_moved"]:
+        return "the ports make no useful move"
+    if _pays(compact) == "no":
+        return "moving does not pay"
+    if _pays(compact) == "unclear":
+        return "these trials cannot tell whether moving pays"
+    if _pays(patient) == "no":
+        return "the actuator is fast enough, though a UPA that samples throughout does better"
+    return "the actuator is fast enough"
 
 
 def _break_even(found: Document, speed_m_s: float | None) -> str:
@@ -95,6 +112,7 @@ def _break_even(found: Document, speed_m_s: float | None) -> str:
         clause = f"down to a coherence time of {limit.value:.2g} s"
         clause += f" (a drift of {rate:.2g}°/s)" * (rate > 0)
         clause += ", the shortest tried" * limit.beyond_range
+        clause += ", though not at every longer one" * limit.has_gaps
     slowest = {
         line["coherence_time_s"]: Limit(**line["speed_m_s"])
         for line in select(found["slowest_actuator"], **against)

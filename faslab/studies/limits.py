@@ -22,12 +22,14 @@ class Limit(NamedTuple):
         cautious: The same for the upper end of the ratio's interval.
         hopeful: The same for its lower end.
         beyond_range: Whether the last point still passed, so that `value` is only that point.
+        has_gaps: Whether a point easier than `value` fails too.
     """
 
     value: float
     cautious: float
     hopeful: float
     beyond_range: bool
+    has_gaps: bool = False
 
     @classmethod
     def first_failure(cls, points: Sequence[Point]) -> Self:
@@ -43,7 +45,9 @@ class Limit(NamedTuple):
     def _of(cls, points: Sequence[Point], *, last: bool) -> Self:
         values, ratios, lows, highs = zip(*points, strict=True)
         value, cautious, hopeful = (_crossing(values, r, last=last) for r in (ratios, highs, lows))
-        return cls(value, cautious, hopeful, value == values[-1] and ratios[-1] <= 1)
+        passes = [ratio <= 1 for ratio in ratios]
+        has_gaps = last and passes != sorted(passes, reverse=True)
+        return cls(value, cautious, hopeful, value == values[-1] and passes[-1], has_gaps)
 
 
 def _crossing(values: Sequence[float], ratios: Sequence[float], *, last: bool) -> float:

@@ -85,7 +85,7 @@ class Runner:
             raise InputError(f"The seed cannot be negative, as {self.seed} is.")
 
     def run(self, cases: Sequence[Case]) -> list[Row]:
-        """A row for each case: its labels, its figures, and its key."""
+        """A row for each case: its labels, its figures, why any frame stayed put, and its key."""
         for case in cases:
             if not case.setup.scene.sources:
                 raise InputError(
@@ -106,12 +106,30 @@ class Runner:
                 tallies[key].add(record)
             done += len(entries)
             self.progress(done, total)
-        return [{**case.labels, **figures(tallies[case.key]), "case": case.key} for case in cases]
+        reasons = self._parked_reasons(distinct, tallies)
+        return [
+            {**case.labels, **figures(tallies[case.key])}
+            | {"parked_reason": reasons.get(case.key), "case": case.key}
+            for case in cases
+        ]
 
     def map(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
         """Any other work, on the same workers."""
         workers = all_cores() if self.workers is None else self.workers
         return map_in_order(work, jobs, workers, self.scheduler)
+
+    def _parked_reasons(
+        self, cases: Mapping[str, Case], tallies: Mapping[str, Tally]
+    ) -> dict[str, str | None]:
+        """The journal holds only numbers, so each case's first parked frame is run again."""
+        parked = {
+            key: (case, index)
+            for key, case in cases.items()
+            if (index := tallies[key].first_parked) is not None
+            and not case.setup.method.takes_one_look
+        }
+        reasons = self.map(partial(_parked_reason, self.seed), parked.values()) if parked else ()
+        return dict(zip(parked, reasons, strict=True))
 
     def _batches(self, starts: Mapping[Case, int]) -> Iterator["_Batch"]:
         for case, start in starts.items():
@@ -138,6 +156,12 @@ class _Batch:
 @lru_cache(maxsize=2)
 def _prepared(job: _Job) -> Experiment:
     return job.case.prepare(job.case.setup)
+
+
+def _parked_reason(seed: int, trial: tuple[Case, int]) -> str | None:
+    case, index = trial
+    frame = case.prepare(case.setup)(seed, index).frame
+    return None if frame.moved else frame.reason  # measured computing times do not repeat
 
 
 def _run_batch(batch: _Batch) -> list[Entry]:

@@ -1,5 +1,6 @@
 """What the studies have in common: `faslab.run_study`, and its result."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -120,6 +121,8 @@ def share_text(row: Row, name: str) -> str:
 
 def rmse_text(row: Row) -> str:
     """A row's RMSE with its 95% interval, for people to read."""
-    if row["trials"] < 2:
+    if not 0 < row["rmse_low_deg"] < math.inf:
         return f"{row['rmse_deg']:.3g}°"
-    return "{rmse_deg:.3g}° ({rmse_low_deg:.2g} to {rmse_high_deg:.2g})".format(**row)
+    decimals = max(2 - math.floor(math.log10(row["rmse_deg"])), 0)
+    rmse, low, high = (f"{row[f'rmse{end}_deg']:.{decimals}f}" for end in ("", "_low", "_high"))
+    return f"{rmse}° ({low} to {high})"

@@ -49,6 +49,12 @@ class SweepStudy:
             f"{worst['rmse_deg']:.3g}° at {described(worst, self.values)}, and {missed} of "
             f"{count * runner.trials} frames missed the deadline."
         )
+        if parked := [row for row in rows if row["parked_reason"]]:
+            row = min(parked, key=lambda row: row["moved_fraction"])
+            verdict += (
+                f" At {described(row, self.values)}, {1 - row['moved_fraction']:.0%} of frames "
+                f"made no move. {row['parked_reason']}"
+            )
         failures = exceeded(rows, self.max_rmse_deg, self.max_miss)
         findings = {"values": {key: list(values) for key, values in self.values.items()}}
         return StudyResult(verdict, self._summary(rows), rows, findings, tuple(failures))
