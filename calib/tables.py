@@ -4,9 +4,9 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, dropwhile, islice
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from calib.numerals import DecimalMark, decimal_mark, read_numeral
 from calib.units import HERTZ, SECONDS, folded, lengths_m
-from fas import InputError
+from fas import InputError, limits
+from fas.arrays import Real
 from hil.files import read_text
 
 _Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
@@ -24,6 +25,12 @@ _DELIMITERS = ",;\t| "
 _MOST_TITLE_ROWS = 100
 _LARGEST_WHOLE_NUMBER = 2**53
 _TRAILING_UNIT = re.compile(r"(?<=[0-9. ])[^\W\d_]+$")
+_ALPHANUMERIC = re.compile(r"[^\W_]")
+# Words in a title that say nothing new, as in "Port No.", "X position in mm" and "Layout name".
+_PADDING = re.compile(
+    r"\b(no|nr|num|number|id|index|name|pos|position|coord|coordinate|in(?= .))\b"
+)
+_SYNONYMS = {"ch": "channel", "chan": "channel", "freq": "frequency", "real": "re", "imag": "im"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +58,7 @@ def read_table(
     *,
     optional: Collection[str] = (),
     wavelength_m: float | None = None,
+    most_rows: int = limits.TABLE_ROWS,
 ) -> Table:
     """Read the named columns, of at least one row. Other columns are ignored.
 
@@ -58,19 +66,26 @@ def read_table(
         path: The file. Its encoding, delimiter and decimal mark are detected.
         columns: Each column's type: str, int or float. A name that ends in `_m`, `_hz` or `_s`
             takes any unit of its kind and converts it, so `x_m` reads `x_mm` and `X (cm)` too.
-        optional: The names that the file may lack.
+        optional: The names that the file may lack, or leave blank throughout.
         wavelength_m: Allows lengths in `lambda`.
+        most_rows: A longer table is refused as soon as that shows.
     """
     wanted = [_Column.of(name, kind, wavelength_m) for name, kind in columns.items()]
     required = [column for column in wanted if column.name not in optional]
     text = read_text(path)
     try:
         delimiter, header_line = _find_header(text, required)
-        (_, header), *rows = (row for row in _rows(text, delimiter) if row[0] >= header_line)
-        if rows and (titles := _with_units(header, rows[0][1], wanted)):
-            header, rows = titles, rows[1:]
-        rows = _body(rows, header)
-        places = {c: place for c in wanted if (place := c.place(header)) is not None}
+        unread = dropwhile(lambda row: row[0] < header_line, _rows(text, delimiter))
+        (_, header), *second = islice(unread, 2)
+        if second and (titles := _with_units(header, second[0][1], wanted)):
+            header, second = titles, []
+        rows = _body(chain(second, unread), header, most_rows)
+        places = {
+            column: place
+            for column in wanted
+            if (place := column.place(header)) is not None
+            and (column in required or any(cells[place] for _, cells in rows))
+        }
         numerals = [cells[places[c]] for _, cells in rows for c in places if c.kind is not str]
         mark = _decimal_mark(numerals, delimiter)
         values = {c.name: c.values(rows, place, header[place], mark) for c, place in places.items()}
@@ -98,19 +113,35 @@ class _Column:
     def example(self) -> str:
         return re.sub(r"_m$", "_mm", self.name)
 
+    def unit_in(self, title: str) -> str | None:
+        """The unit in this column's title, "" if it gives none, or None for another's title."""
+        for spelling in (_squeezed(title), _unpadded(title)):
+            unit = spelling.removeprefix(self.stem)
+            if unit != spelling and (not unit or unit in self.units):
+                return unit
+        return None
+
     def is_titled(self, title: str) -> bool:
-        before, stem, unit = _squeezed(title).partition(self.stem)
-        return bool(stem) and not before and (not unit or unit in self.units)
+        return self.unit_in(title) is not None
 
     def place(self, header: list[str]) -> int | None:
+        """Which title is this column's. `Port` is preferred to `Port name`."""
         places = [place for place, title in enumerate(header) if self.is_titled(title)]
+        plain = [
+            p for p in places if _squeezed(header[p]) == f"{self.stem}{self.unit_in(header[p])}"
+        ]
+        places = plain or places
         if len(places) > 1:
             titles = " and ".join(repr(header[place]) for place in places)
             raise InputError(f"the columns {titles} give the same thing; keep one")
         return places[0] if places else None
 
     def values(self, rows: list[_Row], place: int, title: str, mark: DecimalMark) -> NDArray[Any]:
-        unit = _squeezed(title).removeprefix(self.stem)
+        unit = self.unit_in(title) or ""
+        if (
+            plain := self._plain_numbers([cells[place] for _, cells in rows], unit, mark)
+        ) is not None:
+            return plain
         values = []
         for line, cells in rows:
             try:
@@ -118,6 +149,18 @@ class _Column:
             except InputError as error:
                 raise InputError(f"on line {line}, {title} {error}") from None
         return np.array(values, dtype=object if self.kind is str else self.kind)
+
+    def _plain_numbers(self, cells: list[str], unit: str, mark: DecimalMark) -> Real | None:
+        """A column of bare numbers, read at once. None if its cells need a closer look."""
+        if self.kind is not float or unit not in self.units:
+            return None
+        if not re.fullmatch(f"[-+0-9eE{mark}]+", "".join(cells)):
+            return None
+        try:
+            values = np.array([float(cell.replace(",", ".")) * self.units[unit] for cell in cells])
+        except ValueError:
+            return None
+        return values if np.isfinite(values).all() else None
 
     def _value(self, cell: str, column_unit: str, mark: DecimalMark) -> str | float:
         if not cell:
@@ -143,11 +186,13 @@ class _Column:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[_Row]:
-    """The rows that hold anything, with their cells trimmed."""
+    """The rows that hold more than rules and blanks, with their cells trimmed."""
+    if delimiter == " ":  # keep "x (mm)" in one piece
+        text = re.sub(r"(?<=[^\W\d]) (?=[(\[])", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for row in reader:
         cells = [cell.replace("\u200b", "").strip() for cell in row]
-        if any(cells):
+        if any(map(_ALPHANUMERIC.search, cells)):
             yield reader.line_num, cells[1:] if delimiter == " " and cells[0] == "#" else cells
 
 
@@ -172,18 +217,17 @@ def _with_units(header: list[str], cells: list[str], wanted: list[_Column]) -> l
     for place, (title, cell) in enumerate(zip(header, cells, strict=False)):
         for column in wanted:
             if column.kind is not str and column.is_titled(title) and (unit := _squeezed(cell)):
-                if unit not in column.units or _squeezed(title) not in (
-                    column.stem,
-                    column.stem + unit,
-                ):
+                if unit not in column.units or column.unit_in(title) not in ("", unit):
                     return None
                 titles[place], has_units = f"{column.stem} ({unit})", True
     return titles if has_units else None
 
 
-def _body(rows: list[_Row], header: list[str]) -> list[_Row]:
+def _body(lines: Iterable[_Row], header: list[str], most_rows: int) -> list[_Row]:
     """The rows of data, as wide as the header. Comments and repeated headers are left out."""
-    rows = [(line, cells) for line, cells in rows if cells != header and cells[0][:1] != "#"]
+    data = ((line, cells) for line, cells in lines if cells != header and cells[0][:1] != "#")
+    if len(rows := list(islice(data, most_rows + 1))) > most_rows:
+        raise InputError(f"it has more rows than the limit of {most_rows:,}")
     if not rows:
         raise InputError("there are no rows under the header")
     for line, cells in rows:
@@ -206,6 +250,8 @@ def _decimal_mark(cells: list[str], delimiter: str) -> DecimalMark:
 
 
 def _split_unit(cell: str) -> tuple[str, str]:
+    if cell.isascii() and cell[-1:].isdigit():
+        return cell, ""
     cell = folded(cell)
     unit = _TRAILING_UNIT.search(cell)
     return (cell[: unit.start()].rstrip(), unit[0]) if unit else (cell, "")
@@ -214,3 +260,9 @@ def _split_unit(cell: str) -> tuple[str, str]:
 def _squeezed(title: str) -> str:
     """A title without its case, spaces and punctuation: `Probe X (mm)` is `probexmm`."""
     return re.sub(r"[\W_]", "", folded(title))
+
+
+def _unpadded(title: str) -> str:
+    """`_squeezed`, in the fewest words: `X position in mm` is `xmm`."""
+    words = _PADDING.sub("", re.sub(r"[\W_]+", " ", folded(title))).split()
+    return "".join(_SYNONYMS.get(word, word) for word in words)

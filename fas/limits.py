@@ -15,6 +15,7 @@ FRAMES = 1_000_000  # of one recording
 APERTURE_WAVELENGTHS = 400
 SMALLEST_APERTURE_WAVELENGTHS = 0.05
 
+TABLE_ROWS = 1_000_000
 TEXT_BYTES = 2**28
 ARRAY_BYTES = 2**31  # of any one array that has to be in memory whole
 UNPACKED_BYTES = 2**36  # of one compressed or archived array, which goes to a scratch file

@@ -1,38 +1,71 @@
 """Where a recording's channels stand: read, flattened, and checked against the wavelength."""
 
 import math
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from calib.tables import read_table
+from calib.tables import Table, read_table
 from fas import InputError, limits
-from fas.arrays import Real
+from fas.arrays import Indices, Real
 from fas.geometry import SPEED_OF_LIGHT_M_S
+from faslab.recordings.cautions import caution
 from faslab.recordings.stored import StoredArray, read_whole
 
 _FLAT_WAVELENGTHS = 0.02  # from the lowest port to the highest: 7° of phase at broadside
 _LEVEL_DEG = 0.2  # a tilt goes straight into the directions
 _LINE_WAVELENGTHS = 0.002  # RMS off a line: no more than the rounding of coordinates
-_NUMBERINGS = ("port", "channel", "element")
+_NUMBERINGS = ("channel", "port", "element")  # the first that a table has sets the order
+_OTHER_NUMBERS = ("antenna", "ant", "index", "id", "no")  # these may be mere serial numbers
+_LABEL = re.compile(r"(\D*)([0-9]{1,15})(?:[.,]0*)?")
 
 
 def read_positions(path: Path, wavelength_m: float) -> Real:
     """A table's x, y and any z, (N, 2 or 3), in the order of its port numbers if it has them."""
-    columns: dict[str, type] = {"x_m": float, "y_m": float, "z_m": float}
-    columns |= dict.fromkeys(_NUMBERINGS, int)
-    table = read_table(path, columns, optional=("z_m", *_NUMBERINGS), wavelength_m=wavelength_m)
+    labels = (*_NUMBERINGS, *_OTHER_NUMBERS)
+    table = read_table(
+        path,
+        {"x_m": float, "y_m": float, "z_m": float} | dict.fromkeys(labels, str),
+        optional=("z_m", *labels),
+        wavelength_m=wavelength_m,
+        most_rows=limits.PORTS,
+    )
     positions_m = np.column_stack([table[f"{a}_m"] for a in "xyz" if f"{a}_m" in table])
-    numbering = next((name for name in _NUMBERINGS if name in table), None)
-    if numbering is None:
-        return positions_m
-    order = np.argsort(table[numbering], kind="stable")
-    numbers = table[numbering][order]
-    if len(repeats := np.flatnonzero(np.diff(numbers) == 0)):
-        raise table.error(
-            order[repeats[0] + 1], f"{numbering} {numbers[repeats[0]]} is listed twice"
-        )
-    return positions_m[order]
+    return positions_m[_channel_order(table)]
+
+
+def _channel_order(table: Table) -> Indices:
+    """The rows by their numbers, such as 3 or CH3; as they stand if they have only names."""
+    for name in (name for name in _NUMBERINGS if name in table):
+        if (numbers := _numbers(table[name])) is not None:
+            order = np.argsort(numbers, kind="stable")
+            if len(repeats := order[1:][np.diff(numbers[order]) == 0]):
+                raise table.error(repeats[0], f"{name} {numbers[repeats[0]]} is listed twice")
+            return order
+        if any(is_number := [label.isdecimal() for label in table[name]]):
+            row = is_number.index(False) if False in is_number else 0
+            raise table.error(row, f"{name} is {table[name][row]!r}, not a whole number")
+    for name in (name for name in _OTHER_NUMBERS if name in table):
+        if (numbers := _numbers(table[name])) is not None and (np.diff(numbers) < 0).any():
+            caution(
+                str(table.path),
+                f"the rows were taken in their own order, not that of the column {name!r}; if it "
+                "numbers the channels, call it channel",
+            )
+    return np.arange(len(table.lines))
+
+
+def _numbers(labels: Iterable[str]) -> Indices | None:
+    """The numbers of labels that differ in nothing else."""
+    numbers, prefixes = [], set()
+    for label in labels:
+        if (match := _LABEL.fullmatch(label)) is None:
+            return None
+        prefixes.add(match[1].strip().casefold())
+        numbers.append(int(match[2]))
+    return np.array(numbers) if len(prefixes) == 1 else None
 
 
 def planar_positions(stored: StoredArray, frequency_hz: float) -> Real:

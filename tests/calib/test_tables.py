@@ -35,6 +35,12 @@ SAVED_AS = {
     "separator hint": f"sep=;\n{EUROPEAN}",
     "grouped digits": EUROPEAN.replace("1027", "1.027"),
     "header case": CLEAN.replace("layout,port,x_mm,y_mm", " Layout , PORT,X (mm),Y [mm]"),
+    "wordy header": CLEAN.replace(
+        "layout,port,x_mm,y_mm", "Layout name,Port No.,X position in mm,Position Y (mm)"
+    ),
+    "a name beside the number": CLEAN.replace("\n", ",Port name\n"),
+    "spaces inside titles": CLEAN.replace(",", "   ").replace("_mm", " (mm)"),
+    "Markdown": CLEAN.replace("y_mm", "y_mm\n---,---,--:,--:").replace(",", " | "),
     "title": f"Bench 2, March\n,,,\n{CLEAN}",
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "quotes": CLEAN.replace(",", '","').replace("\n", '"\n"').join('""'),
@@ -85,6 +91,16 @@ def test_optional_columns_and_line_numbers(read):
     table = read(f"title\n\n{CLEAN}", {"x_m": float, "z_m": float}, optional={"z_m"})
     assert "z_m" not in table
     assert "line 5: too far" in str(table.error(1, "too far"))
+
+
+def test_an_optional_column_may_be_blank(read):
+    assert "z_m" not in read("x_m,z_m\n1,\n2,\n", {"x_m": float, "z_m": float}, optional={"z_m"})
+
+
+def test_rows_past_the_limit_are_refused(read):
+    assert len(read(f"{CLEAN}# end\n\n", most_rows=2).lines) == 2
+    with pytest.raises(InputError, match="more rows than the limit of 1"):
+        read(CLEAN, most_rows=1)
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
