@@ -53,6 +53,18 @@ class Sweep:
             raise InputError(f"{self.name}, at {_in_words(frequency_hz)}: {error}") from None
         return s
 
+    def interpolation_error(self, frequency_hz: float) -> float:
+        """Roughly how far off an entry of `at` may be: what its last point changes."""
+        near = self._points_near(frequency_hz)
+        frequencies_hz, s = self.frequencies_hz[near], self._at_50_ohm(near)
+        if len(s) < 3:
+            return float(np.abs(s[-1] - s[0]).max()) / 4  # no curvature shows; this is a guess
+        whole, *fewer = (
+            _interpolated(frequencies_hz[part], s[part], frequency_hz)
+            for part in (slice(None), slice(1, None), slice(-1))
+        )
+        return min(float(np.abs(whole - other).max()) for other in fewer)
+
     def _points_near(self, frequency_hz: float) -> slice:
         """The point at that frequency, or else up to two on each side."""
         frequencies_hz = self.frequencies_hz

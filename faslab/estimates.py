@@ -13,9 +13,10 @@ import fas
 from calib.calibration import Calibration
 from calib.coupling import MeasuredCoupling, coupling_from_s
 from calib.store import load_calibration
-from calib.touchstone import read_s_matrix
+from calib.touchstone import read_touchstone
 from fas import limits
-from fas.arrays import Mask, lengths
+from fas.arrays import Complex, Mask, lengths
+from faslab.recordings.cautions import caution
 from faslab.recordings.diagnosis import check_fit, check_spacing
 from faslab.recordings.loading import load_recording
 from faslab.recordings.recording import Recording
@@ -23,6 +24,7 @@ from hil.progress import Progress, unreported
 
 _SAME_PLACE = 1e-3  # wavelengths
 _SAME_FREQUENCY = 1e-6
+_MOST_INTERPOLATION_ERROR = 0.02
 
 
 def estimate(
@@ -124,7 +126,7 @@ def _manifold(
                 f"{touchstone} is the coupling of one layout, but the ports of {recording.name} "
                 "move between frames; use a calibration."
             )
-        s = read_s_matrix(touchstone, frequency_hz, ports=len(recording.layout_m()))
+        s = _s_matrix(touchstone, frequency_hz, ports=len(recording.layout_m()))
     if calibration is None:
         coupling = None if s is None else MeasuredCoupling(coupling_from_s(s))
         return fas.Manifold(frequency_hz, coupling=coupling)
@@ -132,6 +134,18 @@ def _manifold(
         layout_m = recording.layout_m(frame)
         calibration.require_for(recording.name, frequency_hz, layout_m, or_seed=True)
     return replace(calibration.manifold(s), frequency_hz=frequency_hz)
+
+
+def _s_matrix(touchstone: Path, frequency_hz: float, ports: int) -> Complex:
+    sweep = read_touchstone(touchstone, ports)
+    s = sweep.at(frequency_hz)
+    if (error := sweep.interpolation_error(frequency_hz)) > _MOST_INTERPOLATION_ERROR:
+        caution(
+            sweep.name,
+            f"its points are far apart near {frequency_hz:g} Hz, so S-parameters may be off by "
+            f"{error:.2f} or more; sweep through that frequency",
+        )
+    return s
 
 
 def _with_uncertain_ports(

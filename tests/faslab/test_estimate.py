@@ -87,6 +87,19 @@ def test_a_touchstone_file_removes_the_bias_of_coupling(cli, save, tmp_path):
     assert np.abs(found_uv(cli(*command, "--coupling", tmp_path / "array.s8p")) - UV).max() < 5e-4
 
 
+@pytest.mark.parametrize(("step_hz", "is_coarse"), [(5e6, False), (300e6, True)])
+def test_a_sweep_that_steps_over_a_resonance_is_suspected(cli, save, tmp_path, step_hz, is_coarse):
+    frequencies_hz = FREQUENCY_HZ + step_hz * (np.arange(4) - 1.5)
+    detuning = 1j * (frequencies_hz - FREQUENCY_HZ) / 100e6
+    lines = [
+        f"{f} " + " ".join(f"{x.real:.9f} {x.imag:.9f}" for x in (reflection * np.eye(8)).flat)
+        for f, reflection in zip(frequencies_hz, detuning / (1 + detuning), strict=True)
+    ]
+    (tmp_path / "array.s8p").write_text("\n".join(["# Hz S RI R 50", *lines, ""]))
+    outcome = cli("estimate", save(), "--sources=1", "--coupling", tmp_path / "array.s8p", "--json")
+    assert ["far apart" in warning for warning in outcome.json["warnings"]] == [True] * is_coarse
+
+
 def test_uncertain_positions_make_the_deviations_honest(cli, save, rng):
     layout_m = np.concatenate([POSITIONS_M[:5], 6 * POSITIONS_M[5:]])
     reached_m = layout_m + rng.normal(0, 4e-3, (40, 8, 2)) * (np.arange(8) >= 5)[:, None]
