@@ -51,6 +51,8 @@ def load_recording(
 
 def _open(path: Path, *, with_positions: bool) -> AbstractContextManager[Mapping[str, Any]]:
     """The file's arrays by name. The libraries for SigMF and HDF5 load only if needed."""
+    if not path.exists() and (metadata := Path(f"{path}.sigmf-meta")).exists():
+        path = metadata  # SigMF's tools name a recording without its extension
     suffixes = ["", "", *(suffix.lower() for suffix in path.suffixes)]
     path.open("rb").close()
     if suffixes[-1] == ".npz":

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import h5py
 import numpy as np
@@ -33,22 +33,18 @@ def _array(node: Any) -> StoredArray:
     kind = np.asarray(node.attrs.get("MATLAB_class", "double")).astype(str).item()
     if not kind.startswith(_NUMERIC_CLASSES):
         return NO_NUMBERS
-    is_complex = node.dtype.names == ("real", "imag") and node.dtype[0].kind in "iuf"
-    return _Dataset(node.shape[::-1], np.dtype(complex) if is_complex else node.dtype, node)
+    # Plain h5py keeps NumPy's order. Reversing that would conjugate a covariance.
+    is_matlabs = node.file.userblock_size or "MATLAB_class" in node.attrs or node.dtype.names
+    return _Reversed(node.shape[::-1], node.dtype, node) if is_matlabs else cast(StoredArray, node)
 
 
 @dataclass(frozen=True, eq=False)
-class _Dataset:
-    """MATLAB stores the axes in reverse order, and a complex number as a record of two parts."""
+class _Reversed:
+    """MATLAB stores the axes in reverse order."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     dataset: Any
 
     def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
-        part = np.asarray(self.dataset[index[::-1]]).T
-        if part.dtype.names is None:
-            return part
-        values = part["real"].astype(complex)
-        values.imag = part["imag"]
-        return values
+        return np.asarray(self.dataset[index[::-1]]).T

@@ -19,6 +19,10 @@ from faslab.recordings.stored import (
 )
 
 _BLOCK_SAMPLES = 2**18  # 4 MiB
+_FEWEST_BLOCK_FRAMES = 32
+_USUAL_POWERS = (1e-250, 1e250)  # beyond them, a fit would leave the range of a double
+_OFFSET_SHARE = 0.25  # of the power; the mean of 64 random samples passes it once in 10⁷ times
+_OFFSET_SNAPSHOTS = (64, 1024)  # the fewest and the most that are judged
 _HERMITIAN_TOLERANCE = 1e-4  # of the largest power: room for text or single precision
 
 
@@ -34,7 +38,7 @@ def covariance_of(snapshots: StoredArray, axes: str) -> Complex:
     require_frames(frames, channels)
     # Blocks span both frames and time, since either may be the file's fastest axis.
     area = max(_BLOCK_SAMPLES // channels, 1)
-    frame_step = min(frames, max(math.isqrt(area), area // length))
+    frame_step = min(frames, area, max(_FEWEST_BLOCK_FRAMES, area // length))
     time_step = area // frame_step
     full_axes = axes + "".join(axis for axis in "FNT" if axis not in axes)
     total = np.zeros((frames, channels, channels), dtype=complex)
@@ -47,6 +51,26 @@ def covariance_of(snapshots: StoredArray, axes: str) -> Complex:
             total[spans["F"]] += samples @ adjoint(samples) / length
         require_finite(total[spans["F"]], "snapshots")
     return total
+
+
+def has_common_offset(snapshots: StoredArray, axes: str) -> bool:
+    """Whether much of the power at the start is one constant, as in offset-binary counts."""
+    fewest, most = _OFFSET_SNAPSHOTS
+    if "T" not in axes or snapshots.shape[axes.index("T")] < fewest:
+        return False
+    spans = {"F": slice(1), "N": slice(None), "T": slice(most)}
+    start = snapshots[tuple(spans[axis] for axis in axes)].astype(complex)
+    return bool(abs(start.mean()) ** 2 > _OFFSET_SHARE * np.mean(abs(start) ** 2))
+
+
+def require_usual_scale(covariance: Complex) -> None:
+    """Refuse powers that no receiver gives, but that bytes read as the wrong type do."""
+    power, (least, most) = covariance.diagonal(axis1=1, axis2=2).real.max(axis=1), _USUAL_POWERS
+    if len(absurd := power[(power > 0) & ((power < least) | (power > most))]):
+        raise InputError(
+            f"its power is {absurd[0]:.0e}, which no receiver gives; check the samples' type and "
+            "byte order"
+        )
 
 
 def require_frames(frames: int, channels: int) -> None:
@@ -101,13 +125,15 @@ def read_covariance(covariance: StoredArray, channels: int) -> Complex:
         raise InputError(_mismatch("covariance", shape, channels, channels))
     require_frames(math.prod(shape) // channels**2, channels)
     values = read_whole(covariance, "covariance")
-    frames = values.reshape(-1, *square) if shape[-2:] == square else np.moveaxis(values, 2, 0)
-    if not all(map(_is_covariance, np.array_split(frames, -(-frames.size // _BLOCK_SAMPLES)))):
-        raise InputError(
-            "covariance is not Hermitian with powers on its diagonal; store the whole mean of "
-            "x xᴴ, or, if these are samples, name them snapshots"
-        )
-    return np.ascontiguousarray(frames, dtype=complex)
+    stack = values[None] if values.ndim == 2 else values
+    for frames in (stack, np.moveaxis(stack, 2, 0)):
+        blocks = np.array_split(frames, min(len(frames), -(-frames.size // _BLOCK_SAMPLES)))
+        if frames.shape[1:] == square and all(map(_is_covariance, blocks)):
+            return np.ascontiguousarray(frames, dtype=complex)
+    raise InputError(
+        "covariance is not Hermitian with powers on its diagonal; store the whole mean of "
+        "x xᴴ, or, if these are samples, name them snapshots"
+    )
 
 
 def holds_covariance(array: StoredArray, channels: int) -> bool:

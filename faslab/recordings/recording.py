@@ -13,7 +13,7 @@ from fas.arrays import Complex, Indices, Real
 from faslab.recordings import moments
 from faslab.recordings.cautions import caution
 from faslab.recordings.positions import planar_positions
-from faslab.recordings.stored import StoredArray, read_whole
+from faslab.recordings.stored import StoredArray, read_whole, with_records_as_complex
 from hil.files import replacing
 
 FORMAT_VERSION = 1
@@ -52,14 +52,14 @@ class Recording:
         for each, N for channels, T for time and F for frames.
         """
         try:
-            if "format_version" in arrays:
-                if _positive(arrays, "format_version").max() > FORMAT_VERSION:
-                    raise fas.InputError("it was written by a newer faslab; upgrade to read it")
-                if axes is None and "snapshots" in arrays:
-                    axes = "FNT"[-len(_stored(arrays, "snapshots").shape) :]
-            frequency_hz = carrier_hz(arrays)
+            version = _positive(arrays, "format_version").max() if "format_version" in arrays else 0
+            if version > FORMAT_VERSION:
+                raise fas.InputError("it was written by a newer faslab; upgrade to read it")
+            key, frequency_hz = _data_key(arrays), carrier_hz(arrays)
             positions_m = planar_positions(_stored(arrays, "positions_m"), frequency_hz)
-            covariance, n_snapshots = _second_moments(arrays, positions_m.shape[-2], axes, name)
+            channels = positions_m.shape[-2]
+            covariance, n_snapshots = _second_moments(arrays, key, channels, axes, name)
+            moments.require_usual_scale(covariance)
             if positions_m.ndim == 3:
                 _require_one_each("positions_m", len(positions_m), len(covariance))
         except fas.InputError as error:
@@ -116,24 +116,54 @@ def carrier_hz(arrays: Mapping[str, Any]) -> float:
     return float(values[0])
 
 
+def _data_key(arrays: Mapping[str, Any]) -> str:
+    for key in ("snapshots", "covariance", UNNAMED):
+        if key in arrays:
+            return key
+    raise fas.InputError(
+        f"it has neither snapshots nor covariance{_contents(arrays)}; store one under that name, "
+        "outside any struct or dict"
+    )
+
+
 def _second_moments(
-    arrays: Mapping[str, Any], channels: int, axes: str | None, name: str
+    arrays: Mapping[str, Any], key: str, channels: int, axes: str | None, name: str
 ) -> tuple[Complex, int | Indices | None]:
-    key = next((key for key in ("snapshots", "covariance", UNNAMED) if key in arrays), None)
-    if key is None:
-        raise fas.InputError(f"it has neither snapshots nor covariance{_contents(arrays)}")
     data = _stored(arrays, key)
     if key != "covariance" and not moments.holds_covariance(data, channels):
         samples = moments.complex_samples(data)
-        order = moments.snapshot_axes(samples.shape, channels, axes)
-        length = dict(zip(order, samples.shape, strict=True)).get("T", 1)
-        return moments.covariance_of(samples, order), length
+        if axes is None and "format_version" in arrays and samples.shape[-2:-1] == (channels,):
+            axes = "FNT"[-len(samples.shape) :]
+        return _from_snapshots(samples, channels, axes, name)
     if key == "snapshots":
         caution(name, "snapshots holds a Hermitian matrix, so it was read as a covariance")
     covariance = moments.read_covariance(data, channels)
     if data.dtype.kind != "c":
         caution(name, "the covariance is real, so it cannot tell a direction from its opposite")
     return covariance, _snapshot_counts(arrays, len(covariance))
+
+
+def _from_snapshots(
+    samples: StoredArray, channels: int, axes: str | None, name: str
+) -> tuple[Complex, int]:
+    order = moments.snapshot_axes(samples.shape, channels, axes)
+    sizes = dict(zip(order, samples.shape, strict=True))
+    frames, length = sizes.get("F", 1), sizes.get("T", 1)
+    if axes is None and length < min(frames, channels):
+        swapped = order.translate(str.maketrans("FT", "TF"))
+        caution(
+            name,
+            f"it was read as {frames:,} frames of only {length} snapshots; give --axes {order} if "
+            f"that is so, or else --axes {swapped}",
+        )
+    covariance = moments.covariance_of(samples, order)
+    if moments.has_common_offset(samples, order):
+        caution(
+            name,
+            "all channels share a constant offset, which looks like a source at broadside; unless "
+            "it is one, subtract the converter's mid-scale count or each channel's mean",
+        )
+    return covariance, length
 
 
 def _snapshot_counts(arrays: Mapping[str, Any], frames: int) -> int | Indices | None:
@@ -155,7 +185,7 @@ def _stored(arrays: Mapping[str, Any], key: str) -> StoredArray:
     if key not in arrays:
         raise fas.InputError(f"{key} is missing{_contents(arrays)}; give {_OPTIONS[key]}")
     value = arrays[key]
-    return value if hasattr(value, "dtype") else np.asarray(value)
+    return with_records_as_complex(value if hasattr(value, "dtype") else np.asarray(value))
 
 
 def _contents(arrays: Mapping[str, Any]) -> str:

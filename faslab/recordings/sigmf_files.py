@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
@@ -123,6 +123,13 @@ def _open_dataset(path: Path, whole: Global, captures: Sequence[Capture]) -> Any
     return file
 
 
+def _member(folder: Path, name: str) -> Path:
+    """The library names a stream by the path that it was given, which may be from elsewhere."""
+    stated = folder / name
+    is_there = get_sigmf_filenames(stated)["meta_fn"].is_file()
+    return stated if is_there else folder / PureWindowsPath(name).name
+
+
 def _streams(path: Path) -> tuple[list[_Stream], tuple[Element, ...]]:
     """The datasets in the order of their channels, and any geometry that they share."""
     geometry: tuple[Element, ...] = ()
@@ -130,9 +137,9 @@ def _streams(path: Path) -> tuple[list[_Stream], tuple[Element, ...]]:
     if path.suffix.lower() == ".sigmf-collection":
         members = read_document(path, Collection).members
         limits.require_at_most(limits.PORTS, len(members.names), "streams")
-        if not all(name.isprintable() and Path(name).name for name in members.names):
+        if not all(name.isprintable() and PureWindowsPath(name).name for name in members.names):
             raise InputError("core:streams lists something that is not a file's name")
-        paths, geometry = [path.parent / name for name in members.names], members.geometry
+        paths, geometry = [_member(path.parent, name) for name in members.names], members.geometry
     streams = sorted(map(_Stream.of, paths), key=lambda stream: stream.whole.first_channel or 0)
     channels = 0
     for stream in streams:
@@ -168,7 +175,11 @@ class _Frame:
 
     @property
     def frequencies_hz(self) -> list[float]:
-        return [f for segment in self.segments if (f := segment.capture.frequency_hz) is not None]
+        stated = (
+            s.whole.frequency_hz if (f := s.capture.frequency_hz) is None else f
+            for s in self.segments
+        )
+        return [frequency_hz for frequency_hz in stated if frequency_hz is not None]
 
     def __getitem__(self, index: tuple[slice, ...]) -> Complex:
         start, stop, _ = index[0].indices(self.shape[0])
@@ -210,7 +221,8 @@ def _geometry(frames: Sequence[_Frame], common: tuple[Element, ...]) -> Real | N
         first = 0
         for segment in frame.segments:
             own = slice(first, first := first + segment.whole.channels)
-            given = [element.point for element in segment.capture.geometry]
+            inherited = segment.whole.geometry if frame is frames[0] else ()
+            given = [element.point for element in segment.capture.geometry or inherited]
             if len(given) not in (0, channels, segment.whole.channels):
                 raise InputError(
                     f"spatial:element_geometry has {len(given)} points for {channels} channels"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from fas import InputError
 from fas.arrays import Real
@@ -22,6 +22,11 @@ class Element(_Fields):
     """An antenna's phase centre, if it is known."""
 
     point: tuple[float, float, float] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_a_bare_point(cls, element: Any) -> Any:
+        return {"point": element} if isinstance(element, list) else element
 
 
 class Capture(_Fields):
@@ -48,6 +53,9 @@ class Global(_Fields):
     sha512: str | None = Field(None, alias="core:sha512")
     elements: int | None = Field(None, alias="spatial:num_elements")
     first_channel: _Index | None = Field(None, alias="spatial:channel_index")
+    # These belong to the captures, but writers often put them here.
+    frequency_hz: float | None = Field(None, alias="core:frequency")
+    geometry: tuple[Element, ...] = Field((), alias="spatial:element_geometry")
 
 
 class Metadata(_Fields):

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Protocol
 
@@ -29,9 +30,39 @@ class StoredArray(Protocol):
 NO_NUMBERS: StoredArray = np.empty(0)
 """What stands for a variable of another kind, such as text."""
 
+_PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+
+
+def with_records_as_complex(array: StoredArray) -> StoredArray:
+    """The array, as complex numbers if it holds records of a real and an imaginary part."""
+    names = array.dtype.names or ()
+    is_pair = tuple(name.lower() for name in names) in _PART_NAMES
+    return _Records(array) if is_pair and all(array.dtype[n].kind in "if" for n in names) else array
+
+
+@dataclass(frozen=True, eq=False)
+class _Records:
+    records: StoredArray
+    dtype = np.dtype(complex)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.records.shape
+
+    def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
+        part = self.records[index]
+        real, imaginary = (part[name] for name in part.dtype.names or ())
+        values = real.astype(complex)
+        values.imag = imaginary
+        return values
+
 
 def require_numbers(array: StoredArray, key: str) -> None:
     """Refuse text, objects and empty arrays, unread."""
+    if array.dtype.hasobject:
+        raise InputError(
+            f"{key} holds no numbers but pickled objects; save arrays with numpy.savez"
+        )
     if array.dtype.kind not in "iufc" or 0 in array.shape:
         raise InputError(f"{key} holds no numbers")
 

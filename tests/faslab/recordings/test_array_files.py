@@ -131,6 +131,17 @@ def test_matlabs_own_hdf5_file(matlab_files):
     assert angles == pytest.approx(np.arange(9)[None] * np.pi / 4)
 
 
+@pytest.mark.parametrize("key", ["snapshots", "covariance"])
+def test_plain_hdf5_keeps_numpys_order_of_axes(tmp_path, key):
+    data = {"snapshots": None} | {
+        key: FRAMES if key == "snapshots" else recorded.covariance(FRAMES)
+    }
+    with h5py.File(tmp_path / "plain.mat", "w") as file:
+        file.update(recorded.arrays(**data))
+    recording = load_recording(tmp_path / "plain.mat")
+    assert recording.covariance == pytest.approx(recorded.covariance(FRAMES))
+
+
 def test_a_saved_recording_is_read_back(tmp_path):
     saved = Recording(POSITIONS_M, FREQUENCY_HZ, recorded.covariance(FRAMES), np.array([5, 6, 7]))
     saved.save(tmp_path / "saved.npz")
@@ -156,7 +167,7 @@ def test_nothing_is_unpickled(load, tmp_path):
 
 
 def test_sizes_are_refused_from_the_header_alone(load, tmp_path):
-    with h5py.File(tmp_path / "vast.mat", "w") as file:
+    with h5py.File(tmp_path / "vast.mat", "w", userblock_size=512) as file:
         file["positions_m"], file["frequency_hz"] = POSITIONS_M.T, FREQUENCY_HZ
         file.create_dataset("snapshots", (10, 8, 10**9), complex, chunks=True)
     with pytest.raises(InputError, match="frames are more than the limit"):
@@ -178,7 +189,7 @@ def test_sizes_are_refused_from_the_header_alone(load, tmp_path):
         ("a.npz", b"", r"not a whole \.npz"),
         ("a.npy", b"text", "not an array"),
         ("a.mat", b"# Created by Octave\n" * 20, "-v7"),
-        ("a.mat", content_of("v5.mat", {"rec": recorded.arrays()}), "frequency_hz is missing.*rec"),
+        ("a.mat", content_of("v5.mat", {"rec": recorded.arrays()}), "'rec'.*outside any struct"),
         ("a.mat", content_of("v5.mat", recorded.arrays(frequency_hz="3 GHz")), "holds no numbers"),
         ("a.npz", content_of("plain.npz", recorded.arrays(format_version=2)), "newer faslab"),
     ],

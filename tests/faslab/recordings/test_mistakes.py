@@ -39,6 +39,13 @@ HARMLESS = {
     "picovolts in single precision": ((), {"snapshots": (X * 1e-25).astype(np.complex64)}),
     "large counts": ((), {"snapshots": (X * 2**31).astype(np.complex64)}),
     "integer I and Q": ((), {"snapshots": COUNTS}),
+    "records of I and Q": ((), {"snapshots": COUNTS.view([("I", "i2"), ("Q", "i2")])[..., 0]}),
+    "I and Q, with a version": ((), {"snapshots": COUNTS, "format_version": 1}),
+    "transposed, with a version": ((), {"snapshots": X.T, "format_version": 1}),
+    "as many covariances as channels, last": (
+        (),
+        {"snapshots": None, "covariance": np.dstack([recorded.covariance(X)] * 8)},
+    ),
     "flat, on a mast": ((), {"positions_m": with_z(12.0)}),
     "flat, as surveyed": ((), {"positions_m": with_z(1e-4 * (-1) ** np.arange(8))}),
     "positions in columns": ((), {"positions_m": with_z(0).T}),
@@ -77,6 +84,7 @@ REFUSED = {
     ),
     "too many ports": ({"positions_m": np.zeros((5000, 2))}, "limit of 1,024"),
     "NaN": ({"snapshots": np.where(np.eye(8, 200), np.nan, X)}, "non-finite"),
+    "bytes of another type": ({"snapshots": 1e-160 * X}, "type and byte order"),
     "silence": ({"snapshots": 0 * X}, "silent"),
     "misnamed": ({"positions_m": None, "positions_mm": POSITIONS_M}, "'positions_mm'"),
 }
@@ -118,6 +126,17 @@ def test_a_scrambled_wave_does_not_pass_for_several_coherent_sources(estimate):
     assert "order of the positions" in outcome.stderr
 
 
+def test_offset_binary_counts_do_not_pass_for_a_source_at_broadside(estimate):
+    assert "mid-scale count" in estimate(snapshots=20 * X + 127.5 * (1 + 1j)).json["warnings"][0]
+    assert estimate(snapshots=recorded.snapshots(uv=(0, 0))).stderr == ""
+
+
+def test_time_first_and_frames_last_is_suspected(estimate):
+    assert "--axes TNF" in estimate(snapshots=FRAMES.T).json["warnings"][0]
+    outcome = estimate("--axes=TNF", snapshots=FRAMES.T)
+    assert (len(outcome.json["frames"]), outcome.stderr) == (2, "")
+
+
 def test_centimetres_are_suspected(estimate):
     assert "positions are in metres" in estimate(positions_m=POSITIONS_M * 10).stderr
 
@@ -137,6 +156,30 @@ def test_a_table_is_put_in_the_order_of_its_port_numbers(estimate, tmp_path):
     assert found_uv(outcome) == pytest.approx(found_uv(estimate()))
     table.write_text(text.replace("\n3;", "\n4;"), encoding="utf-16")
     assert "line 6: channel 4 is listed twice" in estimate("--positions", table).stderr
+
+
+@pytest.mark.parametrize(
+    ("titles", "labels", "order", "remark"),
+    [
+        ("Port No.", "{n}", -1, ""),
+        ("ch", "CH{n}", -1, ""),
+        ("Port,Channel", "1,{n}.0", -1, ""),
+        ("Element", "{name}", 1, ""),
+        ("Antenna", "{n}", 1, ""),
+        ("Antenna", "{falling}", 1, "call it channel"),
+    ],
+)
+def test_rows_are_ordered_only_by_channel_numbers(
+    estimate, tmp_path, titles, labels, order, remark
+):
+    rows = [
+        labels.format(n=n + 5, name="NSEWnsew"[n], falling=9 - n) + f",{x},{y}"
+        for n, (x, y) in enumerate(POSITIONS_M)
+    ]
+    (tmp_path / "ports.csv").write_text("\n".join([f"{titles},x_m,y_m", *rows[::order]]))
+    outcome = estimate("--positions", tmp_path / "ports.csv", positions_m=None)
+    assert found_uv(outcome)[0] == pytest.approx(UV, abs=2e-3)
+    assert remark in outcome.stderr if remark else not outcome.stderr
 
 
 @pytest.mark.parametrize(

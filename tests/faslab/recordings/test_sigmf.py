@@ -222,3 +222,18 @@ def test_a_saved_frame_gives_its_directions_again(tmp_path, form):
         written = sigmf.fromfile(paths[1])
         written.validate()
         assert written.read_samples() == pytest.approx(frame.snapshots[1].T, rel=1e-6)
+
+
+def test_fields_where_other_writers_put_them(tmp_path):
+    fields = {"core:frequency": FREQUENCY_HZ, "spatial:element_geometry": UPRIGHT.tolist()}
+    write(tmp_path / "a", captures=[{"core:sample_start": 0}], fields=fields)
+    assert found_uv(tmp_path / "a")[0] == pytest.approx(UV, abs=2e-3)
+
+
+def test_a_collection_that_the_library_wrote_from_another_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = write_collection(tmp_path / "set")
+    collection = sigmf.SigMFCollection([f"set/rx{index}.sigmf-meta" for index in range(8)])
+    collection.set_collection_field(*geometry(UPRIGHT).popitem())
+    collection.tofile(path, overwrite=True)
+    assert found_uv(path)[0] == pytest.approx(UV, abs=2e-3)
