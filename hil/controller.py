@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -87,7 +88,8 @@ class FrameController:
     ) -> None:
         self._bench, self._manifold, self._constraints = bench, manifold, constraints
         self._settings, self._policy = settings, policy
-        self._seed, self._parked = manifold.at(constraints.seed_m), fas.Plan(constraints.standby_m)
+        self._seed = _seed_aperture(manifold, constraints)
+        self._parked = fas.Plan(constraints.standby_m)
         self._overruns_s = deque([0.0], _REMEMBERED_OVERRUNS)  # of moves, against their plans
 
     def run_frame(self) -> Frame:
@@ -101,8 +103,8 @@ class FrameController:
         events: list[Event] = []
 
         samples, survey, decision = self._survey_and_decide(coherence, events)
-        snapshots, looks = [samples], [fas.Look.from_snapshots(self._seed, samples)]
-        plan = decision.plan
+        looks = [survey.look if survey else fas.Look.from_snapshots(self._seed, samples)]
+        snapshots, plan = [samples], decision.plan
         self._move(plan, events)
         if decision.refine_snapshots:
             with self._timed("refine", events):
@@ -209,3 +211,9 @@ class FrameController:
         start_s = self._bench.clock.now_s()
         yield
         events.append(Event(phase, start_s, self._bench.clock.now_s()))
+
+
+@lru_cache(maxsize=4)
+def _seed_aperture(manifold: fas.Manifold, constraints: fas.Constraints) -> fas.Aperture:
+    """One object for all the controllers of a run, so that they share its search grid."""
+    return manifold.at(constraints.seed_m)
