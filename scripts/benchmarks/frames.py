@@ -21,19 +21,22 @@ from faslab.studies.runner import Case, Runner, closed_loop
 Item = TypeVar("Item")
 
 _FRAMES = 100
-_PARALLEL_FRAMES = 2000
+_PARALLEL_FRAMES = 1000
 _STUDY_FRAMES = (10_000, 100_000)
 _SNAPSHOTS = (150, 150)
 
-# Each study has a process of its own, so that the peak memory is its alone.
+# Each study has a process of its own, so that the peak memory is its alone. The peak comes from
+# /proc, as getrusage would count that of the process which started it.
 _STUDY = """
-import resource, sys, time, faslab
+import multiprocessing, os, pathlib, re, sys, time, faslab
 study, setup = faslab.SweepStudy({"scene.snr_db": [15]}), faslab.load_setup(sys.argv[1])
-faslab.run_study(study, setup, sys.argv[2], trials=10, workers=1)
-started_s = time.process_time()
-faslab.run_study(study, setup, sys.argv[2], trials=int(sys.argv[3]), workers=1)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(time.process_time() - started_s, peak / (1e6 if sys.platform == "darwin" else 1e3))
+faslab.run_study(study, setup, sys.argv[2], trials=100, workers=2)
+started_s = time.perf_counter()
+faslab.run_study(study, setup, sys.argv[2], trials=int(sys.argv[3]), workers=2)
+print(time.perf_counter() - started_s)
+for pid in (os.getpid(), *(worker.pid for worker in multiprocessing.active_children())):
+    status = pathlib.Path(f"/proc/{pid}/status").read_text()
+    print(int(re.search(r"VmHWM:\\s*(\\d+)", status)[1]) * 1024 / 1e6)
 """
 
 
@@ -41,7 +44,7 @@ def measure() -> Rows:
     """Frames are of the paper's scene, with a codebook of the default size."""
     with tempfile.TemporaryDirectory() as name:
         book = Path(name, "codebook.json")
-        faslab.build_codebook(faslab.example_setup()).save(book)
+        faslab.build_codebook(faslab.example_setup(), workers=2).save(book)
         setup = faslab.example_setup({"frame.codebook": str(book)})
         yield from one_frame(setup)
         yield from two_workers(setup)
@@ -96,10 +99,13 @@ def two_workers(setup: faslab.Setup) -> Rows:
 
 
 def long_study(folder: Path) -> Rows:
-    """Processor time and peak resident memory of whole studies, saved and reported as usual.
+    """Wall time and peak resident memory of whole studies on two workers, saved and reported.
 
-    The scene has one source, so that the longer study ends in minutes.
+    The scene has one source, so that the longer study ends in minutes. It needs two idle cores.
     """
+    if sys.platform != "linux":
+        yield "Long studies", "not measured, as their memory is read from Linux's /proc"
+        return
     path, book = folder / "setup.toml", folder / "one_source.json"
     values = {"scene.sources": [{"u": 0.18, "v": 0.1}], "frame.sources": 1}
     setup = faslab.example_setup(values | {"frame.codebook": str(book)})
@@ -107,10 +113,11 @@ def long_study(folder: Path) -> Rows:
     path.write_text(tomli_w.dumps(setup.document), encoding="utf-8")
     for frames in _STUDY_FRAMES:
         command = [sys.executable, "-c", _STUDY, str(path), str(folder / "study"), str(frames)]
-        time_s, peak_mb = map(float, subprocess.check_output(command).split())
+        time_s, own_mb, *workers_mb = map(float, subprocess.check_output(command).split())
         yield (
             f"A study of {frames:,} frames",
-            f"{time_s:.0f} s, {time_s / frames * 1e3:.2f} ms a frame, {peak_mb:.0f} MB",
+            f"{time_s:.0f} s, {time_s / frames * 1e3:.2f} ms a frame; "
+            f"{own_mb:.0f} MB, and {max(workers_mb):.0f} MB in a worker",
         )
 
 
