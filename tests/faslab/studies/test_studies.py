@@ -52,7 +52,7 @@ def test_the_break_even_lies_between_a_cell_that_pays_and_one_that_does_not(late
     assert 0.1 < fastest["coherence_time_s"]["value"] < 4
     assert fastest["drift_deg_s"] * fastest["coherence_time_s"]["value"] == pytest.approx(0.2)
     assert 0.004 < slowest["speed_m_s"]["value"] < 0.2
-    assert "the actuator is fast enough" in latency[0].verdict
+    assert "fast enough, though a UPA that samples throughout" in latency[0].verdict
 
 
 def test_a_study_leaves_a_table_a_report_and_figures(latency):
@@ -102,6 +102,29 @@ def test_a_limit_is_exact_when_errors_add_in_squares(floor, slope):
 def test_a_limit_says_when_it_lies_outside_the_range():
     assert Limit.last_success([Point(2, 0.2, 0.1, 0.3), Point(1, 0.9, 0.5, 2)]).beyond_range
     assert math.isnan(Limit.last_success([Point(2, 1.2, 0.9, 1.5)]).value)
+
+
+def test_a_limit_says_when_an_easier_point_fails():
+    def limit(*ratios):
+        return Limit.last_success([Point(3 - i, r, r, r) for i, r in enumerate(ratios)])
+
+    assert limit(1.2, 1.1, 0.8).has_gaps
+    assert not limit(0.8, 0.9, 1.2).has_gaps
+
+
+def test_a_sweep_says_why_the_ports_stayed_put():
+    result = conduct(faslab.SweepStudy({"frame.coherence_time": ["0.1 s", "1 s"]}), 2)
+    parked, moved = result.rows
+    assert "85 ms remain" in parked["parked_reason"]
+    assert parked["parked_reason"] in result.verdict
+    assert moved["parked_reason"] is None
+
+
+def test_a_shut_gate_is_not_blamed_on_the_actuator():
+    study = faslab.LatencyStudy([30], actuators=["setup"], speeds_m_s=[0.2])
+    verdict = conduct(study, 2, {"frame.gate_sky_fraction": 0}).verdict
+    assert "no useful move" in verdict
+    assert "of the sky" in verdict
 
 
 def test_values_to_vary_are_toml_or_else_text():
