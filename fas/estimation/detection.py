@@ -1,13 +1,14 @@
 """Statistical tests on a fit: does the model explain the data, and how many sources are there?"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 from scipy.special import fdtri
 
-from fas.arrays import Mask, Real, adjoint
-from fas.estimation.grid import Grid
+from fas.arrays import Indices, Mask, Real, adjoint
+from fas.estimation.grid import WORST_GRID_LOSS, Grid, captured
 from fas.estimation.likelihood import Likelihood, State
 from fas.estimation.look import Look
 from fas.estimation.search import Fit, search, with_next_source
@@ -47,21 +48,23 @@ def has_full_rank(likelihood: Likelihood) -> Mask:
 
 def is_needed(likelihood: Likelihood, fit: Fit, fewer: Fit) -> bool:
     """Whether one frame's last source explains more than the best direction in noise would."""
-    snapshots = [state.snapshots[0] for state in likelihood.states]
-    return _stands_out(likelihood, fewer.cost[0] - fit.cost[0], fit.cost[0], snapshots)
+    snapshots = np.array([state.snapshots for state in likelihood.states])
+    return bool(_stands_out(likelihood, fewer.cost - fit.cost, fit.cost, snapshots)[0])
 
 
-def _stands_out(likelihood: Likelihood, gain: float, cost: float, snapshots: list[float]) -> bool:
-    """The test of the last source's gain against the cost that remains.
+def _stands_out(
+    likelihood: Likelihood, gain: Real | float, cost: Real | float, snapshots: Real
+) -> Mask:
+    """The test of the last source's gain against the cost that remains. Snapshots are (states, F).
 
     At a fixed direction, their ratio, each per degree of freedom, is F distributed. The
     false-alarm rate is shared among the directions that the search could have picked.
     """
     spares = [state.aperture.channels - likelihood.count for state in likelihood.states]
-    gained, left = sum(snapshots), np.dot(snapshots, spares)
+    gained, left = snapshots.sum(axis=0), np.dot(spares, snapshots)
     chances = 30 / min(likelihood.finest.aperture.lobe_radius, 1.0) ** 2
     limit = fdtri(2 * gained, 2 * left, 1 - FALSE_ALARM / chances)
-    return bool(gain / gained > limit * abs(cost) / left)
+    return np.asarray(gain * left > limit * abs(cost) * gained)
 
 
 def needed_sources(likelihood: Likelihood, fit: Fit, grid: Grid) -> tuple[Likelihood, Fit]:
@@ -75,19 +78,65 @@ def needed_sources(likelihood: Likelihood, fit: Fit, grid: Grid) -> tuple[Likeli
     return likelihood, fit
 
 
-def count_sources(looks: Sequence[Look], grid: Grid) -> int:
-    """The number of sources in one frame.
+def count_sources(looks: Sequence[Look], grid: Grid) -> Indices:
+    """The number of sources in each frame, (F,).
 
     The covariance's rank misses sources that are coherent or weak, so more are added while the
     data need them. A model error asks for more too, so they stay only if they end in a good fit.
     Failing that, or if multipath leaves no noise floor, those count that stand out of the error.
     """
     most = min(MOST_AUTOMATIC_SOURCES, *(look.aperture.channels - 1 for look in looks))
-    rank = max(_rank(State.of(look, look.aperture.channels // 3)) for look in looks)
-    likelihood = Likelihood.of(looks, min(rank, most))
-    if rank > MOST_AUTOMATIC_SOURCES:
-        return _count_above_clutter(likelihood, grid, most)
-    fit = search(likelihood, grid)
+    ranks = np.max([_ranks(State.of(look, look.aperture.channels // 3)) for look in looks], axis=0)
+    counts: Indices = np.minimum(ranks, most)
+    for rank in set(ranks.tolist()):
+        frames = np.flatnonzero(ranks == rank)
+        alike = [replace(look, covariance=look.frames[frames]) for look in looks]
+        likelihood = Likelihood.of(alike, min(rank, most))
+        if rank > MOST_AUTOMATIC_SOURCES:
+            for row, frame in enumerate(frames):
+                one = slice(row, row + 1)
+                counts[frame] = _count_above_clutter(likelihood.select(one), grid, most)
+            continue
+        fit = search(likelihood, grid)
+        for row in np.flatnonzero(~_is_complete(likelihood, fit, grid)).tolist():
+            one = slice(row, row + 1)
+            counts[frames[row]] = _count_beyond(
+                rank, likelihood.select(one), fit.select(one), grid, most
+            )
+    return counts
+
+
+def _is_complete(likelihood: Likelihood, fit: Fit, grid: Grid) -> Mask:
+    """Whether a fit is good and leaves too little for another source, (F,). This saves a search.
+
+    That source could gain what the best direction holds of the remainder, with room for the grid's
+    coarseness. Refitting the others could add their excess over the floor, less half of
+    what noise spreads over all dimensions (see `misfit`). That errs high, but is not a proof.
+    """
+    uv, states = likelihood.directions(fit.parameters), likelihood.states
+    views = [
+        (
+            state.eigenvectors * np.sqrt(state.eigenvalues.clip(0))[:, None, :],
+            np.linalg.qr(state.aperture.steering(uv)).Q if likelihood.count else None,
+        )
+        for state in states
+    ]
+    peak = np.zeros(likelihood.frames)
+    for tile in grid:
+        gains = [captured(*view, s) for view, s in zip(views, tile.steering, strict=True)]
+        peak = np.maximum(peak, reduce(np.add, gains).max(axis=1))
+    snapshots = np.array([state.snapshots for state in states])
+    above_noise = np.maximum(peak - snapshots.sum(axis=0), 0.0)
+    by_noise = likelihood.count * sum(s.aperture.channels - likelihood.count for s in states)
+    by_refit = np.maximum(fit.cost - likelihood.floor - by_noise / 2, 0.0)
+    gain = peak + 2 * WORST_GRID_LOSS * above_noise + by_refit
+    more = likelihood.with_count(likelihood.count + 1)
+    is_settled = ~_stands_out(more, gain, np.maximum(fit.cost - gain, more.floor), snapshots)
+    return is_settled & (misfit(likelihood, fit) == 1)
+
+
+def _count_beyond(rank: int, likelihood: Likelihood, fit: Fit, grid: Grid, most: int) -> int:
+    """One frame's number of sources, from the fit of as many as its covariance's rank."""
     while likelihood.count < min(rank + _MOST_HIDDEN_SOURCES, most):
         more = likelihood.with_count(likelihood.count + 1)
         more_fit = search(more, grid)
@@ -111,7 +160,7 @@ def _count_above_clutter(likelihood: Likelihood, grid: Grid, most: int) -> int:
     for tried in range(1, min(most, likelihood.finest.aperture.channels // 4) + 1):
         more, cost_before = likelihood.with_count(tried), cost
         uv, cost = with_next_source(more, grid, uv)
-        snapshots = [_effective_snapshots(state, uv) for state in more.states]
+        snapshots = np.array([_effective_snapshots(state, uv) for state in more.states])
         if _stands_out(more, cost_before - cost, cost, snapshots):
             count = tried
     return count
@@ -125,15 +174,19 @@ def _effective_snapshots(state: State, uv: Real) -> float:
     return min(len(left) / scatter, float(state.snapshots[0]))
 
 
-def _rank(state: State) -> int:
-    """The number of signal eigenvalues in one frame, by MDL (Wax and Kailath, 1985)."""
-    size, samples = sorted((state.aperture.channels, int(state.snapshots[0])))
-    values = np.maximum(state.eigenvalues[0, :size], 1e-6 * state.eigenvalues[0, 0])
-    lengths = [
-        samples * (size - rank) * (np.log(values[rank:].mean()) - np.log(values[rank:]).mean())
-        + rank * (2 * size - rank) * np.log(samples) / 2
-        for rank in range(size)
-    ]
+def _ranks(state: State) -> Indices:
+    """The number of signal eigenvalues in each frame, by MDL (Wax and Kailath, 1985)."""
+    snapshots, channels = np.floor(state.snapshots)[:, None], state.aperture.channels
+    size, samples = np.minimum(snapshots, channels), np.maximum(snapshots, channels)
+    rank = np.arange(channels)
+    values = np.maximum(state.eigenvalues, 1e-6 * state.eigenvalues[:, :1])
+    left = np.maximum(size - rank, 1)
+    total, log_total = (
+        np.where(rank < size, terms, 0.0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        for terms in (values, np.log(values))
+    )
+    spread = left * np.log(np.where(rank < size, total / left, 1.0)) - log_total
+    lengths = samples * spread + rank * (2 * size - rank) * np.log(samples) / 2
     # With few snapshots the last eigenvalues scatter, and dig a false second minimum.
-    rising = np.flatnonzero(np.diff(lengths) > 0)
-    return int(rising[0]) if len(rising) else size - 1
+    is_last = (np.diff(lengths, append=np.inf) > 0) | (rank == size - 1)
+    return np.asarray(is_last.argmax(axis=1))

@@ -20,6 +20,7 @@ from fas.estimation.seed import Survey, survey_of
 SourceCount: TypeAlias = int | Literal["auto"]
 
 _BATCH_FRAMES = 128  # small enough to stay in the processor's cache
+_COUNTED_CHANNELS = 512  # of all a batch's frames: counting sources scans every eigenvector
 
 
 def estimate(*looks: Look, sources: SourceCount, seed_survey: Survey | None = None) -> Estimate:
@@ -44,8 +45,9 @@ def survey(seed: Look, sources: SourceCount) -> Survey:
     """What one frame of the seed says, for the gate and the design prior."""
     live = live_channels(seed)[0]
     look = _usable(seed, np.arange(1), live, sources)
-    count = count_sources([look], whole_disc(look.aperture)) if sources == "auto" else sources
-    return survey_of(look, count)
+    if sources == "auto":
+        sources = int(count_sources([look], whole_disc(look.aperture))[0])
+    return survey_of(look, sources)
 
 
 def _estimates(
@@ -61,13 +63,18 @@ def _estimates(
         )
     looks = sorted(looks, key=lambda look: -look.aperture.lobe_radius)
     live = [live_channels(look) for look in looks]
-    # Two states have a search region, and "auto" a source count, for each frame.
-    batch = _BATCH_FRAMES if len(looks) == 1 and sources != "auto" else 1
+    batch = _BATCH_FRAMES if len(looks) == 1 else 1  # two have a search region for each frame
+    if sources == "auto":
+        batch = min(batch, -(-_COUNTED_CHANNELS // looks[0].aperture.channels))
     for group in _groups(live[0], min(batch, frames)):
         masks = [mask[group[0]] for mask in live]
         usable = [_usable(look, group, m, sources) for look, m in zip(looks, masks, strict=True)]
         dead = {port for m in masks for port, alive in enumerate(m.tolist(), 1) if not alive}
-        for result in _fit(usable, sources, seed_survey):
+        if sources == "auto":
+            results = _count_and_fit(usable, seed_survey)
+        else:
+            results = _fit(usable, sources, seed_survey)
+        for result in results:
             yield replace(result, dead_ports=tuple(sorted(dead))) if dead else result
 
 
@@ -101,9 +108,19 @@ def _usable(look: Look, frames: Indices, live: Mask, sources: SourceCount) -> Lo
     return look
 
 
-def _fit(looks: Sequence[Look], sources: SourceCount, seed_survey: Survey | None) -> list[Estimate]:
+def _count_and_fit(looks: Sequence[Look], seed_survey: Survey | None) -> list[Estimate]:
+    """Frames that have equally many sources are fitted together."""
+    counts = count_sources(looks, whole_disc(*(look.aperture for look in looks)))
+    estimates: dict[int, Estimate] = {}
+    for count in set(counts.tolist()):
+        frames = np.flatnonzero(counts == count)
+        alike = [replace(look, covariance=look.frames[frames]) for look in looks]
+        estimates.update(zip(frames.tolist(), _fit(alike, count, seed_survey), strict=True))
+    return [estimates[frame] for frame in range(len(counts))]
+
+
+def _fit(looks: Sequence[Look], count: int, seed_survey: Survey | None) -> list[Estimate]:
     apertures = [look.aperture for look in looks]
-    count = count_sources(looks, whole_disc(*apertures)) if sources == "auto" else sources
     likelihood = Likelihood.of(looks, count)
     if len(looks) == 1 or count == 0:
         grid = whole_disc(*apertures)
