@@ -1,5 +1,6 @@
 """A setup's instruments, real or emulated, as one bench: `faslab.open_bench` and `faslab.home`."""
 
+import logging
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
@@ -18,10 +19,13 @@ from faslab.setup.model import Setup
 from hil.clock import WallClock
 from hil.instruments import Instrument, Operator, Radio, RfBench, Sweep, Switch, Vna
 from hil.interrupts import endings_as_ctrl_c
-from hil.mounts import MountedStage
+from hil.mounts import ON_TRUST, MountedStage
 from hil.moves import stopping_on_fault
 from hil.stages import StageGroup, Supervision
 from hil.switched import SettledSwitch, SwitchedReceiver
+
+_LATE_POLLS = 2  # one to learn that the way is clear, and one to learn of the arrival
+_logger = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -84,15 +88,18 @@ class BenchParts:
         stages = (
             self.stage_group() if self._tables.real_stages else emulated.PacedStages(self._pace)
         )
-        return RfBench(
-            self._clock, stages, receiver, vna, switch, self._operator(), self._described
-        )
+        lateness_s = _LATE_POLLS * self._tables.poll_period_s * bool(self._tables.real_stages)
+        rf = vna, switch, self._operator(), self._described
+        return RfBench(self._clock, stages, receiver, *rf, lateness_s=lateness_s)
 
     def stage_group(self) -> StageGroup:
         """Open the stages. The world follows what the real ones report."""
         tables, constraints = self._tables, self._setup.constraints()
         real = {table.port - 1: self._rack.stage(table) for table in tables.real_stages}
         self._described |= {stage_name(s.port): s.driver.describe() for s in real.values()}
+        for stage in real.values():
+            if not stage.status().moving and stage.position_is_on_trust:
+                _logger.warning("Warning: the %s %s", stage_name(stage.port), ON_TRUST)
 
         def follow(index: int, position_m: Real) -> None:
             if index in real:

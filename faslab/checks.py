@@ -14,8 +14,9 @@ from faslab.rack import Rack, stage_name
 from faslab.setup.instruments import InstrumentSection, StageSection
 from faslab.setup.model import Setup
 from hil import InstrumentError
+from hil.drivers.grbl import GrblStage
 from hil.instruments import Instrument
-from hil.mounts import in_mm
+from hil.mounts import ON_TRUST, in_mm
 
 _MAKERS = {
     "pna": "keysight|agilent",
@@ -84,13 +85,12 @@ def bench_warnings(setup: Setup) -> list[str]:
     """What is odd about a setup's mix of instruments, for running frames."""
     tables, receiver = setup.instruments, setup.instruments.chosen_receiver
     switched = receiver.driver == "switched"
-    hears_the_air = receiver.is_real or (switched and tables.vna.is_real)
     oddities = {
         "The VNA is real but the switch is not, so frames use an emulated receiver.": (
             tables.vna.is_real and tables.receiver is None and not switched
         ),
         "Some stages are emulated, and a real receiver cannot see them move.": (
-            hears_the_air and len(tables.real_stages) < len(setup.constraints().movable)
+            tables.hears_the_air and len(tables.real_stages) < len(setup.constraints().movable)
         ),
         "A switched receiver hears one transmitter, so further sources can only be its echoes. "
         "Set frame.sources = 1.": switched and (setup.frame.sources or 1) > 1,
@@ -134,6 +134,11 @@ def _locate(setup: Setup, rack: Rack, table: StageSection, finding: Finding) -> 
             finding.warnings.append(f"{the_stage} is not at standby, {standby}, where runs begin.")
     else:
         finding.warnings.append(f"{the_stage} is not homed. Run `faslab home`.")
+    if isinstance(stage.driver, GrblStage):
+        cautions = stage.driver.cautions(setup.actuator.mechanics().profile)
+        finding.warnings += [f"{the_stage} {caution}" for caution in cautions]
+    if stage.position_is_on_trust:
+        finding.warnings.append(f"{the_stage} {ON_TRUST}")
     corners_m = np.array(list(itertools.product(*constraints.within_travel_m[index].T)))
     if (beyond_m := stage.overtravel_m(corners_m)) > stage.tolerance_m:
         finding.warnings.append(

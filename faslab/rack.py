@@ -97,7 +97,7 @@ class Rack:
         connection = self._connection(stage_name(table.port), table)
         if table.is_plugin:
             driver = cast(Stage, self._plugin(table, Stage, connection))
-        elif table.driver == "grbl":
+        elif table.driver in ("grbl", "grblhal"):
             driver = self._kept(GrblStage(connection))
         else:
             driver = self._kept(self._zaber(table, connection))

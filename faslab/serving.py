@@ -40,7 +40,7 @@ class ServeSettings:
     Attributes:
         vna: The driver that the served setup names: pna, zna, znb, copper_mountain or nanovna.
         switch: Likewise: scpi or minicircuits.
-        stages: Likewise: grbl or zaber.
+        stages: Likewise: grbl, grblhal or zaber.
         speed_up: How many times faster than the wall clock the world runs.
         tcp: Whether serial instruments use TCP even where there are pseudo-terminals.
         cold: Whether the stages are as at power-on, and GRBL reboots whenever its port is opened.
@@ -137,15 +137,17 @@ class ServedBench:
             fault for own in faults for fault in own.faults if fault.kind in LINK_FAULTS
         )
         chain_address = self._server.on_serial(chain, of_line, self._terminals)
-        grbl, zaber = [], []
+        stages: dict[str, list[dict[str, Any]]] = {"grbl": [], "grblhal": [], "zaber": []}
         for device, (table, own) in enumerate(zip(tables, faults, strict=True), start=1):
-            address = self._server.on_serial(table.grbl(world, own, cold), own, self._terminals)
-            grbl.append(_stage(table.index, "grbl", address, table.grbl_mount))
-            zaber.append(
+            for driver in ("grbl", "grblhal"):
+                board = table.grbl(world, own, cold, hal=driver == "grblhal")
+                address = self._server.on_serial(board, own, self._terminals)
+                stages[driver].append(_stage(table.index, driver, address, table.grbl_mount))
+            stages["zaber"].append(
                 _stage(table.index, "zaber", chain_address, table.zaber_mount)
                 | {"device": device, "microstep": f"{1e6 * MICROSTEP_M:g} um"}
             )
-        return {"grbl": grbl, "zaber": zaber}
+        return stages
 
     def _faults(self, instrument: str, port: int | None = None) -> Faults:
         listed = self._source.emulator.faults
@@ -173,7 +175,7 @@ class ServedBench:
         if receiver.get("driver") == "switched":
             tables["receiver"] = {"driver": "switched"} | _kept(receiver)
         elif receiver or not one_tone:
-            tables["receiver"] = dict(tables["operator"])
+            tables["receiver"] = tables["operator"] | _kept(receiver)
         if how.cold:
             tables["home_when_needed"] = True
         return tables | ({"speed_up": how.speed_up} if how.speed_up != 1 else {})

@@ -1,7 +1,7 @@
 """What the frame controller may ask of a bench, whether emulated or real. Every call blocks."""
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from fas import Plan
@@ -69,8 +69,9 @@ class Receiver(Protocol):
 
 @dataclass(frozen=True)
 class Bench:
-    """Everything that a frame needs."""
+    """Everything that a frame needs. Its first move may run `lateness_s` beyond the plan."""
 
     clock: Clock
     stages: Stages
     receiver: Receiver
+    lateness_s: float = field(default=0.0, kw_only=True)

@@ -9,6 +9,11 @@ import numpy as np
 from fas.arrays import Real
 from hil.instruments import Stage, StageStatus
 
+ON_TRUST = (
+    "cannot home, so its position is taken on trust. After a restart, which opening an Arduino's "
+    "port causes, it counts from wherever it stands: see that this is its origin."
+)
+
 _REPORT_ROUNDING_M = 5e-6
 
 
@@ -61,6 +66,11 @@ class MountedStage:
     def tolerance_m(self) -> float:
         """How far from a target it may report having stopped."""
         return self.driver.resolution_m + _REPORT_ROUNDING_M
+
+    @property
+    def position_is_on_trust(self) -> bool:
+        """Whether no homing ties its zero to its frame, so that it cannot know its travel."""
+        return bool(np.isinf(self.driver.travel_m).all())
 
     def status(self) -> StageStatus:
         """What it says, in array coordinates."""

@@ -115,8 +115,9 @@ class StageGroup:
             self._stopped = True
         for port, failure in failures.items():
             _logger.warning(
-                "Warning: the stage of port %d was told to stop, but did not confirm it. At worst "
-                "it runs on to its last target, which is clear of the other ports. %s",
+                "Warning: the stage of port %d was told to stop, but did not confirm it. Unless "
+                "it is homing, it can only run on to its last target, which is clear of the other "
+                "ports. Switch it off if it still moves. %s",
                 port,
                 failure,
             )

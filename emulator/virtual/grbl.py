@@ -16,8 +16,6 @@ from emulator.virtual.wire import Sink
 from fas import MotionProfile
 from fas.arrays import Real, lengths
 
-_BANNER = "Grbl 1.1h ['$' for help]"
-_RECEIVE_BUFFER, _LINE_BUFFER, _PLANNER_SLOTS = 128, 80, 15
 _BOOT_S = 1.0
 _START_S = 0.002  # between a move's `ok` and the state `Run`
 
@@ -31,6 +29,10 @@ class VirtualGrbl:
         cold: Whether a restart is an Arduino's, deaf for a second and then not knowing where it
             is. Otherwise it is a soft reset, and the stage starts out homed.
     """
+
+    _BANNER = "Grbl 1.1h ['$' for help]"
+    _BUILD: tuple[str, ...] = ("[VER:1.1h.20190830:]", "[OPT:V,15,128]")
+    _RECEIVE_BUFFER, _LINE_BUFFER, _PLANNER_SLOTS = 128, 80, 15
 
     def __init__(
         self, carriage: Carriage, settings: Mapping[int, float] | None, cold: bool = False
@@ -62,7 +64,7 @@ class VirtualGrbl:
                 continue
             elif byte in b"?!~\x85":
                 self._act_at_once(byte)
-            elif byte < 0x80 and len(self._unread) < _RECEIVE_BUFFER:
+            elif byte < 0x80 and len(self._unread) < self._RECEIVE_BUFFER:
                 self._unread.append(byte)
                 self._read_on()
 
@@ -100,17 +102,20 @@ class VirtualGrbl:
 
     def _answer(self, line: str) -> Process:
         try:
-            if len(line) >= _LINE_BUFFER:
-                raise GrblError(11)
-            if line.startswith("$"):
-                yield from self._system(line[1:])
-            elif line:
-                yield from self._gcode(line)
+            yield from self._execute(line)
         except GrblError as error:
             self._say(f"error:{error.code}")
         else:
             self._say("ok")
         self._answering = False
+
+    def _execute(self, line: str) -> Process:
+        if len(line) >= self._LINE_BUFFER:
+            raise GrblError(11)
+        if line.startswith("$"):
+            yield from self._system(line[1:])
+        elif line:
+            yield from self._gcode(line)
 
     def _gcode(self, line: str) -> Process:
         if self._state in ("Alarm", "Jog"):
@@ -145,7 +150,7 @@ class VirtualGrbl:
         elif command == "$":
             self._say(*self._listing())
         elif command == "I":
-            self._say("[VER:1.1h.20190830:]", f"[OPT:V,{_PLANNER_SLOTS},{_RECEIVE_BUFFER}]")
+            self._say(*self._BUILD)
         elif command == "H":
             yield from self._home()
         elif setting and int(setting[1]) in self._settings:
@@ -181,7 +186,7 @@ class VirtualGrbl:
         self._state, self._planned_mm = "Idle", home_mm
 
     def _plan(self, block: Move) -> Process:
-        while len(self._queue) >= _PLANNER_SLOTS:
+        while len(self._queue) >= self._PLANNER_SLOTS:
             yield self._changed
         self._planned_mm = block.target_mm
         self._queue.append(block)
@@ -292,14 +297,18 @@ class VirtualGrbl:
     def _boot(self) -> Process:
         yield self._env.timeout(_BOOT_S)
         self._zero_mm, self._planned_mm = self._zero_mm + self._position_mm, np.zeros(3)
-        self._state, self._deaf = "Alarm" if self._settings[22] else "Idle", False
+        self._state, self._deaf = "Alarm" if self._locks_at_power_on else "Idle", False
         self._greet()
+
+    @property
+    def _locks_at_power_on(self) -> bool:
+        return bool(self._settings[22])
 
     def _greet(self) -> None:
         if self._blank:
             self._say("error:7", *self._listing())
         self._blank = False
-        self._say("", _BANNER, *["[MSG:'$H'|'$X' to unlock]"] * (self._state == "Alarm"))
+        self._say("", self._BANNER, *["[MSG:'$H'|'$X' to unlock]"] * (self._state == "Alarm"))
 
     def _forget(self) -> None:
         """Stop dead, and empty every buffer."""

@@ -7,6 +7,7 @@ import numpy as np
 from emulator.virtual.carriage import Carriage
 from emulator.virtual.faults import Faults
 from emulator.virtual.grbl import VirtualGrbl
+from emulator.virtual.grbl_hal import VirtualGrblHal
 from emulator.virtual.zaber import ZaberController
 from emulator.world import World
 from fas import Constraints
@@ -35,15 +36,18 @@ class Table:
         """A Zaber axis counts up from its home."""
         return Mount(self.corner_m, 180.0)
 
-    def grbl(self, world: World, faults: Faults, cold: bool = False) -> VirtualGrbl:
-        """A GRBL board set up for this table and the world's actuator."""
+    def grbl(
+        self, world: World, faults: Faults, cold: bool = False, hal: bool = False
+    ) -> VirtualGrbl:
+        """A GRBL or grblHAL board, set up for this table and the world's actuator."""
         profile = world.model.actuator.profile
         settings = {1: 255, 20: 1, 21: 1, 22: 1, 25: 6e4 * profile.speed_m_s}
         for axis in (0, 1):
             settings[100 + axis], settings[130 + axis] = _STEPS_PER_MM, 1e3 * self.size_m[axis]
             settings[110 + axis] = 6e4 * profile.speed_m_s
             settings[120 + axis] = 1e3 * profile.acceleration_m_s2
-        return VirtualGrbl(self._carriage(world, self.grbl_mount, faults), settings, cold)
+        firmware = VirtualGrblHal if hal else VirtualGrbl
+        return firmware(self._carriage(world, self.grbl_mount, faults), settings, cold)
 
     def zaber(self, world: World, faults: Faults, cold: bool = False) -> ZaberController:
         """A Zaber controller likewise."""

@@ -19,12 +19,13 @@ _COMMAND = re.compile(
 )
 _SPEED_M_S = MICROSTEP_M / 1.6384  # for a setting of 1
 _ACCELERATION_M_S2 = 1e4 * _SPEED_M_S
-_DEVICE_FACTS = {
+DEVICE_FACTS = {
     "deviceid": "30342",
     "version": "7.38",
     "system.axiscount": "2",
     "comm.packet.size.max": "80",
 }
+_PACE = ("maxspeed", "accel")
 _BY_URGENCY = ("FS", "WL", "WR", "NI")
 
 
@@ -53,6 +54,7 @@ class ZaberController:
             for length_m in travel_m
         ]
         self._flags: list[set[str]] = [set(), set()]
+        self._braking = [False, False]
         carriage.on_fault = self._suffer
         if not homed:
             self._suffer("reset")
@@ -72,7 +74,7 @@ class ZaberController:
     def _execute(self, axes: list[int], words: list[str]) -> str:
         match words:
             case ["get", name]:
-                return _DEVICE_FACTS.get(name) or " ".join(str(self._get(a, name)) for a in axes)
+                return DEVICE_FACTS.get(name) or " ".join(str(self._get(a, name)) for a in axes)
             case ["warnings", *rest] if rest in ([], ["clear"]):
                 warnings = self._warnings(axes)
                 for axis in axes if rest else ():
@@ -86,23 +88,30 @@ class ZaberController:
     def _act(self, axis: int, words: list[str]) -> None:
         match words:
             case ["set", "maxspeed" | "accel" as name, value]:
-                most = self._top_speed if name == "maxspeed" else 2**31
-                self._settings[axis][name] = _whole(value, 1, most)
-            case ["move", "abs" | "rel" as kind, value]:
+                self._settings[axis][name] = self._paced(name, value)
+            case ["move", "abs" | "rel" as kind, value, *given] if len(given) <= len(_PACE):
+                pace = {name: self._paced(name, n) for name, n in zip(_PACE, given, strict=False)}
                 start, limit = (
                     self._get(axis, "pos") * (kind == "rel"),
                     self._get(axis, "limit.max"),
                 )
                 if "WR" in self._flags[axis]:
                     raise _RejectedError("BADDATA")
-                self._drive(axis, start + _whole(value, -start, limit - start) + self._zero[axis])
+                target = start + _whole(value, -start, limit - start) + self._zero[axis]
+                self._drive(axis, target, pace)
             case ["home"]:
-                self._drive(axis, 0.0)
+                self._drive(axis, 0.0, {})
                 self._carriage.env.process(self._finish_homing(axis))
             case ["stop"]:
+                if self._braking[axis] and self._carriage.remaining_s(axis):
+                    self._carriage.halt()  # a second order stops it dead
+                self._braking[axis] = True
                 self._carriage.brake(axis)
             case _:
                 raise _RejectedError("BADCOMMAND")
+
+    def _paced(self, name: str, word: str) -> int:
+        return _whole(word, 1, self._top_speed if name == "maxspeed" else 2**31)
 
     def _get(self, axis: int, name: str) -> int:
         if name == "pos":
@@ -111,8 +120,9 @@ class ZaberController:
             raise _RejectedError("BADCOMMAND")
         return int(self._settings[axis][name])
 
-    def _drive(self, axis: int, target: float) -> None:
-        settings, carriage, flags = self._settings[axis], self._carriage, self._flags[axis]
+    def _drive(self, axis: int, target: float, pace: dict[str, int]) -> None:
+        settings, carriage, flags = self._settings[axis] | pace, self._carriage, self._flags[axis]
+        self._braking[axis] = False
         (flags.add if carriage.remaining_s(axis) else flags.discard)("NI")
         way_m = np.eye(2)[axis] * (target * MICROSTEP_M - carriage.position_m[axis])
         profile = MotionProfile(

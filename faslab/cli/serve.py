@@ -23,7 +23,9 @@ def serve(
         str | None, typer.Option(help="FILE's VNA: pna, zna, znb, copper_mountain or nanovna.")
     ] = None,
     switch: Annotated[str | None, typer.Option(help="FILE's switch: scpi or minicircuits.")] = None,
-    stages: Annotated[str | None, typer.Option(help="FILE's stages: grbl or zaber.")] = None,
+    stages: Annotated[
+        str | None, typer.Option(help="FILE's stages: grbl, grblhal or zaber.")
+    ] = None,
     speed_up: Annotated[float, typer.Option(help="Run this much faster than real time.")] = 1.0,
     tcp: Annotated[bool, typer.Option("--tcp", help="Use no pseudo-terminals.")] = False,
     cold: Annotated[bool, typer.Option("--cold", help="Start with the stages unhomed.")] = False,

@@ -140,7 +140,7 @@ class OperatorSection(InstrumentSection):
 class StageSection(InstrumentSection):
     """One port's stage. A Zaber one is a two-axis `device`, or a pair of devices for X and Y."""
 
-    DRIVERS = ("grbl", "zaber")
+    DRIVERS = ("grbl", "grblhal", "zaber")
 
     port: Count
     origin_m: Point = (0.0, 0.0)
@@ -199,6 +199,12 @@ class InstrumentsSection(Section):
         if not (self.vna.is_real or self.chosen_receiver.is_real):
             return OperatorSection(driver="emulated")
         return self.operator or OperatorSection(driver="manual")
+
+    @property
+    def hears_the_air(self) -> bool:
+        """Whether the snapshots come from a real instrument."""
+        receiver = self.chosen_receiver
+        return receiver.is_real or (receiver.driver == "switched" and self.vna.is_real)
 
     @property
     def any_real(self) -> bool:

@@ -4,73 +4,34 @@ import math
 import re
 import time
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from fas import MotionProfile
 from fas.arrays import Real
 from hil.drivers.grbl_codes import REHOME, explain_alarm, explain_error
+from hil.drivers.grbl_settings import GrblSettings
 from hil.drivers.link import Connection, LinkError, garbled
 from hil.drivers.serial_link import SerialLink
 from hil.errors import InstrumentError
-from hil.instruments import UNLIMITED_TRAVEL_M, StageStatus
+from hil.instruments import StageStatus
 
 _STATUS, _HOLD, _RESET = b"?", b"!", b"\x18"
-_AXES = r"(-?[0-9]+\.[0-9]+),(-?[0-9]+\.[0-9]+)(?:,-?[0-9]+\.[0-9]+)*"
+_NUMBER = r"-?[0-9]{1,9}\.[0-9]{1,9}"
+_AXES = rf"({_NUMBER}),({_NUMBER})(?:,{_NUMBER})*"
 _REPORT = re.compile(rf"<([A-Z][a-z]+(?::[0-9]+)?)\|([MW])Pos:{_AXES}(\|.*)?>")
 _OFFSET = re.compile(rf"\|WCO:{_AXES}")
-_SETTING = re.compile(r"\$([0-9]+)=(-?[0-9]+(?:\.[0-9]*)?)")
+_HOMED_AXES = re.compile(r"\[HOME:.*:([0-9]{1,3})\]")
 _CODE = re.compile(r"(ALARM|error):([0-9]{1,3})")
 _AT_REST = ("Idle", "Alarm", "Hold:0", "Door:0", "Door:1", "Sleep", "Check")
 _SILENCING_ALARMS = (1, 2)  # after these, it answers nothing until it is reset
+_HOMING_REQUIRED = 11  # grblHAL's way to announce the lock that its state shows anyway
 
 _BOOT_S = 2.5  # an Arduino's bootloader, which runs whenever the port is opened
 _GREETING_POLL_S = 0.5
 _BRAKING_POLL_S = 0.05
 _LONGEST_BRAKING_S = 10.0
 _REPORTS_PER_OFFSET = 31
-
-
-@dataclass(frozen=True)
-class _Machine:
-    """The settings that matter here, in SI units. The arrays are for X and Y."""
-
-    version: str
-    step_m: Real
-    speed_m_s: Real
-    acceleration_m_s2: Real
-    travel_m: Real
-    report_unit_m: float
-    homes: bool
-    homing_s: float
-
-    @classmethod
-    def read(cls, settings: list[str], build: list[str]) -> Self:
-        values = {int(m[1]): float(m[2]) for line in settings if (m := _SETTING.fullmatch(line))}
-        info = dict(line.strip("[]").partition(":")[::2] for line in build)
-        try:
-            steps, speed, acceleration, length = (
-                np.array([values[first], values[first + 1]]) for first in (100, 110, 120, 130)
-            )
-            homing, inches, seek, version = int(values[22]), values[13], values[25], info["VER"]
-        except KeyError:
-            raise LinkError("did not list the settings of GRBL 1.1") from None
-        if min(*steps, seek) <= 0:
-            raise LinkError("listed settings that cannot be right")
-        zero_is_moved = "Z" in info.get("OPT", "").split(",")[0] or homing & 8
-        travel_m = 1e-3 * np.array([-length, length if zero_is_moved else 0 * length])
-        return cls(
-            version=version.rstrip(":"),
-            step_m=1e-3 / steps,
-            speed_m_s=speed / 6e4,
-            acceleration_m_s2=1e-3 * acceleration,
-            travel_m=travel_m if homing & 1 else UNLIMITED_TRAVEL_M,
-            report_unit_m=0.0254 if inches else 1e-3,
-            homes=bool(homing & 1),
-            homing_s=10 + 2 * 60 * length.sum() / seek,
-        )
 
 
 class GrblStage:
@@ -81,8 +42,9 @@ class GrblStage:
 
     def __init__(self, connection: Connection) -> None:
         self._link = SerialLink(connection)
-        self._known: _Machine | None = None
+        self._known: GrblSettings | None = None
         self._offset: Real | None = None
+        self._homed: bool | None = None  # not yet asked
         self._fault: InstrumentError | None = None
         self._in_step = self._commanded = self._homing = self._silenced = self._lost = False
         self._after_marker = False
@@ -105,13 +67,17 @@ class GrblStage:
             return {"identity": "GRBL", "state": self._state}
         machine = self._machine
         return {
-            "identity": f"GRBL {machine.version}",
+            "identity": f"{'grblHAL' if machine.is_hal else 'GRBL'} {machine.version}",
             "state": self._state,
             "step": f"{1e6 * self.resolution_m:.4g} µm",
-            "top speed": f"{1e3 * machine.speed_m_s.min():.4g} mm/s",
-            "acceleration": f"{1e3 * machine.acceleration_m_s2.min():.4g} mm/s²",
+            "top speed": f"{1e3 * machine.fastest.speed_m_s:.4g} mm/s",
+            "acceleration": f"{1e3 * machine.fastest.acceleration_m_s2:.4g} mm/s²",
             "homing": "on" if machine.homes else "off: zero is wherever it stood at power-on",
         }
+
+    def cautions(self, planned: MotionProfile) -> list[str]:
+        """Its settings that may spoil moves. Each continues a sentence about the stage."""
+        return self._machine.cautions(planned)
 
     def close(self) -> None:
         """Let go of the port."""
@@ -128,14 +94,15 @@ class GrblStage:
             )
         if position is None:
             return StageStatus(np.full(2, math.nan), moving=True, referenced=False)
-        moving, locked = self._state not in ("Idle", "Alarm"), self._state == "Alarm"
-        return StageStatus(
-            position * self._machine.report_unit_m, moving, not (locked or self._lost)
-        )
+        moving = self._state not in ("Idle", "Alarm")
+        if self._homed is None and self._state == "Idle":
+            self._homed = self._link.retrying(self._is_homed, self._link.discard_unread)
+        adrift = self._state == "Alarm" or self._lost or self._homed is False
+        return StageStatus(position * self._machine.report_unit_m, moving, not adrift)
 
     def go(self, target_m: Real, profile: MotionProfile) -> None:
         """Queue a straight move. The acceleration is the controller's own."""
-        if self._known is None or not self._in_step:
+        if self._homed is None or not self._in_step:
             self.status()  # its settings cannot be read once it moves
         (x_mm, y_mm), feed = 1e3 * target_m, 6e4 * profile.speed_m_s
         self._commanded = True
@@ -145,16 +112,18 @@ class GrblStage:
     def home(self, profile: MotionProfile) -> None:
         """Run the homing cycle, at the controller's own speeds."""
         homing_s, self._commanded = self._machine.homing_s, False
+        if self._machine.is_hal and self._state == "Alarm":  # a limit blocks `$H` until a reset
+            self._link.retrying(self._reset, self._link.discard_unread)
         self._link.retrying(self._synchronise, self._link.discard_unread)
         self._homing = True
         with self._link.once("homing"):
             self._command("$H", homing_s)
         self._homing = self._lost = False
+        self._homed = None
 
     def brake(self) -> None:
         """Hold the feed, which keeps the position. Only a reset stops homing."""
-        with suppress(LinkError):
-            self._link.write(_RESET if self._homing else _HOLD)
+        self._link.write_if_open(_RESET if self._homing else _HOLD)
 
     def confirm_stopped(self) -> None:
         """Wait for the hold, then reset it to drop its queue. Unanswered, it is reset anyway."""
@@ -166,13 +135,22 @@ class GrblStage:
         self._commanded = self._homing = False
 
     @property
-    def _machine(self) -> _Machine:
+    def _machine(self) -> GrblSettings:
         if self._known is None:
             self._known = self._link.retrying(
-                lambda: _Machine.read(self._query("$$"), self._query("$I")),
+                lambda: GrblSettings.read(self._query("$$"), self._query("$I")),
                 self._link.discard_unread,
             )
         return self._known
+
+    def _is_homed(self) -> bool:
+        """Unlike GRBL, grblHAL can be idle from power-on, but it tells which axes were homed."""
+        if not (self._machine.is_hal and self._machine.homes):
+            return True
+        for line in self._query("$#"):
+            if axes := _HOMED_AXES.fullmatch(line):
+                return int(axes[1]) & 0b11 == 0b11
+        raise LinkError("did not say which axes are homed")
 
     def _greet(self) -> str:
         """Its state, once it has booted. A reset would spoil a move, so that is the last resort."""
@@ -192,7 +170,7 @@ class GrblStage:
         while not self._raw_line(deadline_s).startswith("Grbl"):
             pass
         self._in_step = self._silenced = False
-        self._offset = None
+        self._offset = self._homed = None
 
     def _await_rest(self) -> None:
         deadline_s = time.monotonic() + _LONGEST_BRAKING_S
@@ -253,7 +231,7 @@ class GrblStage:
         self._link.write(command.encode() + b"\n")
         deadline_s = self._deadline_s() + extra_s
         while (line := self._line(deadline_s)) != "ok":
-            if code := _CODE.fullmatch(line):
+            if (code := _CODE.fullmatch(line)) and code[1] == "error":
                 raise self._link.connection.fault(*explain_error(int(code[2]), command))
             lines.append(line)
         self._in_step = True
@@ -271,7 +249,8 @@ class GrblStage:
                 "restarted, and may have lost its position",
                 f"Check its supply and its USB cable. {REHOME}",
             )
-        if (code := _CODE.fullmatch(line)) and code[1] == "ALARM":
+        code = _CODE.fullmatch(line)
+        if code and code[1] == "ALARM" and int(code[2]) != _HOMING_REQUIRED:
             self._silenced = int(code[2]) in _SILENCING_ALARMS
             raise self._failed(*explain_alarm(int(code[2])))
         if not line.isascii():

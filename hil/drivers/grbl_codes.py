@@ -17,7 +17,9 @@ _ALARMS = {
         f"{_SWITCHES}. Stock GRBL homes Z first, so an XY stage needs a build that does not",
     ),
     10: ("had its emergency stop pressed", f"Release it. {REHOME}"),
-    11: ("needs homing", REHOME),
+    12: ("stands on a limit switch", f"Move it off by hand. {REHOME}"),
+    17: ("has a motor fault", f"Check its motor drivers. {REHOME}"),
+    18: ("failed to home", f"{_SWITCHES}, and the homing order, $44"),
 }
 _NOISE = "Check the baud rate, and the cable for noise"
 _ERRORS = {
@@ -34,6 +36,10 @@ _ERRORS = {
     15: ("the jog would leave its travel", "Check its origin, and $130 and $131"),
     20: ("it does not support that G-code", "Use GRBL 1.1 or grblHAL"),
     22: ("no feed rate is set", _NOISE),
+    45: ("it stands on a limit switch", f"Move it off by hand. {REHOME}"),
+    46: ("it needs homing", REHOME),
+    50: ("its emergency stop is pressed", f"Release it. {REHOME}"),
+    79: ("a limit or a fault has blocked it", REHOME),
 }
 
 

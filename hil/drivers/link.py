@@ -70,6 +70,12 @@ class Link(ABC):
         with self._guarded("cannot be reached"):
             self._send(data)
 
+    def write_if_open(self, data: bytes) -> None:
+        """Send an urgent order, or fail in silence: connecting could hold up the next one."""
+        if self.is_open:
+            with suppress(LinkError):
+                self.write(data)
+
     def read_until(self, end: bytes, within_s: float | None = None) -> bytes:
         """The next message, with its `end`. It may take `within_s`, or else the usual timeout."""
         return self._read(lambda limit_s: self._receive_until(end, limit_s), within_s)

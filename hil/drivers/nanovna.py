@@ -90,7 +90,7 @@ class NanoVna:
         if echo != command.encode() or not reply.isascii():
             raise garbled(reply)
         self._in_step = True
-        return [line.decode().strip() for line in lines if line.strip()]
+        return [text for line in lines if (text := line.decode().strip())]
 
     def _resynchronise(self) -> None:
         """Send a word that it has never seen, and skip all that comes before its complaint."""

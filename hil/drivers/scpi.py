@@ -9,7 +9,7 @@ from fas.arrays import Real
 from hil.drivers.link import Connection, LinkError, Reply, garbled
 from hil.drivers.visa_link import VisaLink
 
-_ERROR = re.compile(r'([-+]?[0-9]+)\s*,\s*"?(.*?)"?')
+_ERROR = re.compile(r'([-+]?[0-9]{1,9})\s*,\s*"?(.*?)"?')
 _MOST_ERRORS = 20
 _INTERRUPTED_QUERY = range(-440, -399)  # what giving up on a reply leaves in the queue
 

@@ -48,7 +48,7 @@ class SerialLink(Link):
     def _receive_until(self, end: bytes, limit_s: float) -> bytes | None:
         deadline_s = time.monotonic() + limit_s
         while end not in self._unread:
-            if time.monotonic() > deadline_s:
+            if time.monotonic() >= deadline_s:
                 return None
             self._unread += self._port.read(self._port.in_waiting or 1)
         message, _, self._unread = self._unread.partition(end)

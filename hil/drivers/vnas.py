@@ -120,8 +120,8 @@ class KeysightPna(ScpiVna):
             "SENS1:SWE:MODE HOLD",
             "TRIG:SOUR IMM",
             *(f"CALC1:PAR:EXT '{_OWN}{s}',{s}" for s in wanted if s not in there),
+            f"CALC1:PAR:SEL '{_OWN}S21'",  # deleting needs a selected trace
             *(f"CALC1:PAR:DEL '{_OWN}{s}'" for s in there if s not in wanted),
-            f"CALC1:PAR:SEL '{_OWN}S21'",
         ]
 
     def _fetch_matrix(self, sweep: Sweep, ports: int) -> Complex:

@@ -4,7 +4,6 @@ import itertools
 import re
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,16 +11,17 @@ import numpy as np
 
 from fas import MotionProfile
 from fas.arrays import Real, lengths
-from hil.drivers.link import Connection, LinkError, garbled
+from hil.drivers.link import Connection, garbled
 from hil.drivers.serial_link import SerialLink
 from hil.instruments import StageStatus
 
 _REPLY = re.compile(
     r"@(?P<device>[0-9]{2}) (?P<axis>[0-9]) (?P<id>[0-9]{2}) (?P<verdict>OK|RJ) "
-    r"(?P<state>IDLE|BUSY) (?P<flag>--|[A-Z]{2}) (?P<data>[^:]*)(?::(?P<checksum>[0-9A-F]{2}))?"
+    r"(?P<state>IDLE|BUSY) (?P<flag>--|[A-Z]{2}) (?P<data>[ -9;-~]*)(?::(?P<checksum>[0-9A-F]{2}))?"
 )
 _SPEED_SCALE = 1.6384  # per microstep/s
 _ACCELERATION_SCALE = 1.6384e-4  # per microstep/s²
+_PACED_MOVES_FIRMWARE = (7, 25)  # from here on, a move can carry its own speed and acceleration
 _POLL_S = 0.05
 _LONGEST_BRAKING_S = 10.0
 
@@ -35,6 +35,8 @@ _FLAGS = {
     "FS": ("stalled", f"Lower the speed or the load. {_REHOME}"),
     "FE": ("could not reach or leave a limit sensor", f"Check the sensor. {_REHOME}"),
     "FD": ("has turned its motor driver off", "Check its supply and temperature"),
+    "FV": ("has too high or too low a voltage", "Check its supply"),
+    "FH": ("had its emergency stop pressed", f"Release it. {_REHOME}"),
     "NC": ("was moved by its knob", _REHOME),
 }
 _REJECTIONS = {
@@ -58,26 +60,29 @@ def checksum(body: str) -> str:
     return f"{-sum(body.encode('latin-1')) % 256:02X}"
 
 
+def _release(version: str) -> tuple[int, ...]:
+    return tuple(int(number) for number in re.findall(r"[0-9]{1,4}", version))
+
+
 class ZaberChain:
     """The line that the devices share. Each command carries an id, so no late reply can mislead."""
 
     def __init__(self, connection: Connection) -> None:
         self.link, self._ids = SerialLink(connection), itertools.cycle(range(100))
+        self.unconfirmed_stops: dict[Axis, int] = {}  # by the id that each had
 
-    def send(self, commands: Sequence[tuple[Axis, str]]) -> list[int]:
-        """Write commands together, so that their axes act together; give their ids."""
-        ids = [next(self._ids) for _ in commands]
-        bodies = [
-            f"{axis.device} {axis.number} {number:02} {words}".strip()
-            for number, (axis, words) in zip(ids, commands, strict=True)
-        ]
-        self.link.write("".join(f"/{body}:{checksum(body)}\n" for body in bodies).encode())
-        return ids
+    def stop(self, axes: Sequence[Axis]) -> None:
+        """Order axes to stop, and leave their replies to whichever exchange comes next."""
+        ids, message = self._message([(axis, "stop") for axis in axes])
+        self.unconfirmed_stops |= zip(axes, ids, strict=True)
+        self.link.write_if_open(message)
 
     def exchange(self, commands: Sequence[tuple[Axis, str]]) -> list[re.Match[str]]:
-        """Send commands, and give their replies in the same order."""
-        keys = [(*a, number) for number, (a, _) in zip(self.send(commands), commands, strict=True)]
-        replies: dict[tuple[int, ...], re.Match[str]] = {}
+        """Send commands together, so that their axes act together; give their replies in order."""
+        ids, message = self._message(commands)
+        keys = [(axis, number) for (axis, _), number in zip(commands, ids, strict=True)]
+        replies: dict[tuple[Axis, int], re.Match[str]] = {}
+        self.link.write(message)
         deadline_s = time.monotonic() + self.link.connection.timeout_s
         while not all(key in replies for key in keys):
             line = self.link.read_until(b"\n", deadline_s - time.monotonic())
@@ -87,14 +92,25 @@ class ZaberChain:
             reply = _REPLY.fullmatch(text)
             if reply is None or reply["checksum"] not in (None, checksum(text[1:-3])):
                 raise garbled(text)
-            replies[int(reply["device"]), int(reply["axis"]), int(reply["id"])] = reply
+            axis, number = Axis(int(reply["device"]), int(reply["axis"])), int(reply["id"])
+            replies[axis, number] = reply
+            if self.unconfirmed_stops.get(axis) == number:
+                del self.unconfirmed_stops[axis]
         return [replies[key] for key in keys]
+
+    def _message(self, commands: Sequence[tuple[Axis, str]]) -> tuple[list[int], bytes]:
+        ids = [next(self._ids) for _ in commands]
+        bodies = [
+            f"{axis.device} {axis.number} {number:02} {words}".strip()
+            for number, (axis, words) in zip(ids, commands, strict=True)
+        ]
+        return ids, "".join(f"/{body}:{checksum(body)}\n" for body in bodies).encode()
 
 
 class ZaberStage:
     """Two axes, whose speeds and accelerations are set in proportion so that they run straight.
 
-    Those two settings outlast a power cycle, so `close` puts them back.
+    Older firmware takes them only as settings, which outlast a power cycle. `close` puts them back.
     """
 
     def __init__(
@@ -104,8 +120,10 @@ class ZaberStage:
         self.resolution_m = microstep_m
         self._found: dict[str, Real] = {}
         self._commanded = self._moving = False
-        device = [(Axis(axes[0].device, 0), f"get {key}") for key in ("deviceid", "version")]
-        self._identity = [self._repeatable([command])[0]["data"] for command in device]
+        self._set_off: Real = np.zeros(2)  # where it last stood, in microsteps
+        self._model, self._firmware = (self._fact(axes[0], key) for key in ("deviceid", "version"))
+        versions = (self._firmware, self._fact(axes[1], "version"))
+        self._takes_paced_moves = min(map(_release, versions)) >= _PACED_MOVES_FIRMWARE
 
     @cached_property
     def travel_m(self) -> Real:
@@ -116,7 +134,7 @@ class ZaberStage:
         """Its first device's model and firmware, and any warning."""
         flags = [reply["flag"] for reply in self._both("") if reply["flag"] != "--"]
         return {
-            "identity": "Zaber device {}, firmware {}".format(*self._identity),
+            "identity": f"Zaber device {self._model}, firmware {self._firmware}",
             "warnings": ", ".join(dict.fromkeys(flags)) or "none",
             "step": f"{1e6 * self.resolution_m:.6g} µm",
         }
@@ -141,17 +159,24 @@ class ZaberStage:
     def go(self, target_m: Real, profile: MotionProfile) -> None:
         """Start both axes. A further target on the same line takes over at speed."""
         if not self._moving:
-            way_m = np.abs(target_m - self.status().position_m)
-            self._pace(way_m / max(float(lengths(way_m)), self.resolution_m), profile)
-        self._commanded = self._moving = True
+            self._set_off = self._get("pos")
         steps = np.rint(target_m / self.resolution_m)
-        self._unrepeatable("a move", [f"move abs {step:.0f}" for step in steps])
+        way = np.abs(steps - self._set_off)
+        pace = self._pace(way / max(float(lengths(way)), 1.0), profile)
+        if self._takes_paced_moves:
+            arguments = np.column_stack([steps, *pace.values()])
+        else:
+            self._adopt(pace)
+            arguments = steps[:, None]
+        self._commanded = self._moving = True
+        moves = [" ".join(["move abs", *(str(int(n)) for n in row)]) for row in arguments]
+        self._unrepeatable("a move", moves)
 
     def home(self, profile: MotionProfile) -> None:
         """Clear its warnings, and home both axes."""
         self._commanded = False
         self._both("warnings clear")
-        self._pace(np.ones(2), profile)
+        self._adopt(self._pace(np.ones(2), profile))
         self._moving = True
         self._unrepeatable("homing", ["home", "home"])
         # It seeks the sensor at a speed of its own, which may be far below ours.
@@ -163,14 +188,20 @@ class ZaberStage:
 
     def brake(self) -> None:
         """Send `stop` to both axes."""
-        with suppress(LinkError):
-            self._chain.send([(axis, "stop") for axis in self._axes])
+        self._chain.stop(self._axes)
 
     def confirm_stopped(self) -> None:
-        """Wait until both axes are idle. The order is repeated, as the first may have been lost."""
+        """Wait until both axes are idle.
+
+        A second `stop` halts a braking axis dead, so only one that may have been lost is repeated.
+        """
         self._commanded = False
-        if any(reply["state"] == "BUSY" for reply in self._both("")):
-            self._both("stop")
+        for axis, reply in zip(self._axes, self._both(""), strict=True):
+            if (
+                self._chain.unconfirmed_stops.pop(axis, None) is not None
+                and reply["state"] == "BUSY"
+            ):
+                self._repeatable([(axis, "stop")])
         self._await_rest(_LONGEST_BRAKING_S)
 
     def _await_rest(self, limit_s: float) -> None:
@@ -181,15 +212,26 @@ class ZaberStage:
             time.sleep(_POLL_S)
         self._moving = False
 
-    def _pace(self, shares: Real, profile: MotionProfile) -> None:
-        for setting, value in (
-            ("maxspeed", profile.speed_m_s * _SPEED_SCALE),
-            ("accel", profile.acceleration_m_s2 * _ACCELERATION_SCALE),
-        ):
-            if setting not in self._found:
-                self._found[setting] = self._get(setting)
-            # Zero would be refused as a speed, and means infinite as an acceleration.
-            self._set(setting, np.maximum(shares * value / self.resolution_m, 1))
+    def _pace(self, shares: Real, profile: MotionProfile) -> dict[str, Real]:
+        """Each axis's settings. Zero is refused as a speed, and is infinite as an acceleration."""
+        whole = {
+            "maxspeed": profile.speed_m_s * _SPEED_SCALE,
+            "accel": profile.acceleration_m_s2 * _ACCELERATION_SCALE,
+        }
+        return {
+            setting: np.maximum(np.rint(shares * value / self.resolution_m), 1)
+            for setting, value in whole.items()
+        }
+
+    def _adopt(self, pace: dict[str, Real]) -> None:
+        for setting, values in pace.items():
+            present = self._get(setting)
+            self._found.setdefault(setting, present)
+            if (present != values).any():
+                self._set(setting, values)
+
+    def _fact(self, axis: Axis, name: str) -> str:
+        return self._repeatable([(Axis(axis.device, 0), f"get {name}")])[0]["data"]
 
     def _set(self, setting: str, values: Real) -> None:
         for axis, value in zip(self._axes, values, strict=True):
@@ -202,7 +244,7 @@ class ZaberStage:
     def _read(self, setting: str) -> tuple[Real, list[re.Match[str]]]:
         replies = self._accepted([(axis, f"get {setting}") for axis in self._axes])
         for reply in replies:
-            if not re.fullmatch(r"-?[0-9]+", reply["data"]):
+            if not re.fullmatch(r"-?[0-9]{1,19}", reply["data"]):
                 raise garbled(reply[0])
         return np.array([float(reply["data"]) for reply in replies]), replies
 

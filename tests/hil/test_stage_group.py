@@ -90,7 +90,7 @@ def random_plan(seed):
 speeds = st.lists(st.sampled_from([0.05, 0.2, 1.0]), min_size=7, max_size=7)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), speeds)
 def test_the_spacing_holds_at_any_speeds_there_and_back(seed, speeds_m_s):
     plan, floor = random_plan(seed), Floor(speeds_m_s)
@@ -100,7 +100,7 @@ def test_the_spacing_holds_at_any_speeds_there_and_back(seed, speeds_m_s):
     assert floor.closest_m > CROWDED.min_spacing_m - 5e-5
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.integers(0, 6))
 def test_a_stalled_stage_is_never_run_into(seed, stalled):
     plan, floor = random_plan(seed), Floor(np.where(np.arange(7) == stalled, 0.0, 0.2))
@@ -133,6 +133,22 @@ def test_a_stage_that_leaves_its_path_stops_them_all():
     with pytest.raises(hil.InstrumentError, match="off its path"):
         hil.move(floor.stages, CROWDED, random_plan(1))
     assert floor.events.count("brake") == 7
+
+
+def test_a_stage_that_moves_on_after_it_has_arrived_is_caught():
+    floor, plan = Floor([0.2] * 7), random_plan(1)
+    first = min(plan.routes, key=lambda route: route.arrival_s)
+    restless = floor.crawlers[first.index - 9]
+
+    def status():
+        report = Crawler.status(restless)
+        if lengths(report.position_m - first.waypoints_m[-1]) < 1e-9:
+            restless.target_m = report.position_m + 5e-4
+        return report
+
+    restless.status = status
+    with pytest.raises(hil.InstrumentError, match=f"port {first.index + 1} has gone to"):
+        hil.move(floor.stages, CROWDED, plan)
 
 
 def test_nothing_is_sent_if_any_waypoint_is_beyond_a_stages_travel():

@@ -64,7 +64,7 @@ DEVICES = {
     ),
     "zaber": (
         lambda c, t: VirtualZaberChain([t.zaber(c.world, Faults())]),
-        "/1 1 set maxspeed 9\n/1 0 01 move abs 100\n/1 move rel -5\n/stop\n/home\n/1 2 get pos\n",
+        "/1 1 set accel 9\n/1 0 01 move abs 100 9 9\n/1 move rel -5\n/stop\n/home\n/1 2 get pos\n",
         "\n/\n",
     ),
 }

@@ -89,7 +89,7 @@ def test_zabers_own_library_moves_the_virtual_chain():
             devices = connection.detect_devices(identify_devices=False)  # so no web service
             assert [device.device_address for device in devices] == [1, 2, 3]
             devices[1].all_axes.home()
-            devices[1].get_axis(2).move_absolute(640_000)
+            devices[1].get_axis(2).move_absolute(640_000, velocity=10**6, acceleration=500)
             assert devices[1].get_axis(2).get_position() == 640_000
         expected_m = table.mount().to_array_m(np.array([0, 640_000 * MICROSTEP_M]))
         np.testing.assert_allclose(served.world.actuators[10].true_m, expected_m, atol=1e-9)

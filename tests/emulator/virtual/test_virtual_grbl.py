@@ -9,6 +9,7 @@ from emulator.actuator import Actuator
 from emulator.virtual.carriage import Carriage
 from emulator.virtual.faults import Faults
 from emulator.virtual.grbl import VirtualGrbl
+from emulator.virtual.grbl_hal import VirtualGrblHal
 from fas import MotionProfile
 from hil.mounts import Mount
 
@@ -18,12 +19,12 @@ UNLOCKED = ["[MSG:Caution: Unlocked]", "ok"]
 
 
 class Terminal:
-    def __init__(self, settings=None, cold=False):
+    def __init__(self, settings=None, cold=False, firmware=VirtualGrbl):
         self.env, self.heard = simpy.Environment(), bytearray()
         model, rng = ActuatorModel(MotionProfile(1.0, 1.0)), np.random.default_rng(0)
         self.actuator = Actuator(self.env, model, StageError(), np.zeros(2), rng)
         carriage = Carriage(self.env, self.actuator, 0, Mount(), Faults())
-        self.send = VirtualGrbl(carriage, settings, cold).connect(self.heard.extend)
+        self.send = firmware(carriage, settings, cold).connect(self.heard.extend)
 
     def __call__(self, text="", wait_s=1e-4):
         self.send(text.encode("latin-1"))
@@ -109,6 +110,14 @@ def test_the_planner_fills_and_then_the_receive_buffer_overflows(grbl):
     zigzag = "".join(f"G0X{-(n % 2) - 1}\n" for n in range(60))
     assert len(grbl(zigzag)) == 15
     assert 15 < len(grbl(wait_s=600)) < 30
+
+
+def test_grblhal_repeats_an_error_and_can_be_idle_unhomed():
+    hal = Terminal({22: 1}, cold=True, firmware=VirtualGrblHal)
+    assert hal(wait_s=2) == ["", "GrblHAL 1.1f ['$' or '$HELP' for help]"]
+    assert state(hal) == "Idle"
+    assert hal("$#\r") + hal("\n") == ["[HOME:0.000,0.000,0.000:0]", "ok"]
+    assert hal("G1 X-1\nG21\n\nG21\r\n") == ["error:22", "error:22", "ok", "ok"]
 
 
 def test_an_arduino_is_deaf_while_it_boots_and_then_locked():

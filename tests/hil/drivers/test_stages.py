@@ -1,4 +1,4 @@
-"""One suite for every stage driver, and then what only GRBL can meet."""
+"""One suite for every stage driver, and then what only one can meet."""
 
 import json
 import time
@@ -9,15 +9,17 @@ import pytest
 import serial
 
 from emulator.virtual.server import HAS_TERMINALS
+from emulator.virtual.zaber import DEVICE_FACTS
 from fas import MotionProfile
 from faslab.rack import Rack
 from hil import InstrumentError
+from hil.drivers.grbl_settings import GrblSettings
 from hil.drivers.zaber import checksum
 from tests.served import LATE, impatient, served_bench
 
 PROFILE, SLOW = MotionProfile(0.2, 1.0), MotionProfile(0.002, 1.0)
 TARGET_M = np.array([0.25, 0.3])
-every_driver = pytest.mark.parametrize("name", ["grbl", "zaber"])
+every_driver = pytest.mark.parametrize("name", ["grbl", "grblhal", "zaber"])
 
 
 @contextmanager
@@ -94,8 +96,9 @@ def test_stopping_keeps_the_position_and_forgets_the_target(name):
 def test_after_power_on_it_must_be_homed(name):
     with opened(name, cold=True) as (stage, actuator):
         assert not stage.status().referenced
-        with pytest.raises(InstrumentError, match=r"refused .* because it .*`faslab home`"):
-            stage.driver.go(np.zeros(2), PROFILE)
+        if name != "grblhal":  # which would go
+            with pytest.raises(InstrumentError, match=r"refused .* because it .*`faslab home`"):
+                stage.driver.go(np.zeros(2), PROFILE)
         stage.driver.home(PROFILE)
         assert stage.status().referenced
         go(stage, TARGET_M)
@@ -131,7 +134,7 @@ def test_a_target_beyond_its_travel_is_explained(name):
 @every_driver
 @pytest.mark.parametrize("kind", ["late", "cut", "garbled"])
 def test_a_spoilt_report_never_answers_the_next_query(name, kind):
-    fault = {"kind": kind, "on": "?" if name == "grbl" else "get pos", "after": 4} | LATE
+    fault = {"kind": kind, "on": "get pos" if name == "zaber" else "?", "after": 4} | LATE
     with opened(name, [fault]) as (stage, actuator):
         for x_m in np.linspace(0.1, 0.2, 6):
             actuator.place(np.array([x_m, 0.1]))
@@ -140,7 +143,7 @@ def test_a_spoilt_report_never_answers_the_next_query(name, kind):
 
 @every_driver
 def test_an_unconfirmed_move_is_not_sent_again(name, tmp_path):
-    word, log = "G1" if name == "grbl" else "move", tmp_path / "log.jsonl"
+    word, log = "move" if name == "zaber" else "G1", tmp_path / "log.jsonl"
     with opened(name, [{"kind": "cut", "on": word}], log=log) as (stage, actuator):
         with pytest.raises(InstrumentError, match="did not confirm a move"):
             go(stage, TARGET_M, SLOW)
@@ -187,6 +190,51 @@ def test_grbl_failing_to_home_with_alarm_then_ok_then_banner():
         pytest.raises(InstrumentError, match=r"clear of its home switch \(ALARM:8\).*\$5"),
     ):
         stage.driver.home(PROFILE)
+
+
+@pytest.mark.parametrize(
+    ("homing", "options", "corners_mm"),
+    [
+        (["$22=1", "$23=3"], "V", [[-200, -300], [0, 0]]),
+        (["$22=1", "$23=1"], "VZ", [[0, -300], [200, 0]]),
+        (["$22=9", "$23=2"], "V", [[-200, 0], [0, 300]]),
+        (["$22=0"], "V", [[-np.inf, -np.inf], [np.inf, np.inf]]),
+    ],
+)
+def test_grbls_travel_depends_on_where_homing_puts_its_zero(homing, options, corners_mm):
+    listed = [f"${n}=200" for n in (100, 101, 110, 111, 120, 121, 130)] + ["$131=300", "$13=0"]
+    settings = GrblSettings.read(listed + homing, ["[VER:1.1h:]", f"[OPT:{options},15,128]"])
+    np.testing.assert_allclose(1e3 * settings.travel_m, corners_mm)
+
+
+def test_a_braking_zaber_is_not_halted_dead_by_a_second_stop():
+    gentle = MotionProfile(0.05, 0.02)
+    with opened("zaber") as (stage, actuator):
+        start_m = actuator.true_m
+        go(stage, start_m + np.array([0.2, 0.0]), gentle)
+        cruising_m = wait_until(stage, lambda s: s.position_m[0] > start_m[0] + 0.01).position_m
+        stop(stage)
+    assert actuator.true_m[0] > cruising_m[0] + 0.009  # it brakes over as much as it sped up
+
+
+def test_a_zaber_is_stopped_though_its_link_was_down():
+    with opened("zaber") as (stage, actuator):
+        go(stage, TARGET_M, SLOW)
+        stage.driver._chain.link.close()
+        stop(stage)
+        assert not actuator.is_moving
+
+
+@pytest.mark.parametrize("version", ["6.32", "7.9", "7.25"])
+def test_an_old_zaber_is_paced_by_settings_which_are_put_back(monkeypatch, tmp_path, version):
+    monkeypatch.setitem(DEVICE_FACTS, "version", version)
+    with opened("zaber", log=tmp_path / "log") as (stage, _):
+        found = stage.driver._get("maxspeed")
+        go(stage, TARGET_M)
+        arrive(stage, TARGET_M)
+        stage.driver.close()
+        np.testing.assert_array_equal(stage.driver._get("maxspeed"), found)
+    assert ("set maxspeed" in (tmp_path / "log").read_text()) == (version != "7.25")
 
 
 def test_the_zaber_checksum_is_the_vendors():

@@ -1,0 +1,60 @@
+"""A virtual grblHAL: GRBL, but for the habits in which that firmware differs."""
+
+from collections.abc import Mapping
+
+from emulator.virtual.carriage import Carriage
+from emulator.virtual.gcode import GrblError
+from emulator.virtual.grbl import VirtualGrbl
+from emulator.virtual.scpi import Process
+
+_LOCK_UNTIL_HOMED = 4  # a bit of $22
+
+
+class VirtualGrblHal(VirtualGrbl):
+    """Repeats an error until an empty line or a `$` command, and takes CR LF as one line end.
+
+    It can be idle though it has not been homed, which only `$#` shows.
+    """
+
+    _BANNER = "GrblHAL 1.1f ['$' or '$HELP' for help]"
+    _BUILD = ("[VER:1.1f.20260817:]", "[OPT:VNML,100,1024,3,0]", "[FIRMWARE:grblHAL]")
+    _RECEIVE_BUFFER, _LINE_BUFFER, _PLANNER_SLOTS = 1024, 257, 100
+
+    def __init__(
+        self, carriage: Carriage, settings: Mapping[int, float] | None, cold: bool = False
+    ) -> None:
+        super().__init__(carriage, settings, cold)
+        self._homed, self._last_byte = not cold, b""
+
+    def _receive(self, data: bytes) -> None:
+        joined, self._last_byte = self._last_byte + data, data[-1:] or self._last_byte
+        super()._receive(joined.replace(b"\r\n", b"\r")[len(joined) - len(data) :])
+
+    def _execute(self, line: str) -> Process:
+        if self._error and line and not line.startswith("$"):
+            raise GrblError(self._error)
+        self._error = 0
+        try:
+            yield from super()._execute(line)
+        except GrblError as error:
+            self._error = error.code
+            raise
+
+    def _system(self, command: str) -> Process:
+        if command == "#":
+            self._say(f"[HOME:0.000,0.000,0.000:{7 * self._homed}]")
+        else:
+            yield from super()._system(command)
+            self._homed |= command == "H"
+
+    @property
+    def _locks_at_power_on(self) -> bool:
+        return bool(int(self._settings[22]) & _LOCK_UNTIL_HOMED)
+
+    def _power_cycle(self) -> None:
+        self._homed = False
+        super()._power_cycle()
+
+    def _forget(self) -> None:
+        self._error = 0
+        super()._forget()

@@ -1,0 +1,82 @@
+"""What a GRBL controller says of its own set-up."""
+
+import re
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fas import MotionProfile
+from fas.arrays import Real
+from hil.drivers.link import LinkError
+from hil.instruments import UNLIMITED_TRAVEL_M
+
+_SETTING = re.compile(r"\$([0-9]{1,4})=([0-9]{1,9}(?:\.[0-9]{0,9})?)")
+_HOMING_ON, _ZERO_AT_HOME = 1, 8  # bits of $22; the second is grblHAL's
+_ALWAYS_POWERED = 255
+_USUAL_SEEK_MM_MIN = 500.0
+
+
+@dataclass(frozen=True)
+class GrblSettings:
+    """Those that matter here, in SI units. The arrays are for X and Y."""
+
+    version: str
+    is_hal: bool
+    step_m: Real
+    fastest: MotionProfile
+    travel_m: Real
+    report_unit_m: float
+    homes: bool
+    homing_s: float
+    has_soft_limits: bool
+    holds_at_rest: bool
+
+    @classmethod
+    def read(cls, settings: list[str], build: list[str]) -> Self:
+        """From the lines that answer `$$` and `$I`."""
+        values = {int(m[1]): float(m[2]) for line in settings if (m := _SETTING.fullmatch(line))}
+        info = dict(line.strip("[]").partition(":")[::2] for line in build)
+        try:
+            steps, speed, acceleration, length = (
+                np.array([values[first], values[first + 1]]) for first in (100, 110, 120, 130)
+            )
+            homing, inches, version = int(values[22]), values[13], info["VER"]
+        except KeyError:
+            raise LinkError("did not list the settings of GRBL 1.1") from None
+        seek = values.get(25, _USUAL_SEEK_MM_MIN)
+        if min(*steps, *speed, *acceleration, seek) <= 0:
+            raise LinkError("listed settings that cannot be right")
+        # Machine space lies below zero, unless zero is put at a switch on an axis's low end.
+        zero_at_home = "Z" in info.get("OPT", "").split(",")[0] or bool(homing & _ZERO_AT_HOME)
+        counts_up = zero_at_home & (int(values.get(23, 0)) & np.array([1, 2]) > 0)
+        travel_m = 1e-3 * length * np.array([counts_up - 1, counts_up])
+        return cls(
+            version=version.rstrip(":"),
+            is_hal=info.get("FIRMWARE") == "grblHAL",
+            step_m=1e-3 / steps,
+            fastest=MotionProfile(float(speed.min() / 6e4), float(acceleration.min() / 1e3)),
+            travel_m=travel_m if homing & _HOMING_ON else UNLIMITED_TRAVEL_M,
+            report_unit_m=0.0254 if inches else 1e-3,
+            homes=bool(homing & _HOMING_ON),
+            homing_s=10 + 2 * 60 * length.sum() / seek,
+            has_soft_limits=bool(values.get(20)),
+            holds_at_rest=values.get(1) == _ALWAYS_POWERED,
+        )
+
+    def cautions(self, planned: MotionProfile) -> list[str]:
+        """What may spoil moves that are planned so. Each continues a sentence about the stage."""
+        speed, acceleration = self.fastest.speed_m_s, self.fastest.acceleration_m_s2
+        doubts = {
+            "has no soft limits. Enter its travel in $130 and $131, and set $20=1.": (
+                self.homes and not self.has_soft_limits
+            ),
+            "releases its motors at rest, so a cable can pull it out of place. Set $1=255.": (
+                not self.holds_at_rest
+            ),
+            f"is held to {1e3 * speed:.4g} mm/s by $110 and $111, so its moves will run late. "
+            "Lower actuator.speed.": speed < 0.99 * planned.speed_m_s,
+            f"is held to {1e3 * acceleration:.4g} mm/s² by $120 and $121, so its moves will run "
+            "late. Lower actuator.acceleration.": acceleration < 0.99 * planned.acceleration_m_s2,
+        }
+        return [doubt for doubt, applies in doubts.items() if applies]
