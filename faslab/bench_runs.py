@@ -18,6 +18,7 @@ from hil.instruments import RfBench
 from hil.slip import SlipWatch
 
 _SLIP_SNAPSHOTS = 4  # times those of a refinement look
+_MOST_SLIP_SNAPSHOTS = 4096
 _UNREMARKABLE_SLIP = 0.02  # wavelengths: backlash and the like
 _REPEATABILITIES = 7  # five standard deviations of the difference of two stops
 
@@ -86,10 +87,9 @@ def dry_run(setup: Setup, *, seed: int = 0) -> DryRun:
 
 def _slip_watch(setup: Setup, bench: RfBench) -> SlipWatch | None:
     tables, receiver = setup.instruments, setup.instruments.chosen_receiver
-    by_hand = tables.switch.driver == "manual"
-    if by_hand or not (
-        tables.real_stages and receiver.driver == "switched" and receiver.slip_check
-    ):
+    by_hand = receiver.driver == "switched" and tables.switch.driver == "manual"
+    can_see = tables.hears_the_air and not by_hand and SlipWatch.suits(setup.constraints())
+    if not (tables.real_stages and receiver.slip_check and can_see):
         return None
     wavelength_m = setup.array.wavelength_m
     scatter_m = math.sqrt(np.linalg.eigvalsh(setup.actuator.position_covariance_m2).max())
@@ -97,8 +97,9 @@ def _slip_watch(setup: Setup, bench: RfBench) -> SlipWatch | None:
         bench.receiver,
         setup.constraints(),
         wavelength_m,
-        snapshots=_SLIP_SNAPSHOTS * setup.frame.refine_snapshots,
+        snapshots=min(_SLIP_SNAPSHOTS * setup.frame.refine_snapshots, _MOST_SLIP_SNAPSHOTS),
         allowed_m=_UNREMARKABLE_SLIP * wavelength_m
         + _REPEATABILITIES * scatter_m
         + setup.actuator.backlash_m,
+        still=bool(setup.scene.sources) and not setup.scene.scene().drift_deg_s.any(),
     )

@@ -1,6 +1,7 @@
 """Closed-loop frames: `faslab.run`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from os import PathLike
@@ -70,19 +71,27 @@ def run(
     limits.require_at_most(limits.TRIALS, trials, "trials")
     if seed < 0:
         raise InputError(f"The seed cannot be negative, as {seed} is.")
+    done: list[Trial] = []
+    with closing(_trials(setup, trials, seed, workers, with_snapshots=keep is not None)) as results:
+        for trial in results:
+            if keep:
+                keep(len(done), trial.frame)
+            done.append(trial.without_snapshots())
+            progress(len(done), trials)
+    return Run(setup, seed, tuple(done))
+
+
+def _trials(
+    setup: Setup, trials: int, seed: int, workers: int, with_snapshots: bool
+) -> Generator[Trial, None, None]:
+    """Closing it lets go of the instruments."""
     processor = Processor.of(setup)
     if needs_bench(setup):
-        results = bench_trials(setup, processor, trials, seed)
+        yield from bench_trials(setup, processor, trials, seed)
     else:
-        work = partial(emulate_trial if keep else _light_trial, processor, world_model(setup), seed)
-        results = map_in_order(work, range(trials), workers)
-    done: list[Trial] = []
-    for trial in results:
-        if keep:
-            keep(len(done), trial.frame)
-        done.append(trial.without_snapshots())
-        progress(len(done), trials)
-    return Run(setup, seed, tuple(done))
+        trial = emulate_trial if with_snapshots else _light_trial
+        work = partial(trial, processor, world_model(setup), seed)
+        yield from map_in_order(work, range(trials), workers)
 
 
 def _light_trial(processor: Processor, model: emulator.WorldModel, seed: int, index: int) -> Trial:

@@ -9,18 +9,24 @@ from fas.arrays import Complex, Real, lengths
 from hil.bench import Receiver
 from hil.errors import InstrumentError
 
+_BATCHES = 16
 _STANDARD_DEVIATIONS = 6.0
+_LEAST_SINE = 0.4  # even from broadside, coupling, cables and relays do not repeat exactly
 _LEAST_FIXED_PORTS = 4  # three fix a plane of phase, and one more tests it
 
 
 class SlipWatch:
-    """Compares the phase of a steady tone at each port, at standby, before and after a frame.
+    """Compares each port's phase at standby, before and after a frame.
 
-    A port that comes back δ from where it left turns by 2π δ·(u, v)/λ, which is also the error
-    that the slip puts into the data. A slip across that direction does neither. The gains of the
-    channels cancel, and a plane through the fixed ports takes out any drift of the source.
+    A port that comes back δ from where it left turns by θ = 2π δ·(u, v)/λ, which is also the error
+    that the slip puts into the data. A slip across that direction does neither. With D = diag(e^jθ)
+    the covariance R becomes D R Dᴴ, so R_after ∘ conj(R_before) = D |R|² Dᴴ, and its principal
+    eigenvector has the phases θ. The channels' gains cancel, a plane through the fixed ports takes
+    out the sources' drift, and a jackknife over batches of snapshots gives the noise.
 
-    `allowed_m` is the δ that the stages' repeatability can explain.
+    `allowed_m` is the δ that the stages' repeatability can explain. Unless the sources are `still`,
+    whatever else has changed among the fixed ports counts as noise too. That costs sensitivity,
+    since through coupling a slip also disturbs them.
     """
 
     def __init__(
@@ -30,40 +36,50 @@ class SlipWatch:
         wavelength_m: float,
         snapshots: int,
         allowed_m: float,
+        still: bool,
     ) -> None:
-        self._receiver, self._constraints, self._snapshots = receiver, constraints, snapshots
-        self._wavenumber, self._allowed_m = 2 * math.pi / wavelength_m, allowed_m
+        self._receiver, self._constraints, self._still = receiver, constraints, still
+        self._snapshots = _BATCHES * math.ceil(snapshots / _BATCHES)
+        self._allowed_rad = 2 * math.pi * allowed_m / wavelength_m
         self._before = self._listen()
 
+    @staticmethod
+    def suits(constraints: Constraints) -> bool:
+        """Whether enough ports stand still to compare the others with."""
+        return len(constraints.standby_m) - len(constraints.movable) >= _LEAST_FIXED_PORTS
+
     def check(self, uv: Real) -> None:
-        """Raise InstrumentError if a port has slipped since last time. The tone is from `uv`."""
+        """Raise InstrumentError if a port has slipped since last time. The sources are at `uv`."""
         standby_m, movable = self._constraints.standby_m, self._constraints.movable
         fixed = np.delete(np.arange(len(standby_m)), movable)
-        (old, old_variance), (new, new_variance) = self._before, self._listen()
-        self._before = new, new_variance
-        if len(fixed) < _LEAST_FIXED_PORTS:
-            return
-        turns = new * old.conj()
-        turned = np.angle(turns * turns[fixed].sum().conj())
+        before, after = self._before, self._listen()
+        self._before = after
+        turns = np.linalg.eigh(after * before.conj()).eigenvectors[..., -1]
+        turned = np.angle(turns * turns[:, fixed].sum(axis=1, keepdims=True).conj())
         plane = np.column_stack([np.ones(len(standby_m)), standby_m])
         predictor = plane @ np.linalg.pinv(plane[fixed])
-        excess = turned - predictor @ turned[fixed]
-        scatter = np.sum(excess[fixed] ** 2) / (len(fixed) - 3)
-        variance = np.maximum(old_variance + new_variance, scatter)
-        limit = _STANDARD_DEVIATIONS * np.sqrt(variance + predictor**2 @ variance[fixed])
-        limit += self._wavenumber * self._allowed_m * (lengths(uv).max() if len(uv) else 1.0)
-        worst = movable[np.argmax(np.abs(excess[movable]) / limit[movable])]
+        residuals = np.exp(1j * (turned - turned[:, fixed] @ predictor.T))
+        excess = np.angle(residuals.sum(axis=0))
+        variance = (_BATCHES - 1) * np.angle(residuals * np.exp(-1j * excess)).var(axis=0)
+        if not self._still:
+            scatter = np.sum(excess[fixed] ** 2) / (len(fixed) - 3)
+            variance = np.maximum(variance, scatter * (1 + np.sum(predictor**2, axis=1)))
+        limit = _STANDARD_DEVIATIONS * np.sqrt(variance)
+        limit += self._allowed_rad * (max(*lengths(uv), _LEAST_SINE) if len(uv) else 1.0)
+        worst = movable[np.argmax(np.abs(excess[movable]) - limit[movable])]
         if abs(excess[worst]) > limit[worst]:
             raise InstrumentError(
-                f"The stage of port {worst + 1} seems to have lost steps, so the frame was "
-                f"discarded: back at standby, its phase has turned by "
+                f"The stage of port {worst + 1} or a neighbour seems to have lost steps, so the "
+                f"frame was discarded: back at standby, its phase has turned by "
                 f"{math.degrees(abs(excess[worst])):.1f}°, where {math.degrees(limit[worst]):.1f}° "
-                "can be explained. Check its cable, lower actuator.speed, then run `faslab home`."
+                "can be explained. Check its cable, lower actuator.speed, then run `faslab home`. "
+                "If it is the room that changes, set instruments.receiver.slip_check = false."
             )
 
-    def _listen(self) -> tuple[Complex, Real]:
-        """Each port's mean phasor, and the variance of its phase."""
-        samples = self._receiver.acquire(len(self._constraints.standby_m), self._snapshots)
-        phasors = samples.mean(axis=1)
-        power = np.maximum(np.abs(phasors) ** 2, 1e-100)
-        return phasors, np.maximum(samples.var(axis=1) / (2 * self._snapshots * power), 1e-12)
+    def _listen(self) -> Complex:
+        """Covariances (batches, N, N), each without one batch, and without the noisy diagonal."""
+        ports = len(self._constraints.standby_m)
+        samples = self._receiver.acquire(ports, self._snapshots)
+        batches = np.stack(np.split(samples / (np.abs(samples).max() or 1.0), _BATCHES, axis=1))
+        products = batches @ batches.conj().mT * (1 - np.eye(ports))
+        return np.asarray(products.sum(axis=0) - products)

@@ -1,5 +1,6 @@
 """`faslab run`."""
 
+import re
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -92,9 +93,14 @@ def _saver(
 ) -> "Callable[[int, hil.Frame], object]":
     from faslab.recordings.saving import save_frame
 
+    # Measurements cannot be taken again, so the numbers go on from those already there.
+    taken = (re.match(r"frame-([0-9]+)-", path.name) for path in folder.glob("frame-*"))
+    first = 1 + max((int(match[1]) for match in taken if match), default=0)
+    if first > 1:
+        note(f"{folder} holds earlier frames, so this run's are numbered from {first}.")
     timing = setup.array.frequency_hz, setup.frame.snapshot_period_s
     return lambda index, frame: save_frame(
-        frame, folder / f"frame-{index + 1:04d}", form.value, *timing
+        frame, folder / f"frame-{first + index:04d}", form.value, *timing
     )
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import serial
 import tomli_w
 
 import faslab
@@ -49,7 +50,7 @@ def assert_at_rest(served):
     [
         {"vna": "pna", "switch": "scpi", "stages": "grbl"},
         {"vna": "znb", "switch": "minicircuits", "stages": "zaber"},
-        {"vna": "copper_mountain", "tcp": True},
+        {"vna": "copper_mountain", "stages": "grblhal", "tcp": True},
         {"vna": "nanovna", "stages": "zaber", "cold": True},
     ],
     ids=lambda drivers: "-".join(map(str, drivers.values())),
@@ -77,6 +78,29 @@ def test_acquisitions_are_saved_for_estimate_and_exchanges_are_logged(cli, tmp_p
     np.testing.assert_allclose(found_uv(again["frames"][0]), found_uv(run["frames"][0]), atol=1e-6)
     log = [json.loads(line) for line in (tmp_path / "exchanges.jsonl").read_text().splitlines()]
     assert {"VNA", "switch", "stage of port 12"} <= {entry["instrument"] for entry in log}
+
+
+def test_a_second_run_replaces_no_saved_frame(cli, setup_file, tmp_path):
+    command = ["run", setup_file, "--out", tmp_path, "--save-frames", "npz"]
+    command += ["--set", "frame.coherence_time=50 ms"]
+    cli(*command)
+    first = (tmp_path / "frames" / "frame-0001-seed.npz").read_bytes()
+    assert "numbered from 2" in cli(*command, "--seed", 1).stderr
+    assert (tmp_path / "frames" / "frame-0001-seed.npz").read_bytes() == first
+    assert (tmp_path / "frames" / "frame-0002-seed.npz").read_bytes() != first
+
+
+def test_grbl_settings_that_invite_trouble_are_pointed_out(caplog):
+    with served_bench() as served:
+        with serial.serial_for_url(served.setup.instruments.stages[0].address, timeout=9) as port:
+            port.write(b"$20=0\n$22=0\n$1=25\n$110=600\n")
+            port.read_until(b"ok\r\n" * 4)
+        *_, doubtful, sound, _ = faslab.check(served.setup).instruments
+        with faslab.open_bench(served.setup):
+            assert "port 10 cannot home" in caplog.text
+    assert not sound.warnings
+    for words in ("$1=255", "held to 10 mm/s", "taken on trust"):
+        assert words in " ".join(doubtful.warnings)
 
 
 def test_two_sources_are_heard_by_a_virtual_radio():
