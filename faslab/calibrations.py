@@ -110,7 +110,7 @@ def calibrate(
     faults = setup.emulator.model_dump(mode="json", exclude={"faults"}, exclude_defaults=True)
     manifest = Manifest(folder, campaign.document() | {"emulator": faults}, resume=resume)
     with threadpool_limits(1), open_bench(setup, seed=seed) as bench:
-        run = Run(campaign, bench, folder)
+        run = Run(campaign, bench, folder, synced=setup.instruments.any_real)
         manifest.begin(bench.instruments)
         if announce is not None:
             announce(run.forecast())

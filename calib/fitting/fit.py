@@ -1,8 +1,10 @@
 """The whole fit: positions, coupling, the seed state, gains and timing."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
+from itertools import islice
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from fas.arrays import Complex
 
 _FEWEST_TO_JUDGE = 4  # layouts
 _MOST_LEFT_OUT = 0.25
+_REFITS = 3  # in which that many can go, so that the time stays linear in the layouts
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +76,20 @@ def fit_measurements(measurements: Measurements, frequency_hz: float) -> Fit:
 def _fit_layouts(
     measurements: Measurements, frequency_hz: float
 ) -> tuple[Measurements, CouplingFit, ProbeFit | None]:
-    fewest = max(_FEWEST_TO_JUDGE, (1 - _MOST_LEFT_OUT) * len(measurements.layouts))
+    """A bad layout can make good ones look bad, so only the worst go before each new fit."""
+    fewest = max(_FEWEST_TO_JUDGE, math.ceil((1 - _MOST_LEFT_OUT) * len(measurements.layouts)))
+    at_once = math.ceil((len(measurements.layouts) - fewest) / _REFITS)
     while True:
         layouts, probes = measurements.layouts, fit_probes(measurements, frequency_hz)
         coupling = _fit_coupling(measurements, probes, frequency_hz)
-        if len(layouts) - 1 < fewest or (misfit := coupling.worst_misfit()) is None:
+        spare = max(min(at_once, len(layouts) - fewest), 0)
+        if not (misfits := dict(islice(coupling.misfits(), spare))):
             return measurements, coupling, probes
-        row, reason = misfit
+        flags = (Flag(layouts[row].name, reason) for row, reason in misfits.items())
         measurements = replace(
             measurements,
-            layouts=layouts[:row] + layouts[row + 1 :],
-            flags=(*measurements.flags, Flag(layouts[row].name, reason)),
+            layouts=tuple(layout for row, layout in enumerate(layouts) if row not in misfits),
+            flags=(*measurements.flags, *flags),
         )
 
 

@@ -1,5 +1,6 @@
 """Fitting the coupling model, and judging it on layouts that it has not seen."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -81,8 +82,8 @@ class CouplingFit:
     def _moving(self) -> Mask:
         return ~_of_pairs(np.outer(self.fixed, self.fixed))
 
-    def worst_misfit(self) -> tuple[int, str] | None:
-        """The layout that is furthest beyond all the others' errors, if any, and how it shows."""
+    def misfits(self) -> Iterator[tuple[int, str]]:
+        """The layouts that are far beyond the others' errors, worst first, and how that shows."""
         first, second = pairs(len(self.fixed))
         near = (self.distances < _NEAR) & self._moving
         sizes = np.abs(np.linalg.inv(self.measured) - np.linalg.inv(self.predicted))
@@ -94,13 +95,14 @@ class CouplingFit:
         layouts, near_pairs = np.nonzero(near)
         for rows, columns in ((first, second), (first, first), (second, second)):
             wildness[layouts, rows[near_pairs], columns[near_pairs]] = 0.0
-        if wildness.max() <= 1:
-            return None
-        layout, i, j = np.unravel_index(wildness.argmax(), wildness.shape)
-        return int(layout), (
-            f"S({i + 1},{j + 1}) is about {sizes[layout, i, j]:.2g} from what the other layouts "
-            f"predict; the usual error is {usual[layout, i, j]:.1g}."
-        )
+        worst = wildness.max(axis=(1, 2))
+        for layout in np.argsort(-worst)[: (worst > 1).sum()].tolist():
+            i, j = np.unravel_index(wildness[layout].argmax(), wildness.shape[1:])
+            reason = (
+                f"S({i + 1},{j + 1}) is about {sizes[layout, i, j]:.2g} from what the other "
+                f"layouts predict; the usual error is {usual[layout, i, j]:.1g}."
+            )
+            yield layout, reason
 
 
 def fit_coupling(

@@ -26,6 +26,7 @@ _CABLE_PHASE_RAD = 0.03
 _LEAST_LEVERAGE = 0.05
 _WEAKEST = 0.05
 _ROUNDS = 60
+_CONVERGED = 0.003  # a step in phase, as a share of the noise
 _NOISE_FLOOR_RAD = 1e-4
 _WILD_SPREADS, _WILD_RAD, _LOST_RAD = 8.0, 0.2, 0.5
 
@@ -126,6 +127,8 @@ def locate(sighting: Sighting, fixed: Mask, wavelength_m: float) -> Fix:
         pull = weighted @ residuals_rad.T[..., None] - prior[:, 2:] * own_rad[:, None, None]
         step = (covariance @ pull)[..., 0]
         positions_m, own_rad = positions_m + step[:, :2], own_rad + step[:, 2]
+        if np.abs(slopes @ step[..., None]).max() < _CONVERGED * noise_rad.min():
+            break
 
     sizes_rad = np.abs(residuals_rad)
     wild = (sizes_rad > np.maximum(_WILD_SPREADS * noise_rad, _WILD_RAD)) & (sighting.trust == 1)[

@@ -16,11 +16,12 @@ from fas.arrays import Complex
 class Journal:
     """A file that only grows, with one line of JSON for each reading.
 
-    A line that a kill cut short is passed over, and its reading is taken again.
+    A line that a kill cut short is passed over, and its reading is taken again. Every
+    other line outlives a kill, and with `synced` a power cut too.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._readings = path, dict[str, Complex]()
+    def __init__(self, path: Path, *, synced: bool = True) -> None:
+        self.path, self._synced, self._readings = path, synced, dict[str, Complex]()
         content = b""
         with suppress(FileNotFoundError):
             content = path.read_bytes()
@@ -38,7 +39,7 @@ class Journal:
         return self._readings[name]
 
     def add(self, name: str, reading: ArrayLike) -> None:
-        """Return only once the reading is on the disk. NaN, for not measured, is stored as null."""
+        """Return only once the reading is in the file. NaN, for not measured, is stored as null."""
         values = np.asarray(reading, dtype=complex)
         entry: dict[str, object] = {
             "name": name,
@@ -51,7 +52,8 @@ class Journal:
             with self.path.open("ab") as file:
                 file.write(b"\n" * self._torn + json.dumps(entry).encode() + b"\n")
                 file.flush()
-                os.fsync(file.fileno())
+                if self._synced:
+                    os.fsync(file.fileno())
         except OSError as error:
             raise InputError(
                 f"Cannot write {self.path}: {error.strerror}. Mend that, then use --resume."

@@ -61,10 +61,13 @@ class _Task:
 
 
 class Run:
-    """Takes the readings that a folder lacks, and writes the files that the fit reads."""
+    """Takes the readings that a folder lacks, and writes the files that the fit reads.
 
-    def __init__(self, campaign: Campaign, bench: RfBench, folder: Path) -> None:
-        self._campaign, self._bench, self._folder = campaign, bench, folder
+    With `synced`, it waits for the disk after each. That takes longer than emulating one.
+    """
+
+    def __init__(self, campaign: Campaign, bench: RfBench, folder: Path, *, synced: bool) -> None:
+        self._campaign, self._bench, self._folder, self._synced = campaign, bench, folder, synced
         self._wiring = wiring_of(bench.vna, bench.switch, campaign.ports, len(campaign.probes_m))
         self._paths = no_paths(campaign.ports, campaign.sweep.points)
         if isinstance(campaign.paths, Path):
@@ -168,7 +171,7 @@ class Run:
             move(stages, constraints, plan.reverse)
 
     def _journal(self, name: str) -> Journal:
-        return Journal(self._folder / READINGS / f"{name}.jsonl")
+        return Journal(self._folder / READINGS / f"{name}.jsonl", synced=self._synced)
 
     def _standards_task(self, port: int) -> _Task:
         """Putting the antenna back is noted too, so that a kill cannot leave it off."""
