@@ -1,0 +1,214 @@
+"""Test `faslab fit` on arrays solved by NEC-2, whose physics neither it nor the emulator shares.
+
+Usage: python scripts/check_calibration.py FOLDER [CASE ...]
+
+It needs `pip install PyNEC`. Each case becomes a calibration folder, as a user would assemble it,
+and two recordings at a layout that is not in that folder. docs/calibration.md gives the results.
+"""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import PyNEC
+import skrf
+from numpy.typing import ArrayLike
+
+import fas
+import faslab
+from emulator.scene import complex_noise
+from fas.angles import angles_from_uv
+from fas.arrays import Complex, Real
+from fas.geometry import SPEED_OF_LIGHT_M_S, pair_distances
+
+_SEGMENTS, _OHM, _VNA_NOISE = 7, 50.0, 1e-4
+_LAYOUTS, _FRAMES, _SNAPSHOTS, _SNR = 10, 100, 150, 10**1.5
+_PROBES = np.array(
+    [(0.5, 0.4, 1.7), (-0.4, -0.5, 1.3), (1.5, -0.3, 1.2), (1.4, 1.6, 1.4), (-0.5, 1.5, 1.3)]
+)  # in units of the region's side
+
+
+@dataclass(frozen=True)
+class Case:
+    """Untuned dipoles on 50 Ω loads. Lengths are in wavelengths."""
+
+    frequency_hz: float
+    length: float
+    axis: tuple[float, float, float]
+    seed_side: int
+    free_ports: int
+    region: float
+    sources_uv: tuple[tuple[float, float], ...]
+
+
+CASES = {
+    "along-x": Case(2.4e9, 0.47, (1, 0, 0), 3, 7, 12, ((-0.35, 0.2), (-0.42, 0.31))),
+    "short-turned": Case(5.8e9, 0.35, (0.82, 0.57, 0), 3, 4, 8, ((0.1, -0.5), (0.24, -0.55))),
+    "upright": Case(915e6, 0.48, (0, 0, 1), 3, 7, 12, ((0.5, 0.4), (0.58, 0.5))),
+    "long-few": Case(28e9, 0.6, (0.71, 0.71, 0), 2, 4, 6, ((0.3, 0.3), (0.1, 0.45))),
+}
+
+
+class Solved:
+    """Like dipoles at places (n, 3), in wavelengths of the carrier, at `ratio` times it."""
+
+    def __init__(self, case: Case, places: Real, ratio: float = 1.0) -> None:
+        self._nec, self._count, self._solutions = PyNEC.nec_context(), len(places), 0
+        self._axis = np.array(case.axis) / np.linalg.norm(case.axis)
+        geometry, half = self._nec.get_geometry(), case.length / 2 * self._axis
+        for tag, place in enumerate(places, start=1):
+            geometry.wire(tag, _SEGMENTS, *(place - half), *(place + half), 0.003, 1.0, 1.0)
+        self._nec.geometry_complete(0)
+        self._nec.fr_card(0, 1, ratio * SPEED_OF_LIGHT_M_S / 1e6, 0)
+        feeds = [(0, tag + 1, _SEGMENTS // 2 + 1, 0, 1.0, 0, 0) for tag in range(len(places))]
+        self._loaded = np.eye(len(places)) + _OHM * self._currents(feeds)
+
+    def scattering(self, rng: np.random.Generator) -> Complex:
+        """S (n, n), as a VNA reads it."""
+        s = 2 * np.linalg.inv(self._loaded) - np.eye(self._count)
+        return np.asarray(s + _VNA_NOISE * complex_noise(s.shape, rng))
+
+    def steering(self, uv: Real) -> Complex:
+        """The loads' currents (n, L) for plane waves polarised along the dipoles."""
+        waves = []
+        for polar_deg, azimuth_deg in zip(*angles_from_uv(uv), strict=True):
+            polar, azimuth = np.radians([polar_deg, azimuth_deg])
+            outward = self._axis @ (np.cos(azimuth), np.sin(azimuth), 0)
+            round_about = self._axis @ (-np.sin(azimuth), np.cos(azimuth), 0)
+            tilt = np.arctan2(round_about, outward * np.cos(polar) - self._axis[2] * np.sin(polar))
+            waves.append((1, 1, 1, 0, polar_deg, azimuth_deg, np.degrees(tilt)))
+        return np.asarray(np.linalg.solve(self._loaded, self._currents(waves)))
+
+    def _currents(self, excitations: Iterable[tuple[Any, ...]]) -> Complex:
+        """The shorted feeds' currents, a column for each excitation."""
+        columns = []
+        for card in excitations:
+            self._nec.ex_card(*card, 0, 0, 0)
+            self._nec.xq_card(0)
+            currents = self._nec.get_structure_currents(self._solutions).get_current()
+            columns.append(currents[_SEGMENTS // 2 :: _SEGMENTS])
+            self._solutions += 1
+        return np.transpose(columns)
+
+
+class Bench:
+    """A case's array, on stages with hidden offsets, scale errors and skew."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._rng = case, np.random.default_rng(0)
+        self._wavelength_m = SPEED_OF_LIGHT_M_S / case.frequency_hz
+        self._seed = 0.5 * np.indices((case.seed_side,) * 2).reshape(2, -1).T
+        self._offset = self._rng.normal(0, 0.04, (case.free_ports, 2))
+        self._distortion = self._rng.normal(0, 0.003, (case.free_ports, 2, 2))
+
+    def write_folder(self, folder: Path) -> None:
+        """The seed state, and layouts of which every third is crowded."""
+        case, wavelength_mm = self._case, self._wavelength_m * 1e3
+        layouts = {"seed": self._seed} | {
+            f"layout{n}": self._layout(case.region if n % 3 else case.seed_side + 1.5)
+            for n in range(_LAYOUTS)
+        }
+        places = ["layout,port,x_mm,y_mm"]
+        heard = ["layout,port,probe_x_mm,probe_y_mm,probe_z_mm,frequency_hz,s21_re,s21_im"]
+        ratios, cables = np.array([0.98, 1, 1.02]), np.exp(2j * np.pi * self._rng.random((3, 5)))
+        for name, layout in layouts.items():
+            ports, probes = len(layout), case.region * _PROBES[: 0 if name == "seed" else None]
+            antennas = np.concatenate([self._reached(layout), probes])
+            s = np.array([Solved(case, antennas, r).scattering(self._rng) for r in ratios])
+            network = skrf.Network(
+                f=ratios * case.frequency_hz, f_unit="Hz", s=s[:, :ports, :ports]
+            )
+            network.write_touchstone(folder / name)
+            places += [_row(name, n + 1, *xy * wavelength_mm) for n, xy in enumerate(layout)]
+            for (point, row, probe), path in np.ndenumerate(s[:, :ports, ports:]):
+                s21, place_mm = path * cables[point, probe], probes[probe] * wavelength_mm
+                heard.append(_row(name, row + 1, *place_mm, network.f[point], s21.real, s21.imag))
+        for name, lines in (("layouts.csv", places), ("probes.csv", heard)):
+            (folder / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+    def write_recordings(self, folder: Path) -> list[Path]:
+        """Frames of the seed, and of a new layout whose commanded positions are given."""
+        case, paths = self._case, [folder / "seed.npz", folder / "refine.npz"]
+        for path, layout in zip(paths, (self._seed, self._layout(case.region)), strict=True):
+            steering = Solved(case, self._reached(layout)).steering(np.array(case.sources_uv))
+            steering *= np.sqrt(_SNR / np.mean(np.abs(steering) ** 2, axis=0))
+            waves = complex_noise((_FRAMES, len(case.sources_uv), _SNAPSHOTS), self._rng)
+            noise = complex_noise((_FRAMES, len(layout), _SNAPSHOTS), self._rng)
+            np.savez(
+                path,
+                positions_m=layout * self._wavelength_m,
+                frequency_hz=case.frequency_hz,
+                snapshots=steering @ waves + noise,
+            )
+        return paths
+
+    def position_error(self, manifold: fas.Manifold) -> float:
+        """The RMS, on each axis, of what a calibration leaves of the stages' errors."""
+        layouts = np.array([self._layout(self._case.region) for _ in range(_FRAMES)])
+        believed = manifold.at(layouts * self._wavelength_m).positions_m / self._wavelength_m
+        errors = believed - np.array([self._reached(layout)[:, :2] for layout in layouts])
+        return _rms(errors[:, len(self._seed) :])
+
+    def _layout(self, side: float) -> Real:
+        layout = self._seed
+        while len(layout) < len(self._seed) + self._case.free_ports:
+            spot = self._rng.uniform(0, side, 2)
+            if pair_distances(np.vstack([layout, spot]))[-1].min() > self._case.length + 0.2:
+                layout = np.vstack([layout, spot])
+        return layout
+
+    def _reached(self, layout: Real) -> Real:
+        places, free = np.pad(layout, ((0, 0), (0, 1))), layout[len(self._seed) :]
+        if len(free):
+            places[-len(free) :, :2] += self._offset + np.vecdot(self._distortion, free[:, None])
+        return places
+
+
+def check(case: Case, folder: Path) -> str:
+    """Fit the case's folder, and estimate its recordings without and with the calibration."""
+    folder.mkdir(parents=True, exist_ok=True)
+    bench, truth_uv = Bench(case), np.array(case.sources_uv)
+    bench.write_folder(folder)
+    recordings = bench.write_recordings(folder)
+    result = faslab.fit(folder, frequency_hz=case.frequency_hz)
+    before, after = (
+        faslab.estimate(*recordings, sources=len(truth_uv), calibration=calibration)
+        for calibration in (None, result.calibration)
+    )
+    before_deg, after_deg = (
+        _rms([fas.score(frame.uv, truth_uv).error_deg for frame in frames])
+        for frames in (before, after)
+    )
+    return (
+        f"{result.quality.grade}, held-out coupling {result.quality.held_out_coupling_error:.2%}, "
+        f"positions {bench.position_error(result.calibration.manifold()):.4f} λ, "
+        f"RMSE {before_deg:.3f}° → {after_deg:.3f}°, "
+        f"reported {_rms([frame.std_deg for frame in after]):.3f}°"
+    )
+
+
+def main() -> None:
+    """Check the cases asked for, or all of them."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, metavar="FOLDER")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"unknown case {unknown.pop()!r}; choose from {', '.join(CASES)}")
+    for name in arguments.cases or CASES:
+        print(f"{name:<14}{check(CASES[name], arguments.folder / name)}", flush=True)
+
+
+def _rms(values: ArrayLike) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _row(name: str, *numbers: float) -> str:
+    return ",".join([name, *(f"{number:.10g}" for number in numbers)])
+
+
+if __name__ == "__main__":
+    main()
