@@ -13,7 +13,7 @@ import numpy as np
 from calib.measurements import Flag, Layout, Measurements, ProbeSweep, ReferenceLook
 from calib.tables import Table, read_table
 from calib.touchstone import read_touchstone
-from fas import InputError, Manifold
+from fas import InputError, Manifold, limits
 from fas.arrays import Complex, Indices, Real
 from fas.geometry import pair_distances
 from hil.files import read_text
@@ -24,6 +24,7 @@ MOVES, SETTLING, MANIFEST = "moves.csv", "settling.csv", "manifest.json"
 _TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
 _MOST_BAD_FILES = 1 / 3
 _CLOSEST = 0.01  # wavelengths
+_WIDEST_BAND = 300.0  # a ratio of frequencies; a wrong unit makes 1000
 _LARGEST, _HIGHEST_HZ = 1e9, 1e15
 _PLACE = ("probe_x_m", "probe_y_m", "probe_z_m")
 
@@ -33,11 +34,12 @@ def read_folder(folder: Path, frequency_hz: float) -> Measurements:
     manifest = read_manifest(folder)
     if manifest.get("finished") is False:
         raise InputError(f"{folder} is not finished. Carry on with `faslab calibrate --resume`.")
-    places = _read_layouts(folder / LAYOUTS, Manifold(frequency_hz).wavelength_m)
+    wavelength_m = Manifold(frequency_hz).wavelength_m
+    places = _read_layouts(folder / LAYOUTS, wavelength_m)
     ports = max(len(commanded_m) for commanded_m, _ in places.values())
     full = {name: place[0] for name, place in places.items() if len(place[0]) == ports}
     flags: list[Flag] = []
-    probes = _read_probes(folder / PROBES, full, ports, flags)
+    probes = _read_probes(folder / PROBES, full, ports, frequency_hz, flags)
 
     files = {name: touchstone_of(folder, name) for name in places}
     layouts, faults = [], []
@@ -57,7 +59,7 @@ def read_folder(folder: Path, frequency_hz: float) -> Measurements:
         name=str(folder),
         layouts=tuple(layout for layout in layouts if layout.name in full),
         seed_states=tuple(layout for layout in layouts if layout.name not in full),
-        standby_m=_read_standby(folder / STANDBY, ports),
+        standby_m=_read_standby(folder / STANDBY, ports, wavelength_m),
         references=tuple(_read_references(folder / REFERENCE, full, ports)),
         moves=_read_moves(folder / MOVES),
         ringing=tuple(_read_ringing(folder / SETTLING)),
@@ -99,6 +101,11 @@ def _read_layouts(path: Path, wavelength_m: float) -> dict[str, tuple[Real, Real
     table = _read(path, columns, optional=signs, wavelength_m=wavelength_m)
     commanded_m = np.column_stack([table["x_m"], table["y_m"]])
     heading = np.sign([table[key] if key in table else 0 * table["x_m"] for key in signs]).T
+    if (span := np.ptp(commanded_m, axis=0).max() / wavelength_m) > limits.APERTURE_WAVELENGTHS:
+        raise InputError(
+            f"{path} spans {span:.0f} wavelengths, and the limit is "
+            f"{limits.APERTURE_WAVELENGTHS}. Check the units of its columns, and the frequency."
+        )
     places = {}
     for (name,), listed in _groups(table, "layout").items():
         rows = _in_port_order(table, listed, len(listed))
@@ -117,18 +124,20 @@ def _read_layouts(path: Path, wavelength_m: float) -> dict[str, tuple[Real, Real
 
 
 def _read_probes(
-    path: Path, layouts: Collection[str], ports: int, flags: list[Flag]
+    path: Path, layouts: Collection[str], ports: int, carrier_hz: float, flags: list[Flag]
 ) -> dict[str, list[ProbeSweep]]:
     sweeps: dict[str, list[ProbeSweep]] = defaultdict(list)
     if not path.exists():
         return sweeps
     numbers = dict.fromkeys((*_PLACE, "frequency_hz", "s21_re", "s21_im"), float)
-    table = _read(path, {"layout": str, "port": int} | numbers)
+    wavelength_m = Manifold(carrier_hz).wavelength_m
+    table = _read(path, {"layout": str, "port": int} | numbers, wavelength_m=wavelength_m)
     s21: Complex = table["s21_re"] + 1j * table["s21_im"]
     groups = _groups(table, "layout", "frequency_hz", *_PLACE)
     for (name, frequency_hz, *place_m), listed in groups.items():
-        if frequency_hz <= 0:
-            raise table.error(listed[0], "the frequency must be positive")
+        if not 1 / _WIDEST_BAND < frequency_hz / carrier_hz < _WIDEST_BAND:
+            problem = f"{frequency_hz:g} Hz is nowhere near the carrier; check the unit"
+            raise table.error(listed[0], problem)
         if name not in layouts:
             continue
         if (rows := _in_port_order(table, listed, ports)) is None:
@@ -144,10 +153,10 @@ def _read_probes(
     return sweeps
 
 
-def _read_standby(path: Path, ports: int) -> Real | None:
+def _read_standby(path: Path, ports: int, wavelength_m: float) -> Real | None:
     if not path.exists():
         return None
-    table = _read(path, {"port": int, "x_m": float, "y_m": float})
+    table = _read(path, {"port": int, "x_m": float, "y_m": float}, wavelength_m=wavelength_m)
     if (rows := _in_port_order(table, list(range(len(table.lines))), ports)) is None:
         raise table.error(0, f"list ports 1 to {ports}")
     return np.column_stack([table["x_m"][rows], table["y_m"][rows]])

@@ -1,6 +1,7 @@
 """How far from its command a stage really puts its port."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -35,5 +36,9 @@ class StageError:
 
     def random_m(self, rng: np.random.Generator) -> Real:
         """One draw of the random part."""
+        return self._root_m @ rng.standard_normal(2)
+
+    @cached_property
+    def _root_m(self) -> Real:
         variances_m2, axes = np.linalg.eigh(self.repeatability_m2)
-        return np.asarray(axes @ (np.sqrt(np.maximum(variances_m2, 0)) * rng.standard_normal(2)))
+        return np.asarray(axes * np.sqrt(np.maximum(variances_m2, 0)))

@@ -24,7 +24,8 @@ from fas.angles import angles_from_uv
 from fas.arrays import Complex, Real
 from fas.geometry import SPEED_OF_LIGHT_M_S, pair_distances
 
-_SEGMENTS, _OHM, _VNA_NOISE = 7, 50.0, 1e-4
+_SEGMENTS, _OHM = 7, 50.0
+_S_NOISE, _PROBE_NOISE = 3e-4, 3e-5  # the weak probe paths get the narrower bandwidth
 _LAYOUTS, _FRAMES, _SNAPSHOTS, _SNR = 10, 100, 150, 10**1.5
 _PROBES = np.array(
     [(0.5, 0.4, 1.7), (-0.4, -0.5, 1.3), (1.5, -0.3, 1.2), (1.4, 1.6, 1.4), (-0.5, 1.5, 1.3)]
@@ -56,7 +57,7 @@ class Solved:
     """Like dipoles at places (n, 3), in wavelengths of the carrier, at `ratio` times it."""
 
     def __init__(self, case: Case, places: Real, ratio: float = 1.0) -> None:
-        self._nec, self._count, self._solutions = PyNEC.nec_context(), len(places), 0
+        self._nec, self._solutions = PyNEC.nec_context(), 0
         self._axis = np.array(case.axis) / np.linalg.norm(case.axis)
         geometry, half = self._nec.get_geometry(), case.length / 2 * self._axis
         for tag, place in enumerate(places, start=1):
@@ -66,10 +67,9 @@ class Solved:
         feeds = [(0, tag + 1, _SEGMENTS // 2 + 1, 0, 1.0, 0, 0) for tag in range(len(places))]
         self._loaded = np.eye(len(places)) + _OHM * self._currents(feeds)
 
-    def scattering(self, rng: np.random.Generator) -> Complex:
-        """S (n, n), as a VNA reads it."""
-        s = 2 * np.linalg.inv(self._loaded) - np.eye(self._count)
-        return np.asarray(s + _VNA_NOISE * complex_noise(s.shape, rng))
+    def scattering(self) -> Complex:
+        """S, (n, n)."""
+        return np.asarray(2 * np.linalg.inv(self._loaded) - np.eye(len(self._loaded)))
 
     def steering(self, uv: Real) -> Complex:
         """The loads' currents (n, L) for plane waves polarised along the dipoles."""
@@ -117,7 +117,9 @@ class Bench:
         for name, layout in layouts.items():
             ports, probes = len(layout), case.region * _PROBES[: 0 if name == "seed" else None]
             antennas = np.concatenate([self._reached(layout), probes])
-            s = np.array([Solved(case, antennas, r).scattering(self._rng) for r in ratios])
+            s = np.array([Solved(case, antennas, r).scattering() for r in ratios])
+            noise = np.where(np.arange(len(antennas)) < ports, _S_NOISE, _PROBE_NOISE)
+            s += noise * complex_noise(s.shape, self._rng)
             network = skrf.Network(
                 f=ratios * case.frequency_hz, f_unit="Hz", s=s[:, :ports, :ports]
             )

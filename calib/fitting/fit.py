@@ -98,7 +98,7 @@ def _fit_coupling(
 ) -> CouplingFit:
     s = np.array([layout.sweep.at(frequency_hz) for layout in measurements.layouts])
     s = np.mean([s, s.mT], axis=0)
-    null = fit_null_reflection(s)
+    null = fit_null_reflection(measurements.layouts, frequency_hz)
     fit = fit_coupling(
         probes.positions_m if probes else measurements.commanded_m,
         coupling_from_s(s, null),

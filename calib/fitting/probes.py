@@ -16,6 +16,7 @@ from fas import InputError, Manifold
 from fas.arrays import Mask, Real, lengths
 
 _MOST_FREQUENCIES = 5
+_FAINT = 0.3  # of the median amplitude: a phase in a pattern's null says nothing of the fit
 _ROUGH_TRUST = 1e-3  # of a sweep at a frequency whose coupling was not measured
 
 
@@ -26,7 +27,7 @@ class ProbeFit:
     Attributes:
         stages: Their model.
         positions_m: The best knowledge of where the ports stood in each layout, (L, N, 2).
-        residuals_rad: The phases that the positions leave unexplained, flat.
+        residuals_rad: What the positions leave unexplained of the clear phases, flat.
         flags: What was left out.
     """
 
@@ -59,7 +60,8 @@ def fit_probes(measurements: Measurements, frequency_hz: float) -> ProbeFit | No
         fix = locate(sighting, fixed, wavelength_m)
         errors_m[row], covariance_m2[row] = fix.positions_m - commanded_m[row], fix.covariance_m2
         found[row] = fix.found
-        residuals_rad.append(fix.residuals_rad[~fix.wild & (sighting.trust > 0.5)[:, None]])
+        clear = (sighting.strength > _FAINT) & (sighting.trust > 0.5)[:, None]
+        residuals_rad.append(fix.residuals_rad[clear & ~fix.wild])
         flags += _flags(layouts[row].name, fix)
     _require_found(measurements, found)
     found &= ~fixed
@@ -88,7 +90,7 @@ def _sightings(layouts: tuple[Layout, ...], carrier_hz: float) -> dict[int, Sigh
     for frequency_hz in {carrier_hz, *chosen_hz}:
         with suppress(InputError):
             s = np.array([layout.sweep.at(frequency_hz) for layout in layouts])
-            couplings[frequency_hz] = coupling_from_s(s, fit_null_reflection(s))
+            couplings[frequency_hz] = coupling_from_s(s, fit_null_reflection(layouts, frequency_hz))
 
     sightings = {}
     for row, layout in enumerate(layouts):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import faslab
 from calib import load_calibration
 from calib.coupling import PairCoupling, coupling_from_s
-from calib.fitting.element import fit_null_reflection
+from calib.fitting.element import steadiest_null
 from calib.fitting.stages import fit_stages
 from calib.fitting.timing import fit_timing
 from emulator.dipoles import Dipoles
@@ -44,9 +44,8 @@ def test_an_s_matrix_gives_the_dipoles_own_coupling():
 @pytest.mark.parametrize("cable", [1.0, 0.9 * np.exp(2.5j), np.exp(-0.3j)])
 def test_a_cable_common_to_all_ports_is_found(cable, rng):
     s = np.array([scattering(x) for x in rng.uniform(0, 3 * WAVELENGTH_M, (6, 5, 2))])
-    assert fit_null_reflection(cable * s + 1e-5 * normal(rng, 6, 5, 5)) == pytest.approx(
-        cable, abs=0.01
-    )
+    null, _ = steadiest_null(cable * s + 1e-5 * normal(rng, 6, 5, 5))
+    assert null == pytest.approx(cable, abs=0.01)
 
 
 def test_the_stages_uncertainties_are_honest(rng):
