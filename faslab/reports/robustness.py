@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from faslab.documents import Document
 from faslab.reports.curves import COLOURS, MARKERS, draw_band, log_scale
 from faslab.reports.page import RED, Plot, Table, new_figure
@@ -38,8 +40,8 @@ def _fault_plot(rows: list[Row], findings: Document) -> Plot:
         shares, low, high = (
             [100 * row[f"outlier_{end}"] for row in own] for end in ("fraction", "low", "high")
         )
-        outliers.plot(sizes, shares, markersize=4, **style)
-        outliers.fill_between(sizes, low, high, color=colour, alpha=0.06, linewidth=0)
+        bars = np.abs(np.subtract([low, high], shares))
+        outliers.errorbar(sizes, shares, bars, markersize=4, elinewidth=0.6, capsize=2, **style)
     rmse.plot(sizes, [row["crb_deg"] for row in joint], "k--", lw=1, label="CRB")
     rmse.plot(sizes, [row["hybrid_crb_deg"] for row in joint], "k-.", lw=1, label="hybrid CRB")
     rmse.axhline(findings["target_deg"], color=RED, linestyle=":", label="target")
@@ -55,9 +57,9 @@ def _fault_plot(rows: list[Row], findings: Document) -> Plot:
     log_scale(tail, "y")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     caption = (
-        "All receivers meet the same random draws, so two that act alike share a line. Bands are "
-        "95% confidence intervals, the bounds are those of the joint receiver's layouts, and an "
-        "outlier is a frame with an error over 1°."
+        "All receivers meet the same random draws, so two that act alike share a line. Bands and "
+        "bars are 95% confidence intervals, the bounds are those of the joint receiver's layouts, "
+        "and an outlier is a frame with an error over 1°."
     )
     return Plot(kind.title.capitalize(), figure, caption)
 
@@ -107,11 +109,12 @@ def _fault_table(rows: list[Row]) -> Table:
             rmse_text(row),
             f"{row['p95_deg']:.3g}°",
             share_text(row, "outlier"),
+            f"{row['doubtful_fraction']:.0%}",
             f"{row['hybrid_crb_deg']:.3g}°",
         )
         for row in rows
     ]
-    header = ("Size", "Receiver", "RMSE (95% interval)", "95th", "Outliers", "Bound")
+    header = ("Size", "Receiver", "RMSE (95% interval)", "95th", "Outliers", "Doubted", "Bound")
     return Table(f"Every row for {FAULTS[rows[0]['fault']].title}", lines, header)
 
 

@@ -31,13 +31,16 @@ def sweep_parts(result: StudyResult) -> list[Table | Plot]:
             _literal(described(line[0], other_keys)) or "RMSE",
         )
         draw_band(axes, sorted(x), line, color=colour, marker=marker, label=label)
-        axes.plot(sorted(x), [row["crb_deg"] for row in line], "--", color=colour, linewidth=1)
+        axes.plot(sorted(x), [row["hybrid_crb_deg"] for row in line], "--", color=colour, lw=1)
     log_scale(axes, "xy" if min(x) > 0 and max(x) >= 20 * min(x) else "y")
     if not numbers:
         axes.set_xticks(x, [_literal(str(value)[:24]) for value in values])
     axes.set(xlabel=_literal(f"{key} ({unit})" if unit else key), ylabel="RMSE (°)")
     axes.legend(frameon=False, fontsize="small")
-    caption = "Bands are 95% confidence intervals, and dashed lines the CRB."
+    caption = (
+        "Bands are 95% confidence intervals. Dashed lines are the CRB, counting any position error "
+        "that the receiver allows for."
+    )
     if len(lines) > _MOST_LINES:
         caption += f" These are the first {_MOST_LINES} of {len(lines)} lines."
     return [Plot("RMSE of the sweep", figure, caption)]

@@ -62,9 +62,10 @@ def verdict(rows: list[Row], found: Document) -> str:
     when = f"a coherence time of {time_s:.3g} s" if time_s < math.inf else "no deadline"
     why = "" if compact["fas_moved"] or not own["parked_reason"] else f"{own['parked_reason']} "
     return (
-        f"With {when}, {_answer(own, compact, patient)}: the RMSE is {own['rmse_deg']:.3g}° and {late} of "
-        f"{own['trials']} frames are late, against the compact UPA's {compact['rmse_deg']:.3g}° at "
-        f"equal snapshots and {patient['rmse_deg']:.3g}° at equal time. {why}"
+        f"With {when}, {_answer(own, compact, patient)}: the RMSE is {own['rmse_deg']:.3g}° and "
+        f"{late} of {own['trials']} frames are late, against the compact UPA's "
+        f"{compact['rmse_deg']:.3g}° at equal snapshots and {patient['rmse_deg']:.3g}° at equal "
+        f"time. {why}"
         f"At equal snapshots, moving beats the UPA {_break_even(found, own['speed_m_s'])}."
     )
 

@@ -32,7 +32,7 @@ class Fault(NamedTuple):
         """A size for people to read."""
         if self.unit == "m":
             return f"{size * 1e3:.3g} mm ({size / wavelength_m:.2g} λ)"
-        return f"{size:.2g} {self.unit}"
+        return "1 port" if (size, self.unit) == (1, "ports") else f"{size:.2g} {self.unit}"
 
 
 def _length(key: str) -> Callable[[Setup, float], dict[str, Any]]:

@@ -9,7 +9,6 @@ import fas
 from fas.design.settings import Criterion
 from faslab.assembly import Processor, believed_manifold, online_design, world_model
 from faslab.calibrations import calibrate
-from faslab.setup.emulator import EmulatorSection
 from faslab.setup.model import Setup
 from faslab.studies.rows import Row
 from faslab.studies.runner import Case, Experiment
@@ -22,12 +21,6 @@ RECEIVERS = {
     "robust": "robust-averaged",
     "joint": "jointly estimated",
 }
-
-
-def needs_calibration(setup: Setup) -> bool:
-    """Whether the bench has any fault but the random error that its actuator table states."""
-    ideal = EmulatorSection().model_copy(update={"seed": setup.emulator.seed})
-    return setup.emulator.model_dump() != ideal.model_dump() or setup.actuator.backlash_m > 0
 
 
 def calibrated_manifold(seed: int, setup: Setup) -> fas.Manifold | str:

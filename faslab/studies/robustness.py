@@ -12,15 +12,10 @@ from faslab.setup.model import Setup
 from faslab.studies.coherence import coherence_rows
 from faslab.studies.faults import FAULTS, common_unit, fault
 from faslab.studies.limits import Limit, Point
-from faslab.studies.receivers import (
-    RECEIVERS,
-    calibrated_manifold,
-    needs_calibration,
-    receiver_cases,
-)
+from faslab.studies.receivers import RECEIVERS, calibrated_manifold, receiver_cases
 from faslab.studies.rows import Row, select
 from faslab.studies.runner import Case, Runner
-from faslab.studies.study import StudyResult, without
+from faslab.studies.study import StudyResult, needs_calibration, without
 
 _TARGET_CRBS = 2
 
@@ -168,14 +163,18 @@ def _summary(findings: Document) -> list[tuple[str, ...]]:
 
 
 def _verdict(findings: Document) -> str:
-    clauses = [
-        f"{title} is {plain} uncalibrated, and {joint} with calibration and joint estimation"
-        for title, plain, *_, joint in _summary(findings)[1:]
-    ]
-    verdict = f"For an RMSE of {findings['target_deg']:.3g}°, the tolerance of "
-    verdict += "; that of ".join(clauses) + "."
+    titles, plain, *_, joint = zip(*_summary(findings)[1:], strict=True)
+    informed = _listed([f"{size} for {title}" for size, title in zip(joint, titles, strict=True)])
+    verdict = (
+        f"For an RMSE of {findings['target_deg']:.3g}°, the tolerance with calibration and joint "
+        f"estimation is {informed}. Uncalibrated, it is {_listed(plain)}."
+    )
     if all(math.isnan(found["value"]) for found in findings["tolerances"]):
         verdict = f"An RMSE of {findings['target_deg']:.3g}° is not met even without the fault."
     if refused := findings["refused_calibrations"]:
         verdict += f" {len(refused)} of the benches could not be calibrated, and ran uncalibrated."
     return verdict
+
+
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -2,19 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import ClassVar, Protocol
 
 from fas import InputError
 from faslab.documents import Document, to_json
+from faslab.setup.emulator import EmulatorSection
 from faslab.setup.model import Setup
 from faslab.studies.journal import Journal
 from faslab.studies.rows import Row, to_csv
 from faslab.studies.runner import Runner
 from hil.files import write_text
 from hil.progress import Progress, unreported
+
+_FOREIGN_CALIBRATION = (
+    "Beware: the emulated bench has no faults, so whatever the calibration corrects counts as "
+    "error here. Describe the faults under [emulator], or leave the calibration out."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +88,8 @@ def run_study(
     elif resume:
         raise InputError("Only a study that has a folder can be resumed.")
     result = study.conduct(setup, Runner(trials, seed, workers, scheduler, journal, progress))
+    if setup.calibration.file is not None and not needs_calibration(setup):
+        result = replace(result, verdict=f"{result.verdict} {_FOREIGN_CALIBRATION}")
     if folder is not None and journal is not None:
         write_text(Path(folder, "results.csv"), to_csv(result.rows))
         write_text(Path(folder, "study.json"), to_json(result.document()))
@@ -90,6 +98,12 @@ def run_study(
         save_report(study.name, setup, seed, result, Path(folder))
         journal.mark(finished=True)
     return result
+
+
+def needs_calibration(setup: Setup) -> bool:
+    """Whether the bench has any fault but the random error that its actuator table states."""
+    ideal = EmulatorSection().model_copy(update={"seed": setup.emulator.seed})
+    return setup.emulator.model_dump() != ideal.model_dump() or setup.actuator.backlash_m > 0
 
 
 def without(setup: Setup, *keys: str) -> Setup:

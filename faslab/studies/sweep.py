@@ -60,11 +60,14 @@ class SweepStudy:
         return StudyResult(verdict, self._summary(rows), rows, findings, tuple(failures))
 
     def _summary(self, rows: list[Row]) -> list[tuple[str, ...]]:
-        return [(*self.values, "RMSE (95% interval)", "CRB", "Outliers", "Moved", "Late")] + [
+        bounds = {"CRB": "crb_deg"}
+        if any(row["hybrid_crb_deg"] > row["crb_deg"] for row in rows):
+            bounds["Hybrid CRB"] = "hybrid_crb_deg"
+        return [(*self.values, "RMSE (95% interval)", *bounds, "Outliers", "Moved", "Late")] + [
             (
                 *(str(row[key]) for key in self.values),
                 rmse_text(row),
-                f"{row['crb_deg']:.3g}°",
+                *(f"{row[name]:.3g}°" for name in bounds.values()),
                 share_text(row, "outlier"),
                 f"{row['moved_fraction']:.0%}",
                 str(row["deadline_misses"]),

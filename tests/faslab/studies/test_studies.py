@@ -85,6 +85,16 @@ def test_calibration_removes_fixed_offsets():
     assert calibrated["rmse_deg"] < 2 * calibrated["crb_deg"] < plain["rmse_deg"] / 2
 
 
+def test_a_calibration_of_another_bench_is_pointed_out(tmp_path):
+    small = {"calibration.layouts": 6, "calibration.reference": "none", "calibration.paths": "none"}
+    faults = {"emulator.stage_offset": "5 mm"}
+    path = faslab.calibrate(faslab.example_setup(small | faults), tmp_path).path
+    study, values = faslab.SweepStudy({"scene.snr_db": [15]}), {"calibration.file": str(path)}
+    own, foreign = conduct(study, 2, values | faults), conduct(study, 2, values)
+    assert foreign.rows[0]["rmse_deg"] > 2 * own.rows[0]["rmse_deg"]
+    assert ["Beware" in result.verdict for result in (own, foreign)] == [False, True]
+
+
 def test_the_emulator_loses_coherence_as_the_paper_says():
     actuator = {"position_error": "0.1 lambda", "position_error_shape": [[1, 0.5], [0.5, 0.5]]}
     rows = coherence_rows(faslab.example_setup({"actuator": actuator}), seed=0)
