@@ -90,7 +90,7 @@ class FrameController:
         self._settings, self._policy = settings, policy
         self._seed = _seed_aperture(manifold, constraints)
         self._parked = fas.Plan(constraints.standby_m)
-        self._overruns_s = deque([0.0], _REMEMBERED_OVERRUNS)  # of moves, against their plans
+        self._overruns_s = deque[float](maxlen=_REMEMBERED_OVERRUNS)  # of moves, against plans
 
     def run_frame(self) -> Frame:
         """One frame. On any fault or Ctrl-C the stages are stopped before it propagates."""
@@ -185,7 +185,8 @@ class FrameController:
         """The time that can be planned with, and what each snapshot of these ports takes of it."""
         one_s, two_s = (self._bench.receiver.duration_s(ports, count) for count in (1, 2))
         pacing, trigger_s = self._settings.pacing, 2 * one_s - two_s
-        reserve_s = pacing.margin_s + max(self._overruns_s) if pacing else 0.0
+        late_s = max([self._bench.lateness_s, *self._overruns_s])
+        reserve_s = pacing.margin_s + late_s if pacing else 0.0
         return coherence.remaining_s - trigger_s - reserve_s, two_s - one_s
 
     def _decide(self, survey: fas.Survey, budget: Budget) -> Decision:

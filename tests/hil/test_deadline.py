@@ -106,6 +106,16 @@ def test_the_controller_learns_that_its_stages_run_late():
     assert [controller.run_frame().deadline_missed for _ in range(3)] == [True, False, False]
 
 
+def test_a_bench_that_states_its_lateness_keeps_its_first_deadline():
+    setup = setup_of(coherence_time="1 s")
+    model = world_model(setup)
+    slow = replace(model, actuator=replace(model.actuator, settling_s=0.2))
+    bench = emulator.emulated_bench(emulator.World(slow, np.random.default_rng(0)))
+    frame = Processor.of(setup).controller(replace(bench, lateness_s=0.15)).run_frame()
+    assert frame.moved
+    assert not frame.deadline_missed
+
+
 @settings(max_examples=25)
 @given(
     seconds=st.floats(-3, 1).map(lambda exponent: 10**exponent),
