@@ -1,12 +1,14 @@
 """SigMF recordings: interleaved channels, a collection, or an archive. A capture is a frame."""
 
 import lzma
+import math
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 from typing import Any, Self
@@ -29,6 +31,8 @@ from faslab.recordings.sigmf_metadata import (
     read_document,
 )
 from faslab.recordings.stored import unpack
+
+_RUN_SAMPLES = 2**18
 
 
 @contextmanager
@@ -205,7 +209,29 @@ class _Covariances:
     def __getitem__(self, index: tuple[slice, ...]) -> Complex:
         for stream in self.streams:
             stream.verify()
-        return np.concatenate([covariance_of(frame, "TN") for frame in self.frames])[index]
+        return np.concatenate([_covariances(run) for run in _runs(self.frames)])[index]
+
+
+def _runs(frames: Sequence[_Frame]) -> Iterator[Sequence[_Frame]]:
+    """Short captures that adjoin and are alike, which one read can take; long ones alone."""
+
+    def kind(number: int) -> list[tuple[int, int, float]]:
+        segments = frames[number].segments
+        return [
+            (s.start - number * s.length, s.length, s.capture.phase_offset_deg) for s in segments
+        ]
+
+    for _, group in groupby(range(len(frames)), kind):
+        alike = [frames[number] for number in group]
+        step = max(_RUN_SAMPLES // math.prod(alike[0].shape), 1)
+        yield from (alike[start : start + step] for start in range(0, len(alike), step))
+
+
+def _covariances(run: Sequence[_Frame]) -> Complex:
+    if len(run) == 1:
+        return covariance_of(run[0], "TN")
+    joined = _Frame(tuple(replace(s, length=s.length * len(run)) for s in run[0].segments))
+    return covariance_of(joined[:, :].reshape(len(run), *run[0].shape), "FTN")
 
 
 def _geometry(frames: Sequence[_Frame], common: tuple[Element, ...]) -> Real | None:

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
 
 import fas
+from faslab.recordings.positions import read_positions
 from tests import recorded
+from tests.damage import damaged
 from tests.recorded import POSITIONS_M, UV, WAVELENGTH_M, found_uv
 
 X = recorded.snapshots()
@@ -180,6 +183,18 @@ def test_rows_are_ordered_only_by_channel_numbers(
     outcome = estimate("--positions", tmp_path / "ports.csv", positions_m=None)
     assert found_uv(outcome)[0] == pytest.approx(UV, abs=2e-3)
     assert remark in outcome.stderr if remark else not outcome.stderr
+
+
+@pytest.mark.filterwarnings("ignore::faslab.RecordingWarning")
+@given(content=damaged("Port No.,id,x (mm),y_mm,z_m\nCH2,7,0.5,1e1,\nCH1,8,-3,4,\n"))
+def test_any_bytes_give_positions_or_our_error(tmp_path_factory, content):
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    path.write_bytes(content)
+    try:
+        positions_m = read_positions(path, WAVELENGTH_M)
+    except fas.InputError:
+        return
+    assert np.isfinite(positions_m).all()
 
 
 @pytest.mark.parametrize(

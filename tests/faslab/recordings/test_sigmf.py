@@ -237,3 +237,11 @@ def test_a_collection_that_the_library_wrote_from_another_folder(tmp_path, monke
     collection.set_collection_field(*geometry(UPRIGHT).popitem())
     collection.tofile(path, overwrite=True)
     assert found_uv(path)[0] == pytest.approx(UV, abs=2e-3)
+
+
+def test_equal_captures_stay_apart_round_one_for_calibration(tmp_path):
+    captures = [capture(start) for start in range(0, 200, 40)]
+    captures[2]["spatial:calibration"] = {"caltype": "tone"}
+    recording = load_recording(write(tmp_path / "a", captures=captures))
+    frames = np.stack(np.hsplit(SAMPLES, 5))[[0, 1, 3, 4]]
+    assert recording.covariance == pytest.approx(recorded.covariance(frames), abs=1e-5)
