@@ -6,6 +6,8 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import joblib
@@ -18,6 +20,7 @@ Result = TypeVar("Result")
 
 _CONNECT_TIMEOUT_S = 10
 _JOBS_PER_THREAD = 4  # queued on a cluster, so that no worker waits for this process
+_KEPT = "A study carries on with --resume."
 
 
 def all_cores() -> int:
@@ -54,7 +57,12 @@ def _map_on_processes(
     ):
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # on Ctrl-C
         parallel = joblib.Parallel(n_jobs=workers, return_as="generator")
-        yield from parallel(joblib.delayed(work)(job) for job in jobs)
+        try:
+            yield from parallel(joblib.delayed(work)(job) for job in jobs)
+        except BrokenExecutor:
+            raise InputError(
+                f"A worker was killed, perhaps for want of memory. Try fewer workers. {_KEPT}"
+            ) from None
 
 
 def _end_with(parent: int) -> None:
@@ -72,7 +80,7 @@ def _end_with(parent: int) -> None:
 def _map_on_cluster(
     work: Callable[[Job], Result], jobs: Iterable[Job], scheduler: str
 ) -> Iterator[Result]:
-    with _connect(scheduler) as client:
+    with _client(scheduler) as client:
         ahead = _JOBS_PER_THREAD * max(sum(client.nthreads().values()), 1)
         pending: deque[Any] = deque()
         for job in jobs:
@@ -83,19 +91,29 @@ def _map_on_cluster(
             yield pending.popleft().result()
 
 
-def _connect(scheduler: str) -> Any:
+@contextmanager
+def _client(scheduler: str) -> Iterator[Any]:
+    """A connection to a cluster, whose failures become sentences."""
     try:
         import distributed
     except ImportError:
         raise InputError('--scheduler needs Dask: pip install "faslab[dask]".') from None
     connect: Callable[..., Any] = distributed.Client
     try:
-        return connect(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        client = connect(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {scheduler!r}: {error}. Give the address that "
             "`dask scheduler` printed, or leave out --scheduler."
         ) from None
+    with client:
+        try:
+            yield client
+        except (CancelledError, OSError, ImportError, distributed.KilledWorker) as error:
+            raise InputError(
+                f"The Dask cluster at {scheduler!r} failed ({type(error).__name__}). Check that it "
+                f"is running, with the same faslab on every worker. {_KEPT}"
+            ) from None
 
 
 def _on_one_thread(work: Callable[[Job], Result], job: Job) -> Result:
