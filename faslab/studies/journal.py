@@ -19,11 +19,16 @@ _HEADER = ",".join(("case", "trial", *Record._fields)) + "\n"
 
 
 class Journal:
-    """`trials.csv`, which only grows, and `checkpoint.json`, which says whose trials they are."""
+    """`trials.csv`, which only grows, and `checkpoint.json`, which says whose trials they are.
+
+    An earlier study's files stay until the first trials come, so a refused command costs nothing.
+    """
 
     def __init__(self, folder: Path, subject: dict[str, Any]) -> None:
         self._trials, self._checkpoint = folder / "trials.csv", folder / "checkpoint.json"
         self._subject = json.loads(json.dumps(subject | {"faslab": version("faslab")}, default=str))
+        self._is_ours = False  # whether the trials on disk belong to this study
+        self._is_writing = False
 
     @classmethod
     def open(cls, folder: Path, subject: dict[str, Any], *, resume: bool) -> Self:
@@ -34,16 +39,14 @@ class Journal:
         if begun and resume:
             journal._require_same_subject()
             journal._drop_torn_end()
-        elif begun and not journal._stored().get("finished") and any(journal.entries()):
+            journal._is_ours = True
+        elif begun and not journal._stored().get("finished") and any(journal._saved()):
             raise InputError(
                 f"{folder} holds an unfinished study. Add --resume to carry on with it, or use "
                 "another folder."
             )
         elif journal._trials.exists() and not begun and not journal._is_blank():
             raise InputError(f"{journal._trials} belongs to no study. Use another folder.")
-        else:
-            write_text(journal._trials, _HEADER)
-        journal.mark(finished=False)
         return journal
 
     def mark(self, *, finished: bool) -> None:
@@ -53,6 +56,11 @@ class Journal:
 
     def append(self, entries: Iterable[Entry]) -> None:
         """Add trials. Seventeen digits bring every number back exactly."""
+        if not self._is_writing:
+            if not self._is_ours:
+                write_text(self._trials, _HEADER)
+            self.mark(finished=False)
+            self._is_ours = self._is_writing = True
         lines = (
             ",".join([key, str(index), *(f"{value:.17g}" for value in record)]) + "\n"
             for key, index, record in entries
@@ -66,7 +74,11 @@ class Journal:
             ) from None
 
     def entries(self) -> Iterator[Entry]:
-        """The trials so far, one at a time. A damaged line is passed over, to be run again."""
+        """The trials so far, one at a time."""
+        return self._saved() if self._is_ours else iter(())
+
+    def _saved(self) -> Iterator[Entry]:
+        """A damaged line is passed over, to be run again."""
         with self._trials.open("rb") as file:
             for line in file:
                 try:

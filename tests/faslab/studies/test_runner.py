@@ -1,4 +1,5 @@
 import math
+import os
 
 import numpy as np
 import pytest
@@ -52,6 +53,22 @@ def test_an_unfinished_study_is_neither_overwritten_nor_mixed_with_another(tmp_p
         Journal.open(tmp_path, {"seed": 0}, resume=False)
     with pytest.raises(faslab.InputError, match="another seed"):
         Journal.open(tmp_path, {"seed": 1}, resume=True)
+
+
+def test_a_finished_study_lends_no_trials_to_the_one_that_replaces_it(tmp_path):
+    def row(seed, journal):
+        return to_csv(Runner(2, seed, workers=1, journal=journal).run(cases(15)))
+
+    first = Journal.open(tmp_path, {"seed": 0}, resume=False)
+    row(0, first)
+    first.mark(finished=True)
+    assert row(1, Journal.open(tmp_path, {"seed": 1}, resume=False)) == row(1, None)
+    assert row(1, Journal.open(tmp_path, {"seed": 1}, resume=True)) == row(1, None)
+
+
+def test_a_worker_that_dies_is_reported_in_a_sentence():
+    with pytest.raises(faslab.InputError, match="worker was killed"):
+        list(Runner(1, workers=2).map(os._exit, [1]))
 
 
 def test_the_percentile_is_that_of_the_sorted_errors(rng):

@@ -171,6 +171,16 @@ def test_bad_input_is_explained(cli, setup_file, tmp_path, arguments, message):
     assert message in outcome.stderr
 
 
+@pytest.mark.parametrize("resume", [(), ("--resume",)])
+def test_a_mistyped_command_leaves_a_finished_study_as_it_was(cli, setup_file, tmp_path, resume):
+    folder = tmp_path / "out"
+    command = ("study", "sweep", setup_file, "--out", folder, "--trials", 1, "--workers", 1)
+    assert cli(*command, "--vary", "scene.snr_db=15").status == 0
+    before = {path: path.read_bytes() for path in folder.glob("*.*")}
+    assert cli(*command, "--vary", "scene.snr=15", *resume).status == 2
+    assert {path: path.read_bytes() for path in folder.glob("*.*")} == before
+
+
 def test_two_workers_that_are_killed_and_resumed_give_the_same_bytes(cli, setup_file, tmp_path):
     def command(folder, workers):
         options = ("--out", tmp_path / folder, "--trials", 80, "--workers", workers)
