@@ -10,9 +10,7 @@ from fas.estimation.grid import Grid
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.newton import ON_HORIZON
 from fas.estimation.result import Doubt, Estimate
-from fas.estimation.search import Fit
-
-_RIVAL_NATS = 5.0  # odds of about 150 to 1
+from fas.estimation.search import RIVAL_NATS, Fit
 
 
 def assess(likelihood: Likelihood, fit: Fit, grid: Grid) -> list[Estimate]:
@@ -40,7 +38,7 @@ def describe(likelihood: Likelihood, fit: Fit, flags: dict[Doubt, Mask]) -> list
     few_snapshots: Mask = likelihood.finest.snapshots <= likelihood.count
     on_horizon: Mask = np.vecdot(uv, uv).max(axis=1) > ON_HORIZON**2
     flags = flags | {
-        Doubt.AMBIGUOUS: fit.rival_cost - fit.cost < _RIVAL_NATS * widening,
+        Doubt.AMBIGUOUS: fit.rival_cost - fit.cost < RIVAL_NATS * widening,
         Doubt.MISFIT: (widening > 1) & ~few_snapshots,
         Doubt.HORIZON: on_horizon,
         Doubt.FEW_SNAPSHOTS: few_snapshots,

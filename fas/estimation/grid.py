@@ -11,11 +11,15 @@ from scipy.ndimage import maximum_filter
 from fas.angles import onto_visible_disc
 from fas.arrays import Complex, Mask, Real, adjoint, lengths, phasors
 from fas.estimation.region import Region
+from fas.geometry import square_patch
 from fas.manifold import Aperture
 
 _PHASE_PER_STEP = 0.45  # RMS over the ports, in radians
 WORST_GRID_LOSS = _PHASE_PER_STEP**2 / 2
 """The share of a peak's power that the nearest grid point can miss."""
+
+ZOOM = 3
+_ZOOMED_CELL = square_patch(5, 1 / ZOOM, (-2 / ZOOM, -2 / ZOOM))
 
 _COARSEST_PITCH = 0.04  # so that small arrays start within two steps of their minimum
 _TILE_SIDE = 128
@@ -60,6 +64,10 @@ class Grid:
 
     def __iter__(self) -> Iterator[Tile]:
         return self._tiles() if self._kept is None else iter(self._kept)
+
+    def finer_around(self, uv: Real) -> Real:
+        """Points (25 K, 2) that fill the cells of grid points (K, 2), `ZOOM` times as densely."""
+        return (uv[:, None] + _ZOOMED_CELL * self._pitch).reshape(-1, 2)
 
     def _tiles(self) -> Iterator[Tile]:
         margin = float(lengths(self._pitch)) / 2

@@ -12,15 +12,19 @@ from typing import Self
 import numpy as np
 
 from fas.arrays import Complex, Indices, Mask, Real, adjoint, lengths
-from fas.estimation.grid import WORST_GRID_LOSS, Grid, captured
+from fas.estimation.grid import WORST_GRID_LOSS, ZOOM, Grid, captured, unit_steering
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.newton import minimise
 from fas.manifold import Aperture
+
+RIVAL_NATS = 5.0
+"""Another minimum this close to the best puts it in doubt: odds of about 150 to 1."""
 
 _BEAM_WIDTH = 6
 _COHERENT_BEAM_WIDTH = 32
 _BRANCHES = 3
 _MOST_TIED = 128
+_MOST_SUSPECTS = 512
 _EXCHANGE_ROUNDS = 4
 _SAME_MINIMUM = 0.3  # lobe radii
 _MAIN_LOBE = 1.6  # lobe radii
@@ -47,7 +51,7 @@ def search(likelihood: Likelihood, grid: Grid) -> Fit:
     start, near_subspace = _recursive_music(likelihood, grid)
     parameters, cost = _with_position_errors(likelihood, *minimise(likelihood, start))
     fit = Fit(parameters, cost, no_rival)
-    for frame in np.flatnonzero(~_is_global(likelihood, fit, near_subspace)):
+    for frame in np.flatnonzero(~_is_global(likelihood, fit, grid, near_subspace)):
         one = likelihood.select(slice(frame, frame + 1))
         minima, costs = _beam_search(one, grid, parameters[frame, : 2 * one.count])
         minima, costs = _best_distinct(one, *_with_position_errors(one, minima, costs))
@@ -87,20 +91,41 @@ def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, list[tup
     return found.reshape(len(found), -1), near
 
 
-def _is_global(likelihood: Likelihood, fit: Fit, near_subspace: list[tuple[Indices, Real]]) -> Mask:
+def _is_global(
+    likelihood: Likelihood, fit: Fit, grid: Grid, near_subspace: list[tuple[Indices, Real]]
+) -> Mask:
     """Whether no other lobe can hold a better fit.
 
     Directions at an angle θ from the signal subspace cost at least (λ_L − λ_{L+1}) sin²θ above
     the floor. So if the fit is close to the floor, any better one lies near that subspace, and
-    there is none if all the grid points that do belong to the lobes already found.
+    there is none if all the grid points that do belong to the lobes already found. A sparse
+    array's sidelobes can seem that near on the grid, so they get a closer look.
     """
     phase_covariance = likelihood.finest.aperture.phase_covariance
-    proven = fit.cost - likelihood.floor < likelihood.gap * (WORST_GRID_LOSS / 2)
+    excess, gap = fit.cost - likelihood.floor, likelihood.gap
+    proven = excess < gap * (WORST_GRID_LOSS / 2)
     for frames, uv in near_subspace:
         offsets = likelihood.directions(fit.parameters)[frames] - uv[:, None]
-        lobes_squared = np.vecdot(offsets @ phase_covariance, offsets).min(axis=1)
-        proven[frames[lobes_squared > _MAIN_LOBE**2]] = False
+        astray = np.vecdot(offsets @ phase_covariance, offsets).min(axis=1) > _MAIN_LOBE**2
+        for frame in set(frames[astray].tolist()):
+            suspects_uv = uv[astray & (frames == frame)]
+            proven[frame] = (
+                proven[frame]
+                and len(suspects_uv) <= _MOST_SUSPECTS
+                and _least_sine(likelihood, frame, grid.finer_around(suspects_uv)) ** 2 * gap[frame]
+                > 2 * excess[frame] + RIVAL_NATS
+            )
     return proven
+
+
+def _least_sine(likelihood: Likelihood, frame: int, zoomed_uv: Real) -> float:
+    """A floor on sin θ from the signal subspace, between these points and with the ports astray."""
+    aperture = likelihood.finest.aperture
+    subspace = likelihood.finest.eigenvectors[frame, None, :, : likelihood.count]
+    highest = captured(subspace, None, unit_steering(aperture, zoomed_uv)).max()
+    between = math.sqrt(WORST_GRID_LOSS) / ZOOM
+    astray = 2 * math.sqrt(np.square(aperture.error_modes).sum() / aperture.channels)
+    return max(math.sqrt(max(1 - highest, 0.0)) - between - astray, 0.0)
 
 
 def _beam_search(likelihood: Likelihood, grid: Grid, known: Real) -> tuple[Real, Real]:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import fas
+from fas.estimation import search
 from tests.paper import MANIFOLD, SEED_M, SPARSE_M, UPA_M, UV, WAVELENGTH_M, look, snapshots
 
 THREE = np.array([[0.5, 0.1], [-0.1, -0.6], [-0.4, 0.35]])
@@ -183,3 +184,25 @@ def test_the_right_one_of_many_near_grating_lobes_is_found(rng):
     for _ in range(8):
         estimate = fas.estimate(look(SEED_M, UV, 15, rng), look(wide_m, UV, 15, rng), sources=2)
         assert worst_error_deg(estimate, UV) < 0.01
+
+
+def test_the_proof_of_a_global_minimum_agrees_with_the_full_search(rng, monkeypatch):
+    """Ports huddled at the corners, more and more tightly, until the lobes cannot be told apart."""
+    corners = np.array([[12, 0], [0, 12], [12, 12]]).repeat(2, axis=0)
+    pairs = []
+    for scatter in np.geomspace(2, 0.01, 12):
+        free_m = (corners + rng.normal(0, scatter, corners.shape)) * WAVELENGTH_M
+        layout_m = np.vstack([SEED_M[:1], free_m])
+        pairs.append(
+            (look(SEED_M, UV[:1], -3, rng, count=60), look(layout_m, UV[:1], 8, rng, count=60))
+        )
+    beam_search, searches = search._beam_search, []
+    monkeypatch.setattr(search, "_beam_search", lambda *a: searches.append(a) or beam_search(*a))
+    quick = [fas.estimate(*looks, sources=1) for looks in pairs]
+    assert 0 < sum(len(likelihood.states) == 2 for likelihood, *_ in searches) < len(pairs)
+
+    monkeypatch.setattr(search, "_is_global", lambda likelihood, *_: np.zeros(1, bool))
+    for estimate, looks in zip(quick, pairs, strict=True):
+        full = fas.estimate(*looks, sources=1)
+        assert estimate.doubts == full.doubts
+        assert worst_error_deg(estimate, full.uv) < 0.3 * full.great_circle_std_deg[0]
