@@ -83,7 +83,7 @@ class PairCoupling:
         by_entry = -coupling @ sensitivity.conj() @ coupling
         by_pair = by_entry[..., first, second] + by_entry[..., second, first]
         pull = ((by_pair * outward).real + 1j * (by_pair * sideways).real) * apart_m / distance_m
-        gradient = pull @ _incidence(ports)
+        gradient = pull @ incidence(ports)
         return np.stack([gradient.real, gradient.imag], axis=-1)
 
     def factors(self, apart_m: Complex) -> tuple[Complex, Complex]:
@@ -126,7 +126,8 @@ def pair_vectors(positions_m: Real) -> Complex:
 
 
 @cache
-def _incidence(ports: int) -> Complex:
+def incidence(ports: int) -> Complex:
+    """How `pair_vectors` follow each port: 1, −1 or 0, (pairs, N)."""
     first, second = pairs(ports)
     identity = np.eye(ports, dtype=complex)
     return np.asarray(identity[first] - identity[second])

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +39,7 @@ def read_folder(folder: Path, frequency_hz: float) -> Measurements:
     ports = max(len(commanded_m) for commanded_m, _ in places.values())
     full = {name: place[0] for name, place in places.items() if len(place[0]) == ports}
     flags: list[Flag] = []
-    probes = _read_probes(folder / PROBES, full, ports, frequency_hz, flags)
+    probes = _read_probes(folder / PROBES, places, ports, frequency_hz, flags)
 
     files = {name: touchstone_of(folder, name) for name in places}
     layouts, faults = [], []
@@ -124,7 +124,11 @@ def _read_layouts(path: Path, wavelength_m: float) -> dict[str, tuple[Real, Real
 
 
 def _read_probes(
-    path: Path, layouts: Collection[str], ports: int, carrier_hz: float, flags: list[Flag]
+    path: Path,
+    layouts: Mapping[str, tuple[Real, Real]],
+    ports: int,
+    carrier_hz: float,
+    flags: list[Flag],
 ) -> dict[str, list[ProbeSweep]]:
     sweeps: dict[str, list[ProbeSweep]] = defaultdict(list)
     if not path.exists():
@@ -138,13 +142,15 @@ def _read_probes(
         if not 1 / _WIDEST_BAND < frequency_hz / carrier_hz < _WIDEST_BAND:
             problem = f"{frequency_hz:g} Hz is nowhere near the carrier; check the unit"
             raise table.error(listed[0], problem)
-        if name not in layouts:
+        if name not in layouts or len(layouts[name][0]) < ports:
             continue
         if (rows := _in_port_order(table, listed, ports)) is None:
             where = f"{PROBES}, line {table.lines[listed[0]]}"
             flags.append(Flag(where, f"That sweep of {name} does not list ports 1 to {ports}."))
         else:
             sweeps[name].append(ProbeSweep(np.array(place_m), frequency_hz, s21[rows]))
+    for name in sorted({name for name, *_ in groups} - set(layouts)):
+        flags.append(Flag(f"{PROBES}, {name}", f"{LAYOUTS} has no layout of that name."))
     if not sweeps:
         raise InputError(
             f"{path} has no probe that reaches all {ports} ports of a layout in {LAYOUTS}. The "

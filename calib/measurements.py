@@ -1,6 +1,6 @@
 """What a calibration folder holds, in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -47,6 +47,12 @@ class Layout:
     probes: tuple[ProbeSweep, ...] = ()
 
 
+def reciprocal_s(layouts: Iterable[Layout], frequency_hz: float) -> Complex:
+    """Their S-matrices (L, N, N) at one frequency, with S_ij and S_ji averaged."""
+    s = np.array([layout.sweep.at(frequency_hz) for layout in layouts])
+    return np.asarray((s + s.mT) / 2, dtype=complex)
+
+
 class ReferenceLook(NamedTuple):
     """What the receiver's N channels gave for a lone source, up to a common factor."""
 
@@ -88,6 +94,13 @@ class Measurements:
         return np.array([layout.commanded_m for layout in self.layouts])
 
     @cached_property
+    def heading(self) -> Real:
+        """Their headings, (L, N, 2)."""
+        return np.array([layout.heading for layout in self.layouts])
+
+    @cached_property
     def fixed(self) -> Mask:
-        """The ports that never move, (N,)."""
-        return np.asarray((np.ptp(self.commanded_m, axis=0) <= _SAME_PLACE_M).all(axis=1))
+        """The ports that never move, (N,). One that the seed states lack has been parked."""
+        still = (np.ptp(self.commanded_m, axis=0) <= _SAME_PLACE_M).all(axis=1)
+        seed_ports = max((len(state.commanded_m) for state in self.seed_states), default=len(still))
+        return np.asarray(still & (np.arange(len(still)) < seed_ports))

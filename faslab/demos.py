@@ -46,7 +46,7 @@ class Demo:
 
 def demo(
     folder: str | PathLike[str],
-    trials: int = 100,
+    trials: int = 60,
     *,
     seed: int = 0,
     progress: Progress = unreported,

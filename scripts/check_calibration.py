@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import PyNEC
+import PyNEC  # type: ignore[import-not-found, import-untyped, unused-ignore]
 import skrf
 from numpy.typing import ArrayLike
 

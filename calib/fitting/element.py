@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander2d
-from scipy.optimize import approx_fprime, least_squares
+from scipy.optimize import least_squares
 
 from calib.fitting import robust
 from calib.fitting.positions import sight_lines
-from calib.measurements import Layout
+from calib.measurements import Layout, reciprocal_s
 from fas.arrays import Complex, Real
 
 _FEWEST_LAYOUTS = 3
@@ -24,6 +24,7 @@ _LEAST_SIZE = 0.5  # a smaller ν would be fitting noise
 _USUAL_DEPARTURE = 0.1  # of ν from 1
 _PROBES_BIAS = 0.02  # in ν, from the near field and what else a smooth pattern leaves out
 _SAME_FREQUENCY = 1e-6
+_STEP = 1e-6
 _DEGREE = 3
 _ROUNDS = 3
 
@@ -39,8 +40,7 @@ class _Heard(NamedTuple):
 
 def fit_null_reflection(layouts: Sequence[Layout], frequency_hz: float) -> complex:
     """ν from the S-matrices, moved as far as they allow to where the probes' waves are smooth."""
-    s = np.array([layout.sweep.at(frequency_hz) for layout in layouts])
-    s = (s + s.mT) / 2
+    s = reciprocal_s(layouts, frequency_hz)
     null, doubt = steadiest_null(s)
     if not (probes := list(_heard(layouts, s, frequency_hz))):
         return null
@@ -77,7 +77,8 @@ def steadiest_null(s: Complex) -> tuple[complex, Real]:
     significant = misfit(ideal, scale) - misfit(null, scale) > _SIGNIFICANT
     if not significant or np.hypot(*null) < _LEAST_SIZE:
         null, scale = ideal, scale * np.sqrt(_SIGNIFICANT)  # it may be that far off, unseen
-    slopes = approx_fprime(null, wander) / scale
+    slopes = np.transpose([wander(null + _STEP * axis) - wander(null) for axis in np.eye(2)])
+    slopes /= _STEP * scale
     return complex(*null), np.linalg.inv(slopes.T @ slopes + np.eye(2) / _USUAL_DEPARTURE**2)
 
 

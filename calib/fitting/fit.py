@@ -12,10 +12,12 @@ from calib.calibration import Calibration
 from calib.coupling import coupling_from_s
 from calib.fitting.element import fit_null_reflection
 from calib.fitting.pairs import CouplingFit, fit_coupling, relative_error
-from calib.fitting.probes import ProbeFit, fit_probes
+from calib.fitting.probes import fit_probes
 from calib.fitting.quality import Quality, assess
+from calib.fitting.stages import PositionFit
+from calib.fitting.survey import survey
 from calib.fitting.timing import fit_timing
-from calib.measurements import Flag, Measurements
+from calib.measurements import Flag, Measurements, reciprocal_s
 from fas import InputError, Manifold
 from fas.arrays import Complex
 
@@ -33,20 +35,20 @@ class Fit:
         quality: The figures and the verdict.
         measurements: Those that were used.
         coupling: The coupling model against each layout.
-        probes: The stages as the probes saw them, if there were any.
+        positions: Where the ports stood, if that could be seen.
     """
 
     calibration: Calibration
     quality: Quality
     measurements: Measurements
     coupling: CouplingFit
-    probes: ProbeFit | None
+    positions: PositionFit | None
 
 
 def fit_measurements(measurements: Measurements, frequency_hz: float) -> Fit:
     """Fit every model that the measurements allow, leaving out layouts that defy the rest."""
     try:
-        measurements, coupling, probes = _fit_layouts(measurements, frequency_hz)
+        measurements, coupling, positions = _fit_layouts(measurements, frequency_hz)
     except np.linalg.LinAlgError:
         raise InputError(
             f"{measurements.name}: an S-matrix is singular, as when a port has no antenna on it."
@@ -59,32 +61,32 @@ def fit_measurements(measurements: Measurements, frequency_hz: float) -> Fit:
         reference_m={row: measurements.commanded_m[0, row] for row in fixed},
         coupling=model,
         trusted_spacing_m=coupling.trusted_spacing_m,
-        stages=probes.stages.model if probes else None,
+        stages=positions.stages.model if positions else None,
         actuator=None
         if moves is None
         else fit_timing(moves, measurements.ringing, model.wavelength_m),
     )
     calibration, seed_error = _with_parking(calibration, measurements)
     calibration = replace(calibration, gains=_gains(calibration, measurements, coupling))
-    quality = assess(calibration, measurements, coupling, probes, seed_error)
+    quality = assess(calibration, measurements, coupling, positions, seed_error)
     fitted = {"faslab": version("faslab"), "at": datetime.now(UTC).isoformat(timespec="seconds")}
     provenance = {**measurements.provenance, "fitted": fitted}
     calibration = replace(calibration, quality=quality.document(), provenance=provenance)
-    return Fit(calibration, quality, measurements, coupling, probes)
+    return Fit(calibration, quality, measurements, coupling, positions)
 
 
 def _fit_layouts(
     measurements: Measurements, frequency_hz: float
-) -> tuple[Measurements, CouplingFit, ProbeFit | None]:
+) -> tuple[Measurements, CouplingFit, PositionFit | None]:
     """A bad layout can make good ones look bad, so only the worst go before each new fit."""
     fewest = max(_FEWEST_TO_JUDGE, math.ceil((1 - _MOST_LEFT_OUT) * len(measurements.layouts)))
     at_once = math.ceil((len(measurements.layouts) - fewest) / _REFITS)
     while True:
-        layouts, probes = measurements.layouts, fit_probes(measurements, frequency_hz)
-        coupling = _fit_coupling(measurements, probes, frequency_hz)
+        layouts = measurements.layouts
+        coupling, positions = _fit_once(measurements, frequency_hz)
         spare = max(min(at_once, len(layouts) - fewest), 0)
         if not (misfits := dict(islice(coupling.misfits(), spare))):
-            return measurements, coupling, probes
+            return measurements, coupling, positions
         flags = (Flag(layouts[row].name, reason) for row, reason in misfits.items())
         measurements = replace(
             measurements,
@@ -93,19 +95,17 @@ def _fit_layouts(
         )
 
 
-def _fit_coupling(
-    measurements: Measurements, probes: ProbeFit | None, frequency_hz: float
-) -> CouplingFit:
-    s = np.array([layout.sweep.at(frequency_hz) for layout in measurements.layouts])
-    s = np.mean([s, s.mT], axis=0)
+def _fit_once(
+    measurements: Measurements, frequency_hz: float
+) -> tuple[CouplingFit, PositionFit | None]:
     null = fit_null_reflection(measurements.layouts, frequency_hz)
-    fit = fit_coupling(
-        probes.positions_m if probes else measurements.commanded_m,
-        coupling_from_s(s, null),
-        measurements.fixed,
-        Manifold(frequency_hz).wavelength_m,
-    )
-    return replace(fit, model=replace(fit.model, null_reflection=null))
+    measured = coupling_from_s(reciprocal_s(measurements.layouts, frequency_hz), null)
+    wavelength_m = Manifold(frequency_hz).wavelength_m
+    positions = fit_probes(measurements, frequency_hz)
+    positions = positions or survey(measurements, measured, wavelength_m)
+    positions_m = positions.positions_m if positions else measurements.commanded_m
+    fit = fit_coupling(positions_m, measured, measurements.fixed, wavelength_m)
+    return replace(fit, model=replace(fit.model, null_reflection=null)), positions
 
 
 def _with_parking(

@@ -57,12 +57,12 @@ class CouplingFit:
     @property
     def mutual(self) -> Complex:
         """The measured K of each pair, (L, pairs)."""
-        return _of_pairs(np.linalg.inv(self.measured))
+        return of_pairs(np.linalg.inv(self.measured))
 
     @property
     def residuals(self) -> Complex:
         """That, less its prediction."""
-        return self.mutual - _of_pairs(np.linalg.inv(self.predicted))
+        return self.mutual - of_pairs(np.linalg.inv(self.predicted))
 
     @property
     def distances(self) -> Real:
@@ -80,7 +80,7 @@ class CouplingFit:
 
     @property
     def _moving(self) -> Mask:
-        return ~_of_pairs(np.outer(self.fixed, self.fixed))
+        return ~of_pairs(np.outer(self.fixed, self.fixed))
 
     def misfits(self) -> Iterator[tuple[int, str]]:
         """The layouts that are far beyond the others' errors, worst first, and how that shows."""
@@ -89,7 +89,7 @@ class CouplingFit:
         sizes = np.abs(np.linalg.inv(self.measured) - np.linalg.inv(self.predicted))
         own = sizes.diagonal(axis1=1, axis2=2)
         usual = np.zeros_like(sizes)
-        usual[:, first, second] = _spread_by_distance(self.residuals, self.distances)
+        usual[:, first, second] = spread_by_distance(self.residuals, self.distances)
         usual += np.eye(len(self.fixed)) * robust.spread(own, _NOISE_FLOOR)
         wildness = np.triu(sizes / np.maximum(_WILD_SPREADS * usual, _WILD_ERROR))
         layouts, near_pairs = np.nonzero(near)
@@ -112,7 +112,7 @@ def fit_coupling(
     fold = np.arange(len(measured)) % _MOST_FOLDS
     fits = []
     for powers, harmonics in _ORDERS:
-        regression = _Regression(positions_m, measured, fixed, wavelength_m, powers, harmonics)
+        regression = Regression(positions_m, measured, fixed, wavelength_m, powers, harmonics)
         model = regression.model(fold >= 0)
         predicted = model.matrix(positions_m)
         for left_out in np.unique(fold) if len(measured) > 1 else ():
@@ -128,7 +128,7 @@ def relative_error(predicted: Complex, measured: Complex) -> Real:
     return np.asarray(error / size)
 
 
-class _Regression:
+class Regression:
     """K is linear in its coefficients, and C⁻¹ gives K for every pair of every layout."""
 
     def __init__(
@@ -141,7 +141,7 @@ class _Regression:
         harmonics: int,
     ) -> None:
         self._loaded, self._apart_m = np.linalg.inv(measured), pair_vectors(positions_m)
-        self._still = _of_pairs(np.outer(fixed, fixed))
+        self._still = of_pairs(np.outer(fixed, fixed))
         self._blank = PairCoupling(
             wavelength_m,
             np.zeros((powers, 2 * harmonics + 1), dtype=complex),
@@ -153,13 +153,13 @@ class _Regression:
 
     def model(self, used: Mask) -> PairCoupling:
         """The model from the layouts marked."""
-        mutual, terms = _of_pairs(self._loaded[used]), self._terms[used]
+        mutual, terms = of_pairs(self._loaded[used]), self._terms[used]
         distances = np.abs(self._apart_m[used]) / self._blank.wavelength_m
         # A pair that never moves is one observation, however often it was measured.
         share = np.where(self._still, 1 / used.sum(), 1.0)
         design, residuals = terms.reshape(-1, terms.shape[-1]), mutual
         for _ in range(_ROUNDS):
-            scale = _spread_by_distance(residuals, distances)
+            scale = spread_by_distance(residuals, distances)
             weights = share * robust.weights(residuals, scale) / scale**2
             weighted = design.conj().T * weights.ravel()
             normal = weighted @ design + np.eye(design.shape[1]) / _PRIOR**2
@@ -173,7 +173,7 @@ class _Regression:
         return replace(self._blank, coefficients=coefficients.reshape(shape), constant=constant)
 
 
-def _spread_by_distance(residuals: Complex, distances: Real) -> Real:
+def spread_by_distance(residuals: Complex, distances: Real) -> Real:
     """The usual size of each residual: that in its band of distance, or in any band further out."""
     band = np.searchsorted(_BAND_EDGES, distances)
     spreads = np.zeros(len(_BAND_EDGES) + 1)
@@ -184,5 +184,6 @@ def _spread_by_distance(residuals: Complex, distances: Real) -> Real:
     return np.where(spreads > 0, spreads, robust.spread(residuals, _NOISE_FLOOR))[band]
 
 
-def _of_pairs(matrices: NDArray[Any]) -> NDArray[Any]:
+def of_pairs(matrices: NDArray[Any]) -> NDArray[Any]:
+    """The entries (..., pairs) above the diagonal."""
     return matrices[..., *pairs(matrices.shape[-1])]

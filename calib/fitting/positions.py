@@ -60,6 +60,21 @@ class Sighting:
         sizes = np.abs(self.incident)
         return np.asarray((sizes / max(np.median(sizes), 1e-30)).clip(_WEAKEST, 1.0))
 
+    def of(self, probe_m: Real) -> Mask:
+        """The sweeps (G,) of the probe at one place."""
+        return np.asarray((self.probes_m == probe_m).all(axis=1))
+
+    def without(self, probe_m: Real) -> "Sighting":
+        """The other probes' sweeps."""
+        kept = ~self.of(probe_m)
+        return Sighting(
+            self.commanded_m,
+            self.probes_m[kept],
+            self.frequencies_hz[kept],
+            self.incident[kept],
+            self.trust[kept],
+        )
+
     def unwound(self, positions_m: Real) -> tuple[Complex, Real]:
         """e^(j(θ + ψ)) if the ports are there, (G, N), and the phases' gradient, (N, G, 2)."""
         ranges_m, cosines = sight_lines(positions_m, self.probes_m)
@@ -135,6 +150,8 @@ def locate(sighting: Sighting, fixed: Mask, wavelength_m: float) -> Fix:
         :, None
     ]
     found = (wild.mean(axis=0) < 1 / 3) & (np.median(sizes_rad, axis=0) < _LOST_RAD)
+    if found[fixed].mean() < 0.5:  # with no reference, a port that seems to be found is not
+        found[:] = False
     covariance_m2 = covariance[:, :2, :2] * ~fixed[:, None, None]
     return Fix(positions_m, covariance_m2, residuals_rad, wild, found)
 

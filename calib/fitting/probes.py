@@ -1,43 +1,28 @@
 """From a folder's probe sweeps to the stages' model, noting what had to be left out."""
 
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from calib.coupling import coupling_from_s
 from calib.fitting.element import fit_null_reflection
 from calib.fitting.positions import SEARCH_RADIUS, Fix, Sighting, locate, require_identifiable
-from calib.fitting.stages import StageFit, fit_stages
+from calib.fitting.stages import PositionFit, fit_stages
 from calib.fitting.wavefront import made_spherical
 from calib.folder import LAYOUTS, PROBES
-from calib.measurements import Flag, Layout, Measurements
+from calib.measurements import Flag, Layout, Measurements, reciprocal_s
 from fas import InputError, Manifold
-from fas.arrays import Mask, Real, lengths
+from fas.arrays import Mask
 
 _MOST_FREQUENCIES = 5
+_FEWEST_TO_OUTVOTE, _SAMPLED_LAYOUTS = 5, 3  # any three probes agree, for a port has three unknowns
+_SUSPECT_RAD, _FAR_BETTER = 0.04, 2.0
 _FAINT = 0.3  # of the median amplitude: a phase in a pattern's null says nothing of the fit
 _ROUGH_TRUST = 1e-3  # of a sweep at a frequency whose coupling was not measured
 
 
-@dataclass(frozen=True, eq=False)
-class ProbeFit:
-    """The stages as the probes saw them.
-
-    Attributes:
-        stages: Their model.
-        positions_m: The best knowledge of where the ports stood in each layout, (L, N, 2).
-        residuals_rad: What the positions leave unexplained of the clear phases, flat.
-        flags: What was left out.
-    """
-
-    stages: StageFit
-    positions_m: Real
-    residuals_rad: Real
-    flags: tuple[Flag, ...]
-
-
-def fit_probes(measurements: Measurements, frequency_hz: float) -> ProbeFit | None:
+def fit_probes(measurements: Measurements, frequency_hz: float) -> PositionFit | None:
     """Locate the ports of each layout and fit the stages. None without probes or moving ports."""
     layouts, fixed = measurements.layouts, measurements.fixed
     sweeps = [sweep for layout in layouts for sweep in layout.probes]
@@ -54,28 +39,68 @@ def fit_probes(measurements: Measurements, frequency_hz: float) -> ProbeFit | No
 
     errors_m, found = np.zeros_like(commanded_m), np.zeros(commanded_m.shape[:2], dtype=bool)
     covariance_m2 = np.zeros((*commanded_m.shape, 2))
-    flags: list[Flag] = []
+    sightings, flags = _without_a_stray_probe(
+        _sightings(layouts, frequency_hz), fixed, wavelength_m
+    )
     residuals_rad = []
-    for row, sighting in made_spherical(_sightings(layouts, frequency_hz), fixed).items():
-        fix = locate(sighting, fixed, wavelength_m)
+    for row, fix in _fixes(sightings, fixed, wavelength_m).items():
+        flags += _flags(layouts[row].name, fix)
         errors_m[row], covariance_m2[row] = fix.positions_m - commanded_m[row], fix.covariance_m2
         found[row] = fix.found
-        clear = (sighting.strength > _FAINT) & (sighting.trust > 0.5)[:, None]
-        residuals_rad.append(fix.residuals_rad[clear & ~fix.wild])
-        flags += _flags(layouts[row].name, fix)
+        clear = (sightings[row].strength > _FAINT) & (sightings[row].trust > 0.5)[:, None]
+        residuals_rad.append(fix.residuals_rad[clear & ~fix.wild & fix.found])
     _require_found(measurements, found)
     found &= ~fixed
 
-    heading = np.array([layout.heading for layout in layouts])
+    heading, standby_m = measurements.heading, measurements.standby_m
     stages = fit_stages(
-        commanded_m, heading, errors_m, covariance_m2, found, wavelength_m, measurements.standby_m
+        commanded_m, heading, errors_m, covariance_m2, found, wavelength_m, standby_m
     )
-    for row, port in np.argwhere(stages.wild):
-        off_mm = lengths(stages.residuals_m[row, port]) * 1e3
-        reason = f"It stood {off_mm:.2g} mm from where its stage's other layouts put it."
-        flags.append(Flag(f"{layouts[row].name}, port {port + 1}", reason))
     positions_m = commanded_m + errors_m - stages.residuals_m * ~found[..., None]
-    return ProbeFit(stages, positions_m, np.concatenate(residuals_rad), tuple(flags))
+    flags += stages.flags(measurements)
+    return PositionFit(stages, positions_m, np.concatenate(residuals_rad), tuple(flags))
+
+
+def _fixes(sightings: dict[int, Sighting], fixed: Mask, wavelength_m: float) -> dict[int, Fix]:
+    """Locate each layout. One that is lost has bent the wavefronts, so the rest are done again."""
+
+    def located(some: dict[int, Sighting]) -> dict[int, Fix]:
+        return {r: locate(s, fixed, wavelength_m) for r, s in made_spherical(some, fixed).items()}
+
+    fixes = located(sightings)
+    sound = {row: sightings[row] for row, fix in fixes.items() if fix.found.any()}
+    return fixes | located(sound) if 0 < len(sound) < len(fixes) else fixes
+
+
+def _without_a_stray_probe(
+    sightings: dict[int, Sighting], fixed: Mask, wavelength_m: float
+) -> tuple[dict[int, Sighting], list[Flag]]:
+    """Drop a probe if the others agree far better without it, as when its place is mistyped."""
+    places_m = np.unique(np.concatenate([s.probes_m for s in sightings.values()]), axis=0)
+    seen_by_all = [s for s in sightings.values() if all(s.of(p).any() for p in places_m)]
+
+    def misfit_rad(some: Iterable[Sighting]) -> float:
+        sizes = (locate(s, fixed, wavelength_m).residuals_rad * s.strength for s in some)
+        return float(np.median([np.sqrt(np.mean(size**2)) for size in sizes]))
+
+    samples = seen_by_all[:_SAMPLED_LAYOUTS]
+    if len(places_m) < _FEWEST_TO_OUTVOTE or not samples:
+        return sightings, []
+    if (with_all_rad := misfit_rad(samples)) < _SUSPECT_RAD:
+        return sightings, []
+    without_rad = [misfit_rad(s.without(place_m) for s in samples) for place_m in places_m]
+    best_rad, next_rad = sorted(without_rad)[:2]
+    if _FAR_BETTER * best_rad > min(with_all_rad, next_rad):
+        return sightings, []
+    stray_m = places_m[np.argmin(without_rad)]
+    where = ", ".join(f"{coordinate_m * 1e3:.6g}" for coordinate_m in stray_m)
+    flag = Flag(
+        f"{PROBES}, the probe at ({where}) mm",
+        f"Its phases contradict the other probes', which agree to {np.degrees(best_rad):.2g}°. "
+        "Check its place.",
+    )
+    kept = {row: s.without(stray_m) for row, s in sightings.items() if not s.of(stray_m).all()}
+    return kept, [flag]
 
 
 def _sightings(layouts: tuple[Layout, ...], carrier_hz: float) -> dict[int, Sighting]:
@@ -89,7 +114,7 @@ def _sightings(layouts: tuple[Layout, ...], carrier_hz: float) -> dict[int, Sigh
     couplings = {}
     for frequency_hz in {carrier_hz, *chosen_hz}:
         with suppress(InputError):
-            s = np.array([layout.sweep.at(frequency_hz) for layout in layouts])
+            s = reciprocal_s(layouts, frequency_hz)
             couplings[frequency_hz] = coupling_from_s(s, fit_null_reflection(layouts, frequency_hz))
 
     sightings = {}

@@ -10,7 +10,7 @@ import numpy as np
 
 from calib.calibration import Calibration
 from calib.fitting.pairs import CouplingFit, relative_error
-from calib.fitting.probes import ProbeFit
+from calib.fitting.stages import PositionFit
 from calib.folder import PROBES, STANDBY
 from calib.measurements import Flag, Measurements
 from fas.arrays import Real
@@ -70,7 +70,7 @@ def assess(
     calibration: Calibration,
     measurements: Measurements,
     coupling: CouplingFit,
-    probes: ProbeFit | None,
+    positions: PositionFit | None,
     seed_state_error: float | None,
 ) -> Quality:
     """Gather the figures, and judge them."""
@@ -82,6 +82,7 @@ def assess(
         for first, second in combinations(measurements.seed_states, 2)
         if np.array_equal(first.commanded_m, second.commanded_m)
     ]
+    phases_rad = positions.residuals_rad if positions else None
     figures = Quality(
         grade="good",
         verdict="",
@@ -89,16 +90,16 @@ def assess(
         uncorrected_coupling_error=_rms(relative_error(identity, coupling.measured)),
         held_out_coupling_error=_rms(coupling.errors) if len(coupling.errors) > 1 else None,
         seed_state_error=seed_state_error,
-        uncorrected_position_error_m=_rms(probes.stages.errors_m[probes.stages.used])
-        if probes
+        uncorrected_position_error_m=_rms(positions.stages.errors_m[positions.stages.used])
+        if positions
         else None,
-        position_error_m=_position_error_m(probes) if probes else None,
-        probe_residual_deg=math.degrees(_rms(probes.residuals_rad)) if probes else None,
+        position_error_m=_position_error_m(positions) if positions else None,
+        probe_residual_deg=None if phases_rad is None else math.degrees(_rms(phases_rad)),
         asymmetry=max(float(np.abs(s - s.T).max()) for s in matrices),
         largest_gain=max(float(np.linalg.norm(s, 2)) for s in matrices),
         drift=max(changes, default=None),
         warnings=(),
-        flags=(*measurements.flags, *(probes.flags if probes else ())),
+        flags=(*measurements.flags, *(positions.flags if positions else ())),
     )
     warnings = (*_model_warnings(figures, calibration), *_bench_warnings(figures, calibration))
     poor = (figures.held_out_coupling_error or 0.0) > _POOR_COUPLING or (
@@ -132,9 +133,11 @@ def _verdict(quality: Quality) -> Iterator[str]:
 def _model_warnings(quality: Quality, calibration: Calibration) -> Iterator[str]:
     if len(calibration.reference_m) < calibration.ports:
         if quality.layouts < _FEWEST_LAYOUTS:
-            yield f"{quality.layouts} layouts are too few to check the models. Measure ten or more."
+            yield f"Too few layouts ({quality.layouts}) to check the models. Measure ten or more."
         if calibration.stages is None:
             yield f"There is no {PROBES}, so the stages' errors are not corrected."
+        elif quality.probe_residual_deg is None:
+            yield f"There is no {PROBES}, so the stages' errors come roughly from the coupling."
     elif quality.held_out_coupling_error is None:
         yield "With one layout, nothing checks the model on another."
     if (quality.held_out_coupling_error or 0.0) > _FAIR_COUPLING:
@@ -148,7 +151,7 @@ def _model_warnings(quality: Quality, calibration: Calibration) -> Iterator[str]
             f"ports go on scattering, say where they park in {STANDBY}."
         )
     if (quality.position_error_m or 0.0) > _FAIR_POSITION * calibration.wavelength_m:
-        yield "The stages repeat poorly. Their errors will be estimated in each frame, at a cost."
+        yield "Much position error is left. It will be estimated in each frame, at a cost."
     if (quality.probe_residual_deg or 0.0) > _FAIR_PHASE_DEG:
         yield "The probes' phases fit poorly. Check their places, and look for reflections."
 
@@ -165,8 +168,8 @@ def _bench_warnings(quality: Quality, calibration: Calibration) -> Iterator[str]
             yield f"Receiver channel {row + 1} hears almost nothing. Check its cable."
 
 
-def _position_error_m(probes: ProbeFit) -> float:
-    covariance_m2 = probes.stages.model.covariance_m2[probes.stages.used.any(axis=0)]
+def _position_error_m(positions: PositionFit) -> float:
+    covariance_m2 = positions.stages.model.covariance_m2[positions.stages.used.any(axis=0)]
     return math.sqrt(covariance_m2.diagonal(axis1=1, axis2=2).mean())
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calib.measurements import Flag, Measurements
 from calib.stages import StageErrors, StageModel
 from fas.arrays import Mask, Real, lengths
 
@@ -36,6 +37,34 @@ class StageFit:
     residuals_m: Real
     used: Mask
     wild: Mask
+
+    def flags(self, measurements: Measurements) -> tuple[Flag, ...]:
+        """The wild positions, by name."""
+        return tuple(
+            Flag(
+                f"{measurements.layouts[row].name}, port {port + 1}",
+                f"It stood {lengths(self.residuals_m[row, port]) * 1e3:.3g} mm from where its "
+                "stage's other layouts put it.",
+            )
+            for row, port in np.argwhere(self.wild)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PositionFit:
+    """Where the ports stood, as the probes or the coupling showed it.
+
+    Attributes:
+        stages: The stages' model.
+        positions_m: The best knowledge of each layout, (L, N, 2).
+        residuals_rad: What that leaves unexplained of the clear probe phases, flat, if any.
+        flags: What was left out.
+    """
+
+    stages: StageFit
+    positions_m: Real
+    residuals_rad: Real | None
+    flags: tuple[Flag, ...]
 
 
 def fit_stages(

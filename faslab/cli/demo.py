@@ -14,7 +14,7 @@ def demo(
     out: Annotated[Path, typer.Option(help="A folder for the report and the calibration.")] = Path(
         "faslab-demo"
     ),
-    trials: Trials = 100,
+    trials: Trials = 60,
     seed: Seed = 0,
     json: Json = False,
 ) -> None:

@@ -34,7 +34,7 @@ def calibration_report(fit: Fit) -> Report:
 
 def calibration_plots(fit: Fit) -> list[Plot]:
     """The coupling, the stages if they were measured, and what the models leave."""
-    stages = [offsets_plot(fit.probes.stages, fit.measurements.fixed)] if fit.probes else []
+    stages = [offsets_plot(fit.positions.stages, fit.measurements.fixed)] if fit.positions else []
     return [heat_map(fit), distance_plot(fit.coupling), *stages, residuals_plot(fit)]
 
 

@@ -101,16 +101,17 @@ def offsets_plot(stages: StageFit, fixed: Mask) -> Plot:
 def residuals_plot(fit: Fit) -> Plot:
     """Each layout's coupling error, and the probes' unexplained phases."""
     coupling, names = fit.coupling, [layout.name for layout in fit.measurements.layouts]
+    phases_rad = fit.positions.residuals_rad if fit.positions else None
     figure = new_figure(3.6)
-    panels = figure.subplots(1, 2 if fit.probes else 1, squeeze=False)[0]
+    panels = figure.subplots(1, 1 if phases_rad is None else 2, squeeze=False)[0]
     ignored = relative_error(np.eye(len(coupling.fixed), dtype=complex), coupling.measured)
     panels[0].semilogy(100 * ignored.clip(1e-6), "o", color=RED, label="uncorrected")
     panels[0].plot(100 * coupling.errors.clip(1e-6), "o", color=BLUE, label="held out")
     panels[0].set_xticks(range(len(names)), names, rotation=90, parse_math=False)
     panels[0].set(ylabel="error of C (%)")
     panels[0].legend(frameon=False)
-    if fit.probes:
-        panels[1].hist(np.degrees(fit.probes.residuals_rad), bins=60, color=BLUE)
+    if phases_rad is not None:
+        panels[1].hist(np.degrees(phases_rad), bins=60, color=BLUE)
         panels[1].set(xlabel="probe phase residual (°)", ylabel="readings")
     caption = (
         "A layout far above the rest, or long tails in the phases, point to a bad measurement."

@@ -16,7 +16,7 @@ def demo_report(uncalibrated: Run, calibrated: Run, fit: Fit) -> Report:
     parts: list[Table | Plot] = [
         Table("Before and after", comparison_rows(uncalibrated, calibrated), COLUMNS),
         _errors_plot(uncalibrated, calibrated),
-        Table("The calibration", [("Verdict", fit.quality.verdict), *summary_rows(fit)]),
+        Table("The calibration", [("Verdict", fit.quality.grade), *summary_rows(fit)]),
         *calibration_plots(fit),
         *frame_parts(calibrated.setup, calibrated.trials[0]),
         setup_table(calibrated.setup, calibrated.seed),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import fas
 import faslab
 from faslab.assembly import world_model
 
@@ -33,3 +34,9 @@ def errors_against_truth(calibration, setup):
     scale = np.vdot(believed.mixing, true) / np.vdot(believed.mixing, believed.mixing)
     position_error = np.abs(believed.positions_m - true_m).max() / wavelength_m
     return position_error, np.abs(scale * believed.mixing - true).max()
+
+
+def rmse_deg(frames, truth_uv):
+    """Of the `frames` that a command prints."""
+    found = [[[source["u"], source["v"]] for source in frame["sources"]] for frame in frames]
+    return np.sqrt(np.mean([fas.score(uv, truth_uv).error_deg ** 2 for uv in found]))

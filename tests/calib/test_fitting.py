@@ -1,16 +1,17 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-import fas
 import faslab
 from calib.measuring.writing import write_touchstone
 from calib.touchstone import read_touchstone
 from hil.instruments import Sweep
-from tests.calib.benches import errors_against_truth, small_setup
+from tests.calib.benches import errors_against_truth, rmse_deg, small_setup
+from tests.paper import WAVELENGTH_M
 
 SWEEP = Sweep(3.43e9, 3.57e9, 3)
 
@@ -70,6 +71,21 @@ def a_probe_reading_turned(folder):
     edit_table(folder / "probes.csv", turn)
 
 
+def a_mistyped_name(folder):
+    path = folder / "probes.csv"
+    path.write_text(path.read_text().replace("layout03", "layout03b"))
+
+
+def the_probes_unplugged(folder):
+    rng = np.random.default_rng(0)
+
+    def unplug(row):
+        if row["layout"] == "layout03":
+            row["s21_re"], row["s21_im"] = rng.normal(0, 1e-4, 2)
+
+    edit_table(folder / "probes.csv", unplug)
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -79,6 +95,8 @@ def a_probe_reading_turned(folder):
         one_wrong_pair,
         a_mistyped_position,
         a_probe_reading_turned,
+        a_mistyped_name,
+        the_probes_unplugged,
     ],
 )
 def test_one_bad_measurement_is_flagged_and_does_no_harm(folder, spoil):
@@ -106,12 +124,55 @@ def test_the_three_plain_files_are_enough(folder):
     assert (result.calibration.gains, result.calibration.actuator) == (None, None)
 
 
-def test_without_probes_the_positions_stay_as_commanded(folder):
+def test_without_probes_the_coupling_shows_part_of_the_position_error(folder):
     (folder / "probes.csv").unlink()
     result = faslab.fit(folder)
-    assert result.calibration.stages is None
     assert "no probes.csv" in " ".join(result.quality.warnings)
-    assert result.quality.held_out_coupling_error < result.quality.uncorrected_coupling_error / 3
+    assert not result.quality.flags
+    unmoved = replace(result.calibration, stages=None)
+    after, before = (errors_against_truth(c, small_setup()) for c in (result.calibration, unmoved))
+    assert after[0] < min(before[0], 4 * result.quality.position_error_m / WAVELENGTH_M)
+    assert after[1] < before[1] / 2
+    assert result.save_report().read_text(encoding="utf-8").count("<img") == 4
+
+
+def test_without_probes_or_coupling_the_positions_stay_as_commanded(tmp_path):
+    values = {"calibration.probes": [], "calibration.paths": "none", "calibration.layouts": 5}
+    setup = small_setup(values | {"emulator.coupling": 0, "emulator.switch_paths": 0})
+    assert faslab.calibrate(setup, tmp_path).calibration.stages is None
+
+
+def test_a_probe_in_the_wrong_place_is_outvoted(folder):
+    def mistype(row):
+        if float(row["probe_x_mm"]) > 750:
+            row["probe_x_mm"] = "650"
+
+    edit_table(folder / "probes.csv", mistype)
+    result = faslab.fit(folder)
+    [flag] = result.quality.flags
+    assert "the probe at (650, " in flag.measurement
+    assert errors_against_truth(result.calibration, small_setup())[0] < 0.008
+
+
+def test_one_layout_and_a_seed_state_tell_the_free_ports(folder):
+    for table in ("layouts.csv", "probes.csv"):
+        edit_table(folder / table, lambda row: row["layout"] in ("seed", "layout01"))
+    result = faslab.fit(folder)
+    assert list(result.calibration.reference_m) == [0, 1, 2, 3]
+    assert "Too few layouts" in " ".join(result.quality.warnings)
+
+
+@pytest.mark.parametrize(
+    ("table", "header", "mistaken", "complaint"),
+    [
+        ("layouts.csv", "_mm", "_m", "spans .* wavelengths.*units"),
+        ("probes.csv", "frequency_hz", "frequency_khz", "nowhere near the carrier"),
+    ],
+)
+def test_a_wrong_unit_is_refused(folder, table, header, mistaken, complaint):
+    (folder / table).write_text((folder / table).read_text().replace(header, mistaken))
+    with pytest.raises(faslab.InputError, match=complaint):
+        faslab.fit(folder)
 
 
 def test_one_probe_is_refused_with_advice(folder):
@@ -138,15 +199,23 @@ def test_a_measurement_is_never_overwritten_by_the_result(folder):
     assert (folder / "layouts.csv").read_bytes() == before
 
 
+def full_wave_rmse_deg(cli, data, calibration):
+    recordings, option = (data / "seed.npz", data / "refine.npz"), ("--calibration", calibration)
+    frames = cli("estimate", *recordings, "--sources", 2, *option, "--json").json["frames"]
+    return rmse_deg(frames, json.loads((data / "truth.json").read_text())["sources_uv"])
+
+
 def test_the_full_wave_array_reaches_its_bound(shared, cli, tmp_path):
     data, out = shared / "data" / "fullwave", tmp_path / "cal.json"
     fitted = cli("fit", data / "calibration", "--frequency", "3.5 GHz", "--out", out, "--json").json
     assert fitted["quality"]["grade"] == "good"
     assert fitted["quality"]["held_out_coupling_error"] < 0.005
     assert (tmp_path / "cal.html").read_text(encoding="utf-8").count("<img") == 4
+    assert full_wave_rmse_deg(cli, data, out) < 0.03
 
-    recordings = data / "seed.npz", data / "refine.npz"
-    frames = cli("estimate", *recordings, "--sources", 2, "--calibration", out, "--json").json
-    truth_uv = np.array(json.loads((data / "truth.json").read_text())["sources_uv"])
-    found = [np.array([[s["u"], s["v"]] for s in frame["sources"]]) for frame in frames["frames"]]
-    assert np.sqrt(np.mean([fas.score(uv, truth_uv).error_deg ** 2 for uv in found])) < 0.03
+
+def test_the_full_wave_array_without_its_probes(shared, cli, tmp_path):
+    data, unprobed = shared / "data" / "fullwave", shutil.ignore_patterns("probes.csv")
+    folder = shutil.copytree(data / "calibration", tmp_path / "folder", ignore=unprobed)
+    result = faslab.fit(folder, tmp_path / "cal.json", 3.5e9)
+    assert full_wave_rmse_deg(cli, data, result.path) < 0.07  # the true coupling alone: about 0.1

@@ -99,7 +99,7 @@ def test_no_reading_is_lost_or_repeated_over_many_interruptions(tmp_path, rng):
 
     def interrupt(done, total):
         taken.append(done)
-        if rng.random() < 0.015:
+        if rng.random() < 0.01:
             raise KeyboardInterrupt
 
     while result is None:

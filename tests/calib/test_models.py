@@ -8,9 +8,12 @@ from hypothesis import strategies as st
 import faslab
 from calib import load_calibration
 from calib.coupling import PairCoupling, coupling_from_s
-from calib.fitting.element import steadiest_null
+from calib.fitting.element import fit_null_reflection, steadiest_null
+from calib.fitting.positions import sight_lines
 from calib.fitting.stages import fit_stages
 from calib.fitting.timing import fit_timing
+from calib.measurements import Layout, ProbeSweep
+from calib.sweep import Sweep
 from emulator.dipoles import Dipoles
 from tests.calib.benches import small_setup
 from tests.damage import damaged
@@ -48,6 +51,25 @@ def test_a_cable_common_to_all_ports_is_found(cable, rng):
     assert null == pytest.approx(cable, abs=0.01)
 
 
+def test_the_probes_show_the_null_reflection_of_weakly_coupled_elements(rng):
+    null, probes_m = np.exp(-0.08j), np.array([[-0.5, 0, 1], [0.8, 0.2, 1], [0.1, 0.9, 1.2]])
+    layouts, lattice_m = [], 0.6 * WAVELENGTH_M * np.indices((5, 5)).reshape(2, -1).T
+    for _ in range(10):
+        layout_m = rng.permutation(lattice_m)[:12]
+        # The same dipoles behind 200 Ω of reactance, and a plane that turns every reflection.
+        loaded = 2 * np.linalg.inv(np.eye(12) - scattering(layout_m)) - 4j * np.eye(12)
+        s = null * (np.eye(12) - 2 * np.linalg.inv(loaded))
+        ranges_m = sight_lines(layout_m, probes_m)[0]
+        heard = np.linalg.solve(loaded, np.exp(-2j * np.pi * ranges_m / WAVELENGTH_M) / ranges_m)
+        heard *= 1 + 0.002 * normal(rng, 12, 3)
+        read = (s + 1e-3 * normal(rng, 12, 12))[None]
+        sweep = Sweep(np.array([3.5e9]), read, np.full((1, 12), 50), "power", "")
+        probes = tuple(map(ProbeSweep, probes_m, [3.5e9] * 3, heard.T))
+        layouts.append(Layout("", layout_m, 0 * layout_m, sweep, probes))
+    assert steadiest_null(np.array([layout.sweep.s[0] for layout in layouts]))[0] == 1
+    assert fit_null_reflection(layouts, 3.5e9) == pytest.approx(null, abs=0.03)
+
+
 def test_the_stages_uncertainties_are_honest(rng):
     layouts, ports, repeatability, noise = 14, 40, 2e-3, 1e-3
     commanded = rng.uniform(0, 10, (layouts, ports, 2))
@@ -78,6 +100,17 @@ def test_timing_separates_speed_acceleration_and_latency(rng):
     assert (timing.speed_m_s, timing.acceleration_m_s2) == pytest.approx((0.1, 0.5), rel=0.03)
     assert timing.latency_s == pytest.approx(0.03, abs=0.005)
     assert timing.settling_s == pytest.approx(0.1 * np.log(10), abs=0.002)
+
+
+def test_moves_that_were_held_up_do_not_slow_the_fitted_actuator(rng):
+    length_m = np.concatenate([np.full(60, 0.006), rng.uniform(0.1, 1.0, 60)])
+    duration_s = np.where(length_m < 0.04, 2 * np.sqrt(length_m), length_m / 0.2 + 0.2)
+    duration_s += rng.exponential(0.02, 120) + length_m * rng.exponential(1, 120) * (
+        rng.random(120) < 0.6
+    )
+    timing = fit_timing(np.column_stack([length_m, duration_s]), [], wavelength_m=1.0)
+    assert timing.speed_m_s == pytest.approx(0.2, rel=0.02)
+    assert timing.acceleration_m_s2 == pytest.approx(1.0, rel=0.3)
 
 
 def test_corrected_commands_reach_the_layout(calibrated, rng):

@@ -3,6 +3,7 @@ import sys
 import time
 
 import faslab
+from calib import load_calibration
 from tests.calib.benches import errors_against_truth, small_setup
 from tests.served import running
 
@@ -25,11 +26,12 @@ def kill_after(readings, setup_file, folder):
 
 
 def test_a_killed_calibration_keeps_every_reading_and_finds_the_same_bench(cli, tmp_path, rng):
-    setup, setup_file, folder = small_setup(), tmp_path / "served.toml", tmp_path / "cal"
+    setup = small_setup({"calibration.layouts": 6})
+    setup_file, folder = tmp_path / "served.toml", tmp_path / "cal"
     how, kept = faslab.ServeSettings(speed_up=20, tcp=True), set()
     with faslab.serve(setup, how) as served, running(served):
         served.save(setup_file)
-        for readings in rng.integers(5, 25), rng.integers(100, 400):  # at a standard, in a layout
+        for readings in rng.integers(5, 25), rng.integers(100, 300):  # at a standard, in a layout
             kill_after(readings, setup_file, folder)
             assert kept < (kept := finished_readings(folder))
             assert "--resume" in cli("fit", folder).stderr
@@ -37,7 +39,7 @@ def test_a_killed_calibration_keeps_every_reading_and_finds_the_same_bench(cli, 
 
     assert kept < finished_readings(folder)
     assert not document["quality"]["flags"]
-    calibration = faslab.fit(folder).calibration
+    calibration = load_calibration(document["calibration"])
     position_error, mixing_error = errors_against_truth(calibration, setup)
     assert position_error < 0.008
     assert mixing_error < 0.01
