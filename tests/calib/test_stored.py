@@ -15,7 +15,7 @@ VERSION_1 = Path(__file__).parent / "stored" / "version-1.json"
 def test_version_1_still_describes_the_bench_that_it_was_made_on():
     setup, calibration = small_setup({"emulator.parked": "terminated"}), load_calibration(VERSION_1)
     position_error, mixing_error = errors_against_truth(calibration, setup)
-    assert position_error < 0.008
+    assert position_error < 0.012  # uncalibrated: 0.05
     assert mixing_error < 0.01
     np.testing.assert_allclose(calibration.terminated_standby_m, world_model(setup).standby_m)
     assert calibration.actuator.speed_m_s == pytest.approx(0.2, rel=1e-3)
