@@ -28,6 +28,7 @@ from faslab.setup.model import Setup
 from hil.files import read_text, write_text
 from hil.mounts import Mount
 
+_MOST_STAGES = 99  # the addresses on a Zaber chain
 _HEADER = "# Written by `faslab serve`"
 _KEPT_KEYS = {"timeout", "retries", "settling_time", "ports", "power_dbm", "slip_check"}
 _KEPT_SETTINGS = {"log", "poll_period", "path_tolerance", "home_when_needed"}
@@ -91,8 +92,8 @@ class ServedBench:
         tables = {name: table for name, table in document.items() if table != {}}
         advice = (
             f"{_HEADER}, which replaces it when it next starts.\n"
-            "# For a real bench, copy it without these two lines, change the addresses and origins,"
-            " and delete speed_up and each table whose driver is virtual.\n\n"
+            "# For a real bench, copy it without these lines, change the addresses and origins,\n"
+            "# and delete speed_up and each table whose driver is virtual.\n\n"
         )
         write_text(path, advice + tomli_w.dumps(tables))
 
@@ -201,6 +202,8 @@ def serve(
         )
     if setup.actuator.kind != "stage":
         raise InputError(f'{setup.path}: only actuator.kind = "stage" has a protocol to serve.')
+    if len(ports) > _MOST_STAGES:
+        raise InputError(f"{setup.path}: at most {_MOST_STAGES} stages can be served.")
     for fault in setup.emulator.faults:
         if fault.port is not None and fault.port not in ports:
             raise InputError(f"{setup.path}: emulator.faults: port {fault.port} has no stage.")

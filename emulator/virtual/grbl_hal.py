@@ -24,6 +24,7 @@ class VirtualGrblHal(VirtualGrbl):
         self, carriage: Carriage, settings: Mapping[int, float] | None, cold: bool = False
     ) -> None:
         super().__init__(carriage, settings, cold)
+        self._error = 0
         self._homed, self._last_byte = not cold, b""
 
     def _receive(self, data: bytes) -> None:

@@ -61,6 +61,7 @@ class Link(ABC):
 
     def __init__(self, connection: Connection) -> None:
         self.connection, self.is_open = connection, False
+        self._was_open = False
         self.is_failing = False  # whether the last read failed for good
 
     def write(self, data: bytes) -> None:
@@ -85,7 +86,7 @@ class Link(ABC):
         if not self.is_open:
             with self._guarded("cannot be opened"):
                 self._open()
-            self.is_open = True
+            self.is_open = self._was_open = True
             record(self.connection.name, "note", f"opened {self.connection.address}")
 
     def close(self) -> None:
@@ -108,7 +109,7 @@ class Link(ABC):
         for attempt in range(1 if silent else self.connection.retries + 1):
             try:
                 if attempt:
-                    if not self.is_open:  # a device that has gone needs a moment to come back
+                    if self._was_open and not self.is_open:  # give it a moment to come back
                         time.sleep(self.connection.timeout_s / 2 * attempt)
                     recover()
                 return read()

@@ -37,6 +37,10 @@ class SerialLink(Link):
         except serial.SerialException as error:
             if error.errno in (errno.EAGAIN, errno.EBUSY):
                 raise OSError("another program has it open") from None
+            if error.errno == errno.EACCES:
+                raise OSError("permission denied; on Linux, join the dialout group") from None
+            if error.errno == errno.ENOENT:
+                raise OSError("there is no such port") from None
             raise
 
     def _close(self) -> None:

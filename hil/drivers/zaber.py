@@ -11,7 +11,7 @@ import numpy as np
 
 from fas import MotionProfile
 from fas.arrays import Real, lengths
-from hil.drivers.link import Connection, garbled
+from hil.drivers.link import Connection, LinkError, garbled
 from hil.drivers.serial_link import SerialLink
 from hil.instruments import StageStatus
 
@@ -23,6 +23,7 @@ _SPEED_SCALE = 1.6384  # per microstep/s
 _ACCELERATION_SCALE = 1.6384e-4  # per microstep/s²
 _PACED_MOVES_FIRMWARE = (7, 25)  # from here on, a move can carry its own speed and acceleration
 _POLL_S = 0.05
+_CLOSE_BEHIND_S = 0.2
 _LONGEST_BRAKING_S = 10.0
 
 _REHOME = "Clear the way, then run `faslab home`"
@@ -83,15 +84,22 @@ class ZaberChain:
         keys = [(axis, number) for (axis, _), number in zip(commands, ids, strict=True)]
         replies: dict[tuple[Axis, int], re.Match[str]] = {}
         self.link.write(message)
-        deadline_s = time.monotonic() + self.link.connection.timeout_s
+        deadline_s, spoilt = time.monotonic() + self.link.connection.timeout_s, None
         while not all(key in replies for key in keys):
-            line = self.link.read_until(b"\n", deadline_s - time.monotonic())
-            text = line.decode("latin-1").strip()
+            try:
+                line = self.link.read_until(b"\n", deadline_s - time.monotonic())
+            except LinkError:
+                if spoilt is None or not self.link.is_open:
+                    raise
+                raise garbled(spoilt) from None
+            text = line[max(line.rfind(b"@"), 0) :].decode("latin-1").strip()  # past any cut one
             if not text or text[0] in "#!":  # information and alerts
                 continue
             reply = _REPLY.fullmatch(text)
             if reply is None or reply["checksum"] not in (None, checksum(text[1:-3])):
-                raise garbled(text)
+                # It may be an old reply or another device's, with ours close behind.
+                deadline_s, spoilt = min(deadline_s, time.monotonic() + _CLOSE_BEHIND_S), text
+                continue
             axis, number = Axis(int(reply["device"]), int(reply["axis"])), int(reply["id"])
             replies[axis, number] = reply
             if self.unconfirmed_stops.get(axis) == number:

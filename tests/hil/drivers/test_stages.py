@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -209,12 +210,20 @@ def test_grbls_travel_depends_on_where_homing_puts_its_zero(homing, options, cor
 
 def test_a_braking_zaber_is_not_halted_dead_by_a_second_stop():
     gentle = MotionProfile(0.05, 0.02)
-    with opened("zaber") as (stage, actuator):
+    with opened("zaber", speed_up=2) as (stage, actuator):
         start_m = actuator.true_m
         go(stage, start_m + np.array([0.2, 0.0]), gentle)
         cruising_m = wait_until(stage, lambda s: s.position_m[0] > start_m[0] + 0.01).position_m
         stop(stage)
     assert actuator.true_m[0] > cruising_m[0] + 0.009  # it brakes over as much as it sped up
+
+
+@pytest.mark.parametrize("kind", ["cut", "garbled"])
+def test_a_zabers_spoilt_reply_to_something_else_costs_no_retry(kind):
+    with opened("zaber", [{"kind": kind, "on": "stop", "times": 2}]) as (stage, _):
+        stage.driver._connection = replace(stage.driver._connection, retries=0)
+        stop(stage)
+        assert stage.status().referenced
 
 
 def test_a_zaber_is_stopped_though_its_link_was_down():
