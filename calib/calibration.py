@@ -92,6 +92,13 @@ class Calibration:
                 )
 
     @property
+    def caution(self) -> str | None:
+        """What to tell whoever uses it, if its own fit judged it poor."""
+        if self.quality.get("grade") != "poor":
+            return None
+        return f"{self.name} was graded poor when it was fitted; see its report"
+
+    @property
     def wavelength_m(self) -> float:
         """The carrier's wavelength."""
         return self.coupling.wavelength_m

@@ -18,6 +18,7 @@ from fas.arrays import Complex, Indices, Real
 from fas.geometry import pair_distances
 from hil.files import read_text
 
+FORMAT_VERSION = 1
 LAYOUTS, PROBES, STANDBY, REFERENCE = "layouts.csv", "probes.csv", "standby.csv", "reference.csv"
 MOVES, SETTLING, MANIFEST = "moves.csv", "settling.csv", "manifest.json"
 
@@ -75,11 +76,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not (path := folder / MANIFEST).exists():
         return {}
     try:
-        return dict(json.loads(read_text(path), parse_constant=str))
+        manifest = dict(json.loads(read_text(path), parse_constant=str))
     except (ValueError, TypeError, RecursionError):
         raise InputError(
             f"{path} is damaged. Without it, the folder can still be fitted."
         ) from None
+    if isinstance(version := manifest.get("format_version"), int) and version > FORMAT_VERSION:
+        raise InputError(f"{folder} was written by a newer faslab. Upgrade to open it.")
+    return manifest
 
 
 def touchstone_of(folder: Path, stem: str) -> Path:

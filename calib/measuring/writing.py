@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from calib.folder import (
+    FORMAT_VERSION,
     LAYOUTS,
     MANIFEST,
     MOVES,
@@ -24,8 +25,6 @@ from fas import InputError
 from fas.arrays import Complex, Real
 from hil.files import make_folder, write_text
 from hil.instruments import Sweep
-
-FORMAT_VERSION = 1
 
 _LIBRARIES = ("faslab", "numpy", "scipy", "scikit-rf", "pyvisa", "pyserial")
 _IN_THE_PATHS = ("vna", "switch")

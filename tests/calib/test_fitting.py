@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import faslab
+from calib import load_calibration
 from calib.measuring.writing import write_touchstone
 from calib.touchstone import read_touchstone
 from hil.instruments import Sweep
@@ -190,6 +191,22 @@ def test_probe_phases_of_the_wrong_sign_are_refused(folder):
 def test_a_frequency_outside_the_sweeps_is_refused(folder):
     with pytest.raises(faslab.InputError, match="outside the sweep"):
         faslab.fit(folder, frequency_hz=2.4e9)
+
+
+def test_a_folder_from_a_newer_faslab_is_refused(folder):
+    (folder / "manifest.json").write_text('{"format_version": 2}')
+    with pytest.raises(faslab.InputError, match="newer faslab"):
+        faslab.fit(folder, frequency_hz=3.5e9)
+
+
+def test_a_folder_of_mixed_up_files_is_poor_and_says_so_when_used(folder, calibrated):
+    (folder / "probes.csv").unlink()
+    files, rng = sorted(folder.glob("layout0*.s7p")), np.random.default_rng(0)
+    for path in files:
+        order = rng.permutation(7)
+        write_touchstone(folder, path.stem, SWEEP, read_touchstone(path).s[:, order][:, :, order])
+    assert "graded poor" in load_calibration(faslab.fit(folder).path).caution
+    assert calibrated.calibration.caution is None
 
 
 def test_a_measurement_is_never_overwritten_by_the_result(folder):
