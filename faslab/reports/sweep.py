@@ -8,7 +8,7 @@ from typing import Any
 from faslab.reports.curves import COLOURS, MARKERS, draw_band, log_scale
 from faslab.reports.page import Plot, Table, new_figure
 from faslab.studies.study import StudyResult
-from faslab.studies.sweep import described
+from faslab.studies.sweep import described, value_text
 
 _MOST_LINES = 12
 
@@ -34,7 +34,7 @@ def sweep_parts(result: StudyResult) -> list[Table | Plot]:
         axes.plot(sorted(x), [row["hybrid_crb_deg"] for row in line], "--", color=colour, lw=1)
     log_scale(axes, "xy" if min(x) > 0 and max(x) >= 20 * min(x) else "y")
     if not numbers:
-        axes.set_xticks(x, [_literal(str(value)[:24]) for value in values])
+        axes.set_xticks(x, [_literal(value_text(value)[:24]) for value in values])
     axes.set(xlabel=_literal(f"{key} ({unit})" if unit else key), ylabel="RMSE (°)")
     axes.legend(frameon=False, fontsize="small")
     caption = (

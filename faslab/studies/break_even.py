@@ -85,7 +85,7 @@ def summary(rows: list[Row]) -> Sequence[Sequence[str]]:
 
 
 def _pays(row: Row) -> str:
-    if row["fas_moved"] and row["fas_ratio_low"] < 1 < row["fas_ratio_high"]:
+    if row["fas_moved"] and not (row["fas_ratio_high"] < 1 or row["fas_ratio_low"] > 1):
         return "unclear"
     return "yes" if row["moving_pays"] else "no"
 

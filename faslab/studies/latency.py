@@ -17,7 +17,7 @@ from faslab.studies.break_even import BASELINES, BASES, OWN
 from faslab.studies.frozen import one_look
 from faslab.studies.rows import Row
 from faslab.studies.runner import Case, Runner
-from faslab.studies.study import StudyResult, exceeded, without
+from faslab.studies.study import StudyResult, exceeded, require_thresholds, without
 
 _TOLERANCE_DEG = 0.1
 _SPEED_FACTORS = (0.05, 0.2, 1, 5)
@@ -53,6 +53,7 @@ class LatencyStudy:
     name: ClassVar[str] = "latency"
 
     def __post_init__(self) -> None:
+        require_thresholds(self.max_rmse_deg, self.max_miss)
         given = [*self.coherence_times_s, *self.drifts_deg_s, *self.speeds_m_s, self.tolerance_deg]
         if not all(value is None or 0 < value < math.inf for value in given):
             raise InputError("Coherence times, drifts, speeds and the tolerance must be positive.")

@@ -100,7 +100,9 @@ class RobustnessStudy:
         for name in dict.fromkeys(self.faults):
             kind = FAULTS[name]
             usual = [size * (wavelength_m if kind.unit == "m" else 1) for size in kind.sizes]
-            for size in sorted({0.0, *map(float, self.sizes or usual)}):
+            sizes = {0.0, *map(float, self.sizes or usual)}
+            sizes.add(max(*sizes, self.min_tolerance or 0.0))  # or the threshold could not be met
+            for size in sorted(sizes):
                 faulty = fresh.with_values(kind.keys(setup, size))
                 labels: Row = {"fault": name, "size": size, "unit": kind.unit}
                 labels["size_lambda"] = size / wavelength_m if kind.unit == "m" else None

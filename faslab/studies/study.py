@@ -1,7 +1,7 @@
 """What the studies have in common: `faslab.run_study`, and its result."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -17,10 +17,7 @@ from faslab.studies.runner import Runner
 from hil.files import write_text
 from hil.progress import Progress, unreported
 
-_FOREIGN_CALIBRATION = (
-    "Beware: the emulated bench has no faults, so whatever the calibration corrects counts as "
-    "error here. Describe the faults under [emulator], or leave the calibration out."
-)
+_BLOWN_UP = 10  # the RMSE over the great-circle RMSE, for a source about 4° from broadside
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +85,7 @@ def run_study(
     elif resume:
         raise InputError("Only a study that has a folder can be resumed.")
     result = study.conduct(setup, Runner(trials, seed, workers, scheduler, journal, progress))
-    if setup.calibration.file is not None and not needs_calibration(setup):
-        result = replace(result, verdict=f"{result.verdict} {_FOREIGN_CALIBRATION}")
+    result = replace(result, verdict=" ".join([result.verdict, *_caveats(setup, result.rows)]))
     if folder is not None and journal is not None:
         write_text(Path(folder, "results.csv"), to_csv(result.rows))
         write_text(Path(folder, "study.json"), to_json(result.document()))
@@ -98,6 +94,20 @@ def run_study(
         save_report(study.name, setup, seed, result, Path(folder))
         journal.mark(finished=True)
     return result
+
+
+def _caveats(setup: Setup, rows: list[Row]) -> Iterator[str]:
+    """A sentence for each thing that would make the verdict mislead."""
+    if setup.calibration.file is not None and not needs_calibration(setup):
+        yield (
+            "Beware: the emulated bench has no faults, so whatever the calibration corrects counts "
+            "as error here. Describe the faults under [emulator], or leave the calibration out."
+        )
+    if any(row["rmse_deg"] > _BLOWN_UP * row["great_circle_rmse_deg"] for row in rows):
+        yield (
+            "Beware: a source is near broadside, where the error in azimuth swamps this RMSE. Move "
+            "it further off, or read great_circle_rmse_deg in the rows."
+        )
 
 
 def needs_calibration(setup: Setup) -> bool:
@@ -113,6 +123,14 @@ def without(setup: Setup, *keys: str) -> Setup:
         table, _, name = key.rpartition(".")
         (tables.get(table, {}) if table else tables).pop(name, None)
     return Setup.from_document(tables, path=setup.path)
+
+
+def require_thresholds(max_rmse_deg: float | None, max_miss: float | None) -> None:
+    """Refuse a threshold that could never be met, before any trial is spent on it."""
+    if max_rmse_deg is not None and not max_rmse_deg > 0:
+        raise InputError("The threshold for the RMSE must be positive.")
+    if max_miss is not None and not 0 <= max_miss <= 1:
+        raise InputError("The threshold for missed deadlines is a share, from 0 to 1.")
 
 
 def exceeded(rows: list[Row], max_rmse_deg: float | None, max_miss: float | None) -> list[str]:

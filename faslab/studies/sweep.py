@@ -1,5 +1,6 @@
 """The sweep: any setup keys, in every combination."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from faslab.setup.model import Setup
 from faslab.setup.overrides import parse_value
 from faslab.studies.rows import Row
 from faslab.studies.runner import Case, Runner
-from faslab.studies.study import StudyResult, exceeded, rmse_text, share_text
+from faslab.studies.study import StudyResult, exceeded, require_thresholds, rmse_text, share_text
 
 SNR_SWEEP: dict[str, list[Any]] = {"scene.snr_db": [-5, 0, 5, 10, 15, 20, 25]}
 
@@ -34,6 +35,9 @@ class SweepStudy:
     max_miss: float | None = None
     name: ClassVar[str] = "sweep"
 
+    def __post_init__(self) -> None:
+        require_thresholds(self.max_rmse_deg, self.max_miss)
+
     def conduct(self, setup: Setup, runner: Runner) -> StudyResult:
         """One row for each combination. All are checked before any is run."""
         count = math.prod(map(len, self.values.values()))
@@ -42,22 +46,26 @@ class SweepStudy:
         limits.require_at_most(_MOST_CASES, count, "combinations")
         changes = [dict(zip(self.values, v, strict=True)) for v in product(*self.values.values())]
         rows = runner.run([Case(change, setup.with_values(change)) for change in changes])
-        best, worst = (pick(rows, key=lambda row: row["rmse_deg"]) for pick in (min, max))
-        missed = sum(row["deadline_misses"] for row in rows)
-        verdict = (
-            f"The RMSE runs from {best['rmse_deg']:.3g}° at {described(best, self.values)} to "
-            f"{worst['rmse_deg']:.3g}° at {described(worst, self.values)}, and {missed} of "
-            f"{count * runner.trials} frames missed the deadline."
+        verdict, summary = self._verdict(rows), self._summary(rows)
+        failures = exceeded(rows, self.max_rmse_deg, self.max_miss)
+        findings = {"values": {key: list(values) for key, values in self.values.items()}}
+        return StudyResult(verdict, summary, rows, findings, tuple(failures))
+
+    def _verdict(self, rows: list[Row]) -> str:
+        best, worst = (
+            f"{row['rmse_deg']:.3g}° at {described(row, self.values)}"
+            for row in (pick(rows, key=lambda row: row["rmse_deg"]) for pick in (min, max))
         )
+        spread = f"is {best}" if len(rows) == 1 else f"runs from {best} to {worst}"
+        missed, frames = (sum(row[name] for row in rows) for name in ("deadline_misses", "trials"))
+        verdict = f"The RMSE {spread}, and {missed} of {frames} frames missed the deadline."
         if parked := [row for row in rows if row["parked_reason"]]:
             row = min(parked, key=lambda row: row["moved_fraction"])
             verdict += (
                 f" At {described(row, self.values)}, {1 - row['moved_fraction']:.0%} of frames "
                 f"made no move. {row['parked_reason']}"
             )
-        failures = exceeded(rows, self.max_rmse_deg, self.max_miss)
-        findings = {"values": {key: list(values) for key, values in self.values.items()}}
-        return StudyResult(verdict, self._summary(rows), rows, findings, tuple(failures))
+        return verdict
 
     def _summary(self, rows: list[Row]) -> list[tuple[str, ...]]:
         bounds = {"CRB": "crb_deg"}
@@ -65,7 +73,7 @@ class SweepStudy:
             bounds["Hybrid CRB"] = "hybrid_crb_deg"
         return [(*self.values, "RMSE (95% interval)", *bounds, "Outliers", "Moved", "Late")] + [
             (
-                *(str(row[key]) for key in self.values),
+                *(value_text(row[key]) for key in self.values),
                 rmse_text(row),
                 *(f"{row[name]:.3g}°" for name in bounds.values()),
                 share_text(row, "outlier"),
@@ -78,7 +86,12 @@ class SweepStudy:
 
 def described(row: Row, keys: Iterable[str]) -> str:
     """Some of a row's values, in words."""
-    return ", ".join(f"{key} = {row[key]}" for key in keys)
+    return ", ".join(f"{key} = {value_text(row[key])}" for key in keys)
+
+
+def value_text(value: Any) -> str:
+    """A value much as a setup would write it."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def parse_variations(texts: Iterable[str]) -> dict[str, list[Any]]:

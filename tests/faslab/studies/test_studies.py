@@ -67,7 +67,7 @@ def test_a_study_leaves_a_table_a_report_and_figures(latency):
 
 
 def test_joint_estimation_bears_more_random_error(tmp_path):
-    study = faslab.RobustnessStudy(["gaussian"], [0.008], target_deg=0.1, min_tolerance=0.02)
+    study = faslab.RobustnessStudy(["gaussian"], [0.008], target_deg=0.1, min_tolerance=0.008)
     result = conduct(study, 10, folder=tmp_path)
     plain, calibrated, _, joint = select(result.rows, size=0.008)
     assert plain["case"] == calibrated["case"]  # there is nothing to calibrate
@@ -75,7 +75,20 @@ def test_joint_estimation_bears_more_random_error(tmp_path):
     assert joint["rmse_deg"] == pytest.approx(joint["hybrid_crb_deg"], rel=0.4)
     tolerances = result.findings["tolerances"]
     assert 0 < tolerances[0]["value_mm"] < tolerances[-1]["value_mm"] < 8
-    assert "threshold is 20 mm" in result.failures[0]
+    assert "threshold is 8 mm" in result.failures[0]
+
+
+def test_a_threshold_beyond_the_sizes_is_tried_too():
+    study = faslab.RobustnessStudy(["gaussian"], [1e-4], target_deg=1, min_tolerance=2e-4)
+    result = conduct(study, 1, {"array.free_ports": 1})
+    assert (result.rows[-1]["size"], result.failures) == (2e-4, ())
+
+
+@pytest.mark.parametrize(("u", "warned"), [(0.0, True), (0.3, False)])
+def test_a_source_at_broadside_is_pointed_out(u, warned):
+    scene = {"scene.sources": [{"u": u, "v": 0}], "frame.sources": 1}
+    verdict = conduct(faslab.SweepStudy({"method.name": ["upa"]}), 3, scene).verdict
+    assert ("near broadside" in verdict) == warned
 
 
 def test_calibration_removes_fixed_offsets():
@@ -157,6 +170,7 @@ def test_a_threshold_sets_the_exit_status(cli, setup_file, tmp_path):
         (("sweep", "--vary", "scene.snr=1"), "snr_db"),
         (("sweep", "--vary", "scene.snr_db"), "section.key=value"),
         (("sweep", "--set", "scene.sources=[]"), "scene.sources is empty"),
+        (("sweep", "--max-rmse", "0 deg"), "positive"),
         (("latency", "--speed", "0 mm/s"), "positive"),
         (("latency", "--actuator", "rocket"), "choose from"),
         (("latency", "--set", "method.name=upa"), "no port moves"),
