@@ -59,9 +59,9 @@ def fit_timing(moves: Real, ringing: Sequence[Real], wavelength_m: float) -> Act
 
 
 def _settling_s(time_s: Real, displacement_m: Real, still_m: float) -> float | None:
-    """When a port last strayed or was first seen; None if noise or a short trace hides that."""
+    """When a port last strayed, or None if noise or a trace too short hides that."""
     tail_m = displacement_m[len(time_s) * 3 // 4 :]
     limit_m = max(still_m, _NOISE_MARGIN * robust.spread(tail_m, 0.0))
     if limit_m > _COARSEST * still_m:
         return None
-    return float(time_s[np.abs(displacement_m) > limit_m].max(initial=max(time_s.min(), 0.0)))
+    return float(time_s[np.abs(displacement_m) > limit_m].max(initial=0.0))

@@ -18,7 +18,7 @@ _NUDGE = 0.05  # wavelengths
 class SettlingTrial:
     """One port goes out alone, comes back to standby, and is watched from its arrival.
 
-    A small known step along the same line then turns the change in S21 into a displacement.
+    A small known step along the same line turns the change in S21 into a displacement.
 
     Raises:
         InfeasibleError: If the port cannot make those moves while the others stay parked.
@@ -56,19 +56,21 @@ class SettlingTrial:
         """The time since arrival and the displacement, (points, 2); no points if S21 is blind."""
         sweep = Sweep(frequency_hz, frequency_hz, _POINTS, _POINTS / WATCH_S, power_dbm)
         bench.switch.connect(Terminal.port(self.port), Terminal.port(self._neighbour))
+        # The step comes first, so that the VNA is set up by the time that the port arrives.
+        move(bench.stages, self._constraints, self._nudge)
+        stepped = bench.vna.transmission(sweep)
+        move(bench.stages, self._constraints, self._nudge.reverse)
         move(bench.stages, self._constraints, self._out)
         move(bench.stages, self._constraints, self._out.reverse, settle=False)
         arrived_s = bench.clock.now_s()
         ringing = bench.vna.transmission(sweep)
-        # Any delay is taken to come before the sweep, which can only overstate the settling time.
-        late_s = max(bench.clock.now_s() - arrived_s - WATCH_S, 0.0)
-        move(bench.stages, self._constraints, self._nudge)
-        stepped = bench.vna.transmission(sweep)
-        move(bench.stages, self._constraints, self._nudge.reverse)
+        # A VNA may drive its other port too. Spreading the points over all the time that it took
+        # then overstates the settling time, which is the safe side.
+        watched_s = max(bench.clock.now_s() - arrived_s, WATCH_S)
 
         at_rest = slice(_POINTS * 3 // 4, None)
         change = stepped[at_rest].mean() - ringing[at_rest].mean()
         if change == 0:
             return np.zeros((0, 2))
         displacement_m = ((ringing - ringing[at_rest].mean()) / change).real * self._step_m
-        return np.column_stack([late_s + np.linspace(0, WATCH_S, _POINTS + 1)[1:], displacement_m])
+        return np.column_stack([np.linspace(0, watched_s, _POINTS + 1)[1:], displacement_m])
