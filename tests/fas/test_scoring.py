@@ -30,3 +30,10 @@ def test_a_missed_source_still_counts():
     truth = fas.uv_from_angles([30, 40], [0, 0])
     assert fas.score(truth[:1], truth).error_deg == pytest.approx([0, 10])
     assert fas.rmse_deg([truth, []], truth) == pytest.approx(90 / np.sqrt(2))
+
+
+def test_a_source_at_broadside_does_not_upset_the_pairing_on_the_sky():
+    truth = fas.uv_from_angles([0, 25], [0, 45])
+    score = fas.score(fas.uv_from_angles([0.01, 25], [170, 45]), truth)
+    assert score.matched.tolist() == [0, 1]
+    assert score.great_circle_deg == pytest.approx([0.01, 0], abs=1e-9)
