@@ -1,5 +1,6 @@
 """Directions from recordings: `faslab.estimate`."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -16,7 +17,7 @@ from calib.store import load_calibration
 from calib.touchstone import read_touchstone
 from fas import limits
 from fas.arrays import Complex, Mask, lengths
-from faslab.recordings.cautions import caution
+from faslab.recordings.cautions import RecordingWarning, caution
 from faslab.recordings.diagnosis import check_fit, check_spacing
 from faslab.recordings.loading import load_recording
 from faslab.recordings.recording import Recording
@@ -58,6 +59,8 @@ def estimate(
         limits.require_at_most(limits.SOURCES, sources, "sources")
     if isinstance(calibration, str | PathLike):
         calibration = load_calibration(calibration)
+    if calibration and calibration.caution:
+        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=2)
     if isinstance(coupling, str | PathLike):
         coupling = [coupling]
     sweeps = one_each("coupling", coupling, len(recordings))

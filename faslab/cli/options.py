@@ -1,11 +1,13 @@
 """Arguments and options that several commands share."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import faslab
+from faslab.cli.console import note
 
 if TYPE_CHECKING:
     from faslab.setup.quantities import Kind
@@ -37,7 +39,10 @@ def read_setup(
     values = dict(map(parse_assignment, assignments or ()))
     if calibration is not None:
         values["calibration.file"] = str(calibration.absolute())
-    return faslab.load_setup(path, values)
+    setup = faslab.load_setup(path, values)
+    if setup.calibration.file is not None:
+        _warn_if_poor(setup.calibration.file)
+    return setup
 
 
 def read_quantity(option: str, text: str, kind: "Kind", wavelength_m: float | None = None) -> float:
@@ -48,3 +53,11 @@ def read_quantity(option: str, text: str, kind: "Kind", wavelength_m: float | No
         return parse_quantity(text, kind, wavelength_m)
     except faslab.InputError as error:
         raise faslab.InputError(f"{option}: {error}.") from None
+
+
+def _warn_if_poor(calibration: Path) -> None:
+    from calib.store import load_calibration
+
+    with suppress(faslab.InputError):  # it may be yet to be made; a command that needs it says so
+        if caution := load_calibration(calibration).caution:
+            note(f"Warning: {caution}.")
