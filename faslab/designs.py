@@ -20,7 +20,8 @@ class DesignResult:
         plan: The move from standby; its `target_m` is the layout.
         oracle: Whether the prior was built on the scene's true sources, which no receiver knows.
         crb_deg: The frame's bound, at those sources or else over the prior.
-        seed_crb_deg: The bound from the seed's snapshots alone.
+        great_circle_crb_deg: The same as an angle on the sky, which stays finite at broadside.
+        seed_crb_deg: The bound from the first look alone.
         solve_s: The time that design and path planning took.
         certificate: How much of the widest possible aperture the layout is sure to have.
     """
@@ -28,6 +29,7 @@ class DesignResult:
     plan: fas.Plan
     oracle: bool
     crb_deg: float
+    great_circle_crb_deg: float
     seed_crb_deg: float
     solve_s: float
     certificate: fas.Certificate
@@ -42,6 +44,7 @@ class DesignResult:
         return plan_document(self.plan) | {
             "oracle": self.oracle,
             "crb_deg": self.crb_deg,
+            "great_circle_crb_deg": self.great_circle_crb_deg,
             "seed_crb_deg": self.seed_crb_deg,
             "travel_s": self.plan.duration_s,
             "solve_s": self.solve_s,
@@ -53,11 +56,18 @@ def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> 
     """Design a layout for samples (Q, L, 2) of where the sources may be.
 
     Without a prior, the samples are drawn by `seed` round the scene's sources: an oracle. With
-    `method.prior = "sector"` they cover the method's sector instead.
+    `method.prior = "sector"` they cover the method's sector instead. A method that takes one look
+    has nothing to move, and its own array is returned.
     """
+    if setup.method.name == "random":
+        raise fas.InputError(
+            f'{setup.path}: method.name is "random", which draws a new layout in each frame, so '
+            "there is none to design. `faslab run` gives each frame's."
+        )
+    one_look = setup.method.takes_one_look
     if prior is None and setup.method.prior == "sector":
         prior = setup.method.sector_prior(setup.array, setup.frame)
-    sources, oracle = prior or setup.scene.scene().sources, prior is None
+    sources, oracle = prior or setup.scene.scene().sources, prior is None and not one_look
     if sources.count == 0:
         raise fas.InputError(
             f"{setup.path}: scene.sources is empty, so there is nothing to design for."
@@ -67,15 +77,19 @@ def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> 
         prior = sources.scattered(spread**2, samples, np.random.default_rng(seed))
     policy = online_design(setup)
     snapshots = setup.frame.seed_snapshots, setup.frame.refine_snapshots
+    if one_look:
+        snapshots = sum(snapshots), 0
     started_s = time.perf_counter()
-    plan = policy.plan_for(prior, snapshots)
+    plan = fas.Plan(policy.constraints.standby_m) if one_look else policy.plan_for(prior, snapshots)
     solve_s = time.perf_counter() - started_s
 
     patch, moved = policy.manifold.at(policy.constraints.seed_m), policy.manifold.at(plan.target_m)
+    information = fas.frame_information(patch, moved, sources, snapshots)
     return DesignResult(
         plan=plan,
         oracle=oracle,
-        crb_deg=fas.crb_deg(fas.frame_information(patch, moved, sources, snapshots), sources.uv),
+        crb_deg=fas.crb_deg(information, sources.uv),
+        great_circle_crb_deg=fas.great_circle_crb_deg(information, sources.uv),
         seed_crb_deg=fas.crb_deg(fas.fisher_information(patch, sources, snapshots[0]), sources.uv),
         solve_s=solve_s,
         certificate=fas.certify(policy.constraints, plan.target_m),

@@ -20,17 +20,25 @@ def design(
     json: Json = False,
 ) -> None:
     """Design one layout round the scene's sources (an oracle: a receiver does not know them)."""
-    result = faslab.design(read_setup(setup_file, assignments, calibration), seed=seed)
+    setup = read_setup(setup_file, assignments, calibration)
+    result = faslab.design(setup, seed=seed)
     if json:
         print_json(result.document())
         return
     if result.oracle:
         typer.echo("Oracle design: the prior is centred on the scene's true sources.\n")
-    print_routes(result.plan)
+    elif setup.method.prior == "sector":
+        typer.echo("The bounds are averaged over the method's sector, with sources at 15 dB.\n")
+    if result.plan.routes:
+        print_routes(result.plan)
+    else:
+        typer.echo("No port moves.\n")
+        _print_places(result.plan)
     typer.echo()
     print_table(
         [
             ("Frame CRB", f"{result.crb_deg:.4f}°"),
+            ("Great-circle CRB", f"{result.great_circle_crb_deg:.4f}°"),
             ("Seed alone", f"{result.seed_crb_deg:.4f}°"),
             ("Travel time", f"{result.plan.duration_s:.3g} s"),
             ("Solved in", f"{result.solve_s * 1e3:.0f} ms"),
@@ -68,3 +76,9 @@ def print_routes(plan: "fas.Plan") -> None:
         ),
         header=("Port", "From (mm)", "To (mm)", "Legs", "Leaves (s)", "Arrives (s)"),
     )
+
+
+def _print_places(plan: "fas.Plan") -> None:
+    places_mm = enumerate(plan.target_m * 1e3, start=1)
+    rows = ((str(port), f"{x:.1f}", f"{y:.1f}") for port, (x, y) in places_mm)
+    print_table(rows, header=("Port", "x (mm)", "y (mm)"))

@@ -20,22 +20,16 @@ _PHASE_COLOURS = {
 }
 
 
-def layout_plot(plan: fas.Plan, constraints: fas.Constraints) -> Plot:
-    """The region, the seed, and each port's path."""
+def layout_plot(frame: hil.Frame, constraints: fas.Constraints) -> Plot:
+    """The region, the seed, each port's path, and why the ports moved or did not."""
+    plan = frame.plan
     figure = new_figure(5.2)
     axes = figure.subplots()
     width_mm, height_mm = np.multiply(constraints.region_m, 1e3)
     axes.add_patch(Rectangle((0, 0), width_mm, height_mm, fill=False, color=GREY, linestyle=":"))
-    free = slice(constraints.seed_ports, None)
     axes.plot(*constraints.seed_m.T * 1e3, "s", color=BLUE, markersize=4, label="seed")
-    axes.plot(
-        *plan.start_m[free].T * 1e3,
-        "o",
-        color=GREY,
-        fillstyle="none",
-        markersize=4,
-        label="standby",
-    )
+    if len(parked_mm := plan.start_m[constraints.seed_ports :] * 1e3):
+        axes.plot(*parked_mm.T, "o", color=GREY, fillstyle="none", markersize=4, label="standby")
     for route in plan.routes:
         axes.plot(*route.waypoints_m.T * 1e3, color=ORANGE, linewidth=1, zorder=1)
         x_mm, y_mm = route.waypoints_m[-1] * 1e3
@@ -43,7 +37,8 @@ def layout_plot(plan: fas.Plan, constraints: fas.Constraints) -> Plot:
             str(route.index + 1), (x_mm, y_mm), (4, 4), textcoords="offset points", size=8
         )
     if plan.routes:
-        axes.plot(*plan.target_m[free].T * 1e3, "o", color=RED, markersize=5, label="refinement")
+        reached_mm = plan.target_m[constraints.movable] * 1e3
+        axes.plot(*reached_mm.T, "o", color=RED, markersize=5, label="refinement")
     axes.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
     axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
     caption = (
@@ -51,15 +46,15 @@ def layout_plot(plan: fas.Plan, constraints: fas.Constraints) -> Plot:
         f"{plan.closest_approach_m * 1e3:.1f} mm; the limit is "
         f"{constraints.min_spacing_m * 1e3:.1f} mm."
     )
-    return Plot(
-        "Layout and paths", figure, caption if plan.routes else "The ports stayed at standby."
-    )
+    outcome = caption if plan.routes else "No port moved."
+    return Plot("Layout and paths", figure, f"{frame.reason} {outcome}")
 
 
 def spectra_plot(frame: hil.Frame, true_uv: Real) -> Plot:
     """Each look's MUSIC spectrum: the seed's over the whole sky, the second round the sources."""
     figure = new_figure(4.4)
     count = max(len(frame.estimate.uv), 1)
+    figure.set_layout_engine("compressed")  # which centres a lone panel
     panels = figure.subplots(1, len(frame.looks), squeeze=False)[0]
     _draw_spectrum(panels[0], frame.looks[0], count, np.zeros(2), 1.0)
     panels[0].set_title("Seed")
@@ -72,14 +67,13 @@ def spectra_plot(frame: hil.Frame, true_uv: Real) -> Plot:
         half_width = np.abs(uv - centre).max() + 5 * frame.looks[1].aperture.lobe_radius
         _draw_spectrum(panels[1], frame.looks[1], count, centre, min(half_width, 1.0))
         panels[1].set_title("Refinement")
-    for axes, estimate in zip(panels, (frame.survey.resolved, frame.estimate), strict=False):
+    estimates = (frame.survey.resolved, frame.estimate)[-len(panels) :]
+    for axes, estimate in zip(panels, estimates, strict=True):
         axes.plot(*true_uv.T, "o", color=SKY, fillstyle="none", markersize=11, label="truth")
         axes.plot(*estimate.uv.T, "+", color=RED, markersize=7, label="estimate")
     panels[-1].legend(loc="lower right")
-    caption = (
-        "White circles bound the seed's confidence region. Crosses are maximum-likelihood "
-        "estimates: from the seed alone in its own panel, and from both looks after it."
-    )
+    caption = "White circles bound the seed's confidence region. Crosses are the frame's estimates"
+    caption += "." if len(panels) == 1 else " on the right, and the seed's own on the left."
     return Plot("MUSIC spectra", figure, caption)
 
 

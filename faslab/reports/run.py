@@ -32,9 +32,10 @@ def frame_parts(setup: Setup, trial: Trial) -> list[Table | Plot]:
     frame, estimate = trial.frame, trial.frame.estimate
     columns = (estimate.polar_deg, estimate.azimuth_deg, estimate.std_deg)
     rows = [[f"{value:.3f}" for value in source] for source in zip(*columns, strict=True)]
+    header = ("Polar (°)", "Azimuth (°)", "Standard deviation (°)") if rows else ()
     return [
-        Table("The first frame", rows, ("Polar (°)", "Azimuth (°)", "Standard deviation (°)")),
-        layout_plot(frame.plan, setup.constraints()),
+        Table("The first frame", rows or [["No sources were found."]], header),
+        layout_plot(frame, setup.constraints()),
         spectra_plot(frame, trial.truth.uv),
         timeline_plot(frame, setup.frame.coherence_time_s),
     ]
@@ -51,8 +52,8 @@ def error_plot(trials: Sequence[Trial], summary: Summary) -> Plot:
     axes.axhline(summary.crb_deg, color=RED, linestyle="--", label="CRB")
     if summary.hybrid_crb_deg != summary.crb_deg:
         axes.axhline(summary.hybrid_crb_deg, color=GREEN, linestyle="--", label="hybrid CRB")
-    axes.set(xlabel="frame", ylabel="error (°)")
-    axes.locator_params(axis="x", integer=True)
+    axes.set(xlabel="frame", ylabel="error (°)", xlim=(0.5, len(trials) + 0.5))
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     caption = (
         "Polar and azimuth error. The CRB bounds the RMSE, so single frames fall on both sides."
@@ -73,12 +74,12 @@ def setup_table(setup: Setup, seed: int) -> Table:
 
 def _verdict(summary: Summary) -> str:
     moves = (
-        f"The ports moved in {summary.moved_fraction:.0%} of {summary.trials} frames, and "
-        f"{summary.deadline_misses} missed the deadline."
+        f"Frames that moved: {round(summary.moved_fraction * summary.trials)} of {summary.trials}. "
+        f"Deadline misses: {summary.deadline_misses}."
     )
     if math.isnan(summary.rmse_deg):
         return f"The setup names no true sources, so there is no error to give. {moves}"
     return (
         f"The RMSE is {summary.rmse_deg:.3g}°, {summary.rmse_deg / summary.crb_deg:.2f} times the "
-        f"Cramér-Rao bound. {moves}"
+        f"Cramér-Rao bound, and {summary.great_circle_rmse_deg:.3g}° on the sky. {moves}"
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import faslab
+from faslab.reports.frame import spectra_plot
 from faslab.setup.method import Name
 from tests.paper import WAVELENGTH_M
 
@@ -79,3 +80,27 @@ def test_a_baseline_run_writes_its_report(cli, setup_file, tmp_path):
     arguments = ("--trials", 2, "--set", "method.name=sparse_music", "--out", tmp_path, "--json")
     assert cli("run", setup_file, *arguments).json["summary"]["moved_fraction"] == 0
     assert (tmp_path / "report.html").stat().st_size > 0
+
+
+@pytest.mark.parametrize("name", ["seed_only", "upa", "sparse_ml"])
+def test_design_gives_the_array_and_bound_that_a_one_look_method_runs_with(name):
+    ran = run(name, 1)
+    designed = faslab.design(ran.setup)
+    assert np.array_equal(designed.layout_m, ran.trials[0].frame.plan.target_m)
+    assert designed.crb_deg == designed.seed_crb_deg == pytest.approx(ran.summary.crb_deg)
+    assert designed.great_circle_crb_deg == pytest.approx(ran.summary.great_circle_crb_deg)
+    assert not designed.oracle
+
+
+def test_design_lists_a_frozen_arrays_ports_and_refuses_a_random_one(cli, setup_file):
+    assert "321.2" in cli("design", setup_file, "--set", "method.name=sparse_ml").stdout
+    outcome = cli("design", setup_file, "--set", "method.name=random")
+    assert (outcome.status, outcome.stdout) == (2, "")
+    assert "none to design" in outcome.stderr
+
+
+def test_the_report_draws_the_estimate_that_a_baseline_gave():
+    frame = run("upa_music", 1, **{"scene.snr_db": -5}).trials[0].frame
+    lines = spectra_plot(frame, np.zeros((0, 2))).figure.axes[0].lines
+    [crosses] = (line for line in lines if line.get_label() == "estimate")
+    assert np.array_equal(crosses.get_xydata(), frame.estimate.uv)
