@@ -14,6 +14,7 @@ FRAMES = 1_000_000  # of one recording
 # usual array, half a wavelength across, becomes when millimetres are taken for metres.
 APERTURE_WAVELENGTHS = 400
 SMALLEST_APERTURE_WAVELENGTHS = 0.05
+SMALLEST_SPACING_M = 1e-7  # well above the rounding that a comparison of lengths forgives
 
 TABLE_ROWS = 1_000_000
 TEXT_BYTES = 2**28

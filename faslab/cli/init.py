@@ -1,5 +1,6 @@
 """`faslab init`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +19,7 @@ def init(
     from faslab.setup.loading import example_text
     from hil.files import write_text
 
-    if file.exists():
+    if os.path.lexists(file):
         raise faslab.InputError(f"{file} already exists, and was left as it is. Name another file.")
     write_text(file, example_text())
     if json:

@@ -133,6 +133,8 @@ def _first_problem(error: ValidationError) -> str:
     )
     if problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing" and key.endswith("]"):
+        message = "the list is too short, and lacks this entry"
     elif problem["type"] in _PLAINER:
         message = _PLAINER[problem["type"]]
     else:

@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationError,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     model_validator,
@@ -52,6 +53,11 @@ def or_word(word: str) -> WrapValidator:
     """Let a key hold one word in place of its usual value. Its attribute is then None."""
 
     def validate(value: object, usual: ValidatorFunctionWrapHandler) -> object:
-        return None if value == word else usual(value)
+        try:
+            return None if value == word else usual(value)
+        except ValidationError:
+            if isinstance(value, str) and difflib.get_close_matches(value.lower(), [word]):
+                raise ValueError(f"cannot be {value!r}; did you mean {word!r}?") from None
+            raise
 
     return WrapValidator(validate)

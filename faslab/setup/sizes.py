@@ -10,13 +10,18 @@ if TYPE_CHECKING:
 
 
 def require_array_in_limits(array: "ArraySection") -> None:
-    """Refuse too many ports, or a region that is absurd in wavelengths."""
+    """Refuse too many ports, a region that is absurd in wavelengths, or a vanishing spacing."""
     limits.require_at_most(limits.DESIGNED_PORTS, array.ports, "ports")
     wavelengths = max(array.region_m) / array.wavelength_m
     if wavelengths > limits.APERTURE_WAVELENGTHS * (1 + 1e-9):
         raise InputError(
             f"the region is {wavelengths:.4g} wavelengths across, past the limit of "
             f"{limits.APERTURE_WAVELENGTHS}; check the units of region and frequency"
+        )
+    if array.min_spacing_m < limits.SMALLEST_SPACING_M:
+        raise InputError(
+            f"min_spacing is {array.min_spacing_m:.4g} m, below the limit of "
+            f"{limits.SMALLEST_SPACING_M:g} m; check its unit, and that of frequency"
         )
 
 

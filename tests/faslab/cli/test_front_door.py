@@ -47,6 +47,15 @@ def test_the_report_stands_alone_and_keeps_text_as_text(cli, setup_file, tmp_pat
     assert len(json.loads((tmp_path / "out" / "run.json").read_bytes())["frames"]) == 3
 
 
+def test_the_report_of_a_frame_that_stayed_put_says_why(cli, setup_file, tmp_path):
+    options = "--set", "scene.sources=[]", "--set", "frame.sources=auto", "--out", tmp_path
+    [frame] = cli("run", setup_file, *options, "--json").json["frames"]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert not frame["moved"]
+    assert frame["reason"] in page
+    assert "No sources were found." in page
+
+
 def test_design_says_that_it_is_an_oracle(cli, setup_file):
     document = cli("design", setup_file, "--json").json
     assert set(document) >= {"standby_m", "layout_m", "crb_deg", "solve_s"}
@@ -61,6 +70,7 @@ def test_init_writes_a_setup_and_overwrites_nothing(cli, tmp_path):
     path.write_text("precious")
     assert cli("init", path).status == 2
     assert path.read_text() == "precious"
+    assert cli("init", tmp_path / ("long" * 100)).status == 2
 
 
 @pytest.mark.parametrize(
@@ -76,6 +86,9 @@ def test_init_writes_a_setup_and_overwrites_nothing(cli, tmp_path):
         ('array.seed_origin=["2 m","0 m"]', "region"),
         ('array.region=["1 lambda","1 lambda"]', "region"),
         ("nonsense", "nonsense"),
+        ('array.region=["1 m"]', r"array\.region\[2\].*too short"),
+        ("array.min_spacing=1e-300 m", "min_spacing.*below the limit"),
+        ("frame.sources=Auto", r"frame\.sources.*did you mean 'auto'"),
     ],
 )
 def test_bad_input_exits_2_and_names_the_cause(cli, setup_file, assignment, named):
