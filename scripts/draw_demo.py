@@ -28,7 +28,7 @@ def main() -> None:
         canvas.draw()  # type: ignore[no-untyped-call]
         panels.append(np.asarray(canvas.buffer_rgba()))  # type: ignore[no-untyped-call]
     path = Path(__file__).parents[1] / "docs" / "demo.png"
-    imsave(path, np.hstack(panels), metadata={"Software": None})
+    imsave(path, np.hstack(panels), metadata={"Software": "faslab demo"})
 
 
 if __name__ == "__main__":
