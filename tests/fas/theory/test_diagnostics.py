@@ -63,3 +63,11 @@ def test_a_lag_is_rounded_to_the_nearest_pitch():
 def test_bad_lags_are_refused(pitch_m, lags):
     with pytest.raises(fas.InputError):
         fas.lag_coverage(SPARSE_M, pitch_m, lags)
+
+
+@pytest.mark.parametrize("frequency_hz", [2.4e9, 3.5e9, 28e9])
+def test_rounding_error_adds_no_lags_to_a_grid(frequency_hz):
+    pitch_m = fas.Manifold(frequency_hz).wavelength_m / 2
+    assert len(fas.difference_coarray(fas.square_patch(8, pitch_m, (0.1234, 0.777)))) == 15**2
+    sparse_m = fas.square_patch(4, 2.5 * pitch_m, (0.1234, 0.777))
+    assert np.unique(fas.rounded_lags(sparse_m, pitch_m)).tolist() == [-8, -5, -2, 0, 2, 5, 8]
