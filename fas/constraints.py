@@ -38,6 +38,14 @@ class Constraints:
     actuated: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
+        ports = len(self.standby_m)
+        if np.shape(self.standby_m) != (ports, 2) or not 0 <= self.seed_ports <= ports:
+            raise InputError(
+                f"Standby needs an x and a y for each port, the seed's {self.seed_ports} first; "
+                f"its shape is {np.shape(self.standby_m)}."
+            )
+        if not set(self.actuated or ()) <= set(range(ports)):
+            raise InputError(f"The actuated rows must be from 0 to {ports - 1}.")
         if not 0 < self.min_spacing_m < math.inf:
             raise InputError("The minimum spacing must be positive.")
         if not (self.max_port_travel_m >= 0 and self.max_total_travel_m >= 0):

@@ -30,7 +30,12 @@ class Sources:
         if not np.all(lengths(directions) <= 1 + 1e-12):
             raise InputError("A direction lies outside the visible disc: u² + v² must be ≤ 1.")
         count = len(directions)
-        amplitudes = np.broadcast_to(10 ** (np.asarray(snr_db, dtype=float) / 20), count)
+        levels_db = np.asarray(snr_db, dtype=float)
+        if levels_db.size not in (1, count) or not np.all(levels_db < np.inf):
+            raise InputError(f"Give one finite SNR for all {count} sources, or one for each.")
+        if not -1 / max(count - 1, 1) <= correlation <= 1:
+            raise InputError(f"No {count} waveforms can all have a correlation of {correlation:g}.")
+        amplitudes = np.broadcast_to(10 ** (levels_db / 20), count)
         coherence = correlation + (1 - correlation) * np.eye(count)
         return cls(directions, (np.outer(amplitudes, amplitudes) * coherence).astype(complex))
 

@@ -59,6 +59,8 @@ def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> 
     `method.prior = "sector"` they cover the method's sector instead. A method that takes one look
     has nothing to move, and its own array is returned.
     """
+    if seed < 0:
+        raise fas.InputError(f"The seed cannot be negative, as {seed} is.")
     if setup.method.name == "random":
         raise fas.InputError(
             f'{setup.path}: method.name is "random", which draws a new layout in each frame, so '

@@ -56,6 +56,8 @@ def estimate(
             f"Give one recording, or a seed and a refinement recording; not {len(recordings)}."
         )
     if sources != "auto":
+        if not isinstance(sources, int | np.integer):
+            raise fas.InputError(f'sources must be a whole number or "auto", not {sources!r}.')
         limits.require_at_most(limits.SOURCES, sources, "sources")
     if isinstance(calibration, str | PathLike):
         calibration = load_calibration(calibration)

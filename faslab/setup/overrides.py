@@ -4,6 +4,8 @@ import re
 import tomllib
 from typing import Any
 
+import numpy as np
+
 from fas import InputError
 
 _STEP = re.compile(r"([^.\[\]]+)(?:\[([0-9]{1,6})\])?")
@@ -40,6 +42,15 @@ def set_value(tables: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(step, str) and not isinstance(holder, dict):
             raise InputError(f"Cannot set {key!r}: what comes before {step!r} is not a table.")
         if depth == len(steps):
-            holder[step] = value
+            holder[step] = _plain(value)
         else:
             holder = holder[step] if isinstance(step, int) else holder.setdefault(step, {})
+
+
+def _plain(value: Any) -> Any:
+    """A copy as TOML would give it, so that a script may pass NumPy's numbers and arrays."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,6 +1,7 @@
 import math
 import re
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -126,3 +127,10 @@ def test_any_text_gives_an_assignment_or_our_error(content):
     except InputError:
         return
     assert setup.array.ports > 0
+
+
+def test_a_script_may_set_numpy_values():
+    source = {"u": np.float32(0.5), "v": np.int64(0)}
+    values = {"array.free_ports": np.arange(5)[3], "scene.sources": [source]}
+    setup = example_setup().with_values(values)
+    assert (setup.array.ports, setup.scene.sources[0].uv) == (12, (0.5, 0))
