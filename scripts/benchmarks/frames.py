@@ -29,10 +29,10 @@ _SNAPSHOTS = (150, 150)
 # /proc, as getrusage would count that of the process which started it.
 _STUDY = """
 import multiprocessing, os, pathlib, re, sys, time, faslab
-study, setup = faslab.SweepStudy({"scene.snr_db": [15]}), faslab.load_setup(sys.argv[1])
+study, setup = faslab.SweepStudy({"method.name": ["fas", "upa"]}), faslab.load_setup(sys.argv[1])
 faslab.run_study(study, setup, sys.argv[2], trials=100, workers=2)
 started_s = time.perf_counter()
-faslab.run_study(study, setup, sys.argv[2], trials=int(sys.argv[3]), workers=2)
+faslab.run_study(study, setup, sys.argv[2], trials=int(sys.argv[3]) // 2, workers=2)
 print(time.perf_counter() - started_s)
 for pid in (os.getpid(), *(worker.pid for worker in multiprocessing.active_children())):
     status = pathlib.Path(f"/proc/{pid}/status").read_text()
@@ -101,7 +101,8 @@ def two_workers(setup: faslab.Setup) -> Rows:
 def long_study(folder: Path) -> Rows:
     """Wall time and peak resident memory of whole studies on two workers, saved and reported.
 
-    The scene has one source, so that the longer study ends in minutes. It needs two idle cores.
+    So that the longer study ends in minutes, the scene has one source, and half the frames are
+    the compact UPA's. It needs two idle cores.
     """
     if sys.platform != "linux":
         yield "Long studies", "not measured, as their memory is read from Linux's /proc"
