@@ -73,13 +73,13 @@ class Summary:
         rows = [("Trials", str(self.trials))]
         if not math.isnan(self.rmse_deg):
             rows += [
-                ("RMSE", f"{self.rmse_deg:.4f}° ({self.rmse_deg / self.crb_deg:.2f} × CRB)"),
-                ("CRB", f"{self.crb_deg:.4f}°"),
+                ("RMSE", f"{_angle(self.rmse_deg)} ({self.rmse_deg / self.crb_deg:.2f} × CRB)"),
+                ("CRB", _angle(self.crb_deg)),
             ]
             if self.hybrid_crb_deg != self.crb_deg:
-                rows.append(("CRB with position error", f"{self.hybrid_crb_deg:.4f}°"))
+                rows.append(("CRB with position error", _angle(self.hybrid_crb_deg)))
             rows += [
-                ("Great-circle RMSE", f"{self.great_circle_rmse_deg:.4f}°"),
+                ("Great-circle RMSE", _angle(self.great_circle_rmse_deg)),
                 ("Inside the 95% region", f"{self.coverage_95:.1%}"),
             ]
         return [
@@ -89,3 +89,7 @@ class Summary:
             ("Mean frame time", f"{self.mean_frame_s:.3g} s"),
             ("Deadline misses", str(self.deadline_misses)),
         ]
+
+
+def _angle(angle_deg: float) -> str:
+    return f"{angle_deg:.2g}°" if angle_deg < 1e-3 else f"{angle_deg:.4f}°"

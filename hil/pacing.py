@@ -123,8 +123,8 @@ class Pacing:
             if count >= least and own_error < error:
                 best, error, snapshots = move, own_error, count
         if best is stay:
-            within = f" in the {_spoken(self.travel_s(budget))} left" if left_s < math.inf else ""
-            reason = f"The ports stay put, as no better layout can be reached{within}."
+            timed = f" and the {_spoken(self.travel_s(budget))} left" if left_s < math.inf else ""
+            reason = f"The ports stay put, as no better layout lies within their reach{timed}."
             return Decision(stay.plan, stay_snapshots, reason)
         outlook = (
             f"move, within {_spoken(best.travel_s + self.settling_s)}, is expected to leave "
