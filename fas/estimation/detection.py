@@ -11,7 +11,7 @@ from fas.arrays import Indices, Mask, Real, adjoint
 from fas.estimation.grid import WORST_GRID_LOSS, Grid, captured
 from fas.estimation.likelihood import Likelihood, State
 from fas.estimation.look import Look
-from fas.estimation.search import Fit, search, with_next_source
+from fas.estimation.search import Fit, search, with_next_source, without_a_source
 
 FALSE_ALARM = 1e-5
 """The chance, per frame, that noise alone passes for a source or for a model error."""
@@ -71,6 +71,11 @@ def needed_sources(likelihood: Likelihood, fit: Fit, grid: Grid) -> tuple[Likeli
     """One frame's fit, with sources dropped until the data need all that remain."""
     while likelihood.count > 0 and not has_full_rank(likelihood)[0]:
         fewer = likelihood.with_count(likelihood.count - 1)
+        # A search is dear while sources are still spare, and a nearby fit often shows that.
+        is_spare = fewer.count > 1 and not has_full_rank(fewer)[0]
+        if is_spare and not is_needed(likelihood, fit, near := without_a_source(fewer, fit)):
+            likelihood, fit = fewer, near
+            continue
         fewer_fit = search(fewer, grid)
         if is_needed(likelihood, fit, fewer_fit):
             break

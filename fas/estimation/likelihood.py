@@ -1,5 +1,6 @@
 """The concentrated likelihood of one or two states, for a batch of frames."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -23,6 +24,7 @@ class State:
     Attributes:
         aperture: The manifold at this state's layout.
         snapshots: T, (F,).
+        noise: σ̂², (F,).
         energy: T R̂ / σ̂², (F, N, N).
         eigenvalues: Of `energy`, largest first, (F, N). Noise alone gives about T.
         eigenvectors: The matching columns, (F, N, N).
@@ -30,13 +32,14 @@ class State:
 
     aperture: Aperture
     snapshots: Real
+    noise: Real
     energy: Complex
     eigenvalues: Real
     eigenvectors: Complex
 
     @classmethod
-    def of(cls, look: Look, count: int) -> Self:
-        """Scale a look by the noise power left outside its `count` strongest eigenvectors."""
+    def of(cls, look: Look, count: int, noise: Real | None = None) -> Self:
+        """Scale a look by `noise`, or by that outside its `count` strongest eigenvectors."""
         covariance = look.frames.astype(complex, copy=False)
         values, vectors = np.linalg.eigh(covariance)
         values, vectors = values[:, ::-1], vectors[:, :, ::-1]
@@ -46,11 +49,13 @@ class State:
             snapshots = _inferred_snapshots(np.maximum(tail, floor[:, None]), values.shape[1])
         else:
             snapshots = np.full(len(values), float(look.n_snapshots))
-        # Each fitted eigenvector takes one snapshot's worth of noise with it.
-        noise = tail.sum(axis=1) * snapshots / (tail.shape[1] * np.maximum(snapshots - count, 1))
-        weight = snapshots / np.maximum(noise, floor)
+        if noise is None:
+            # Each fitted eigenvector takes one snapshot's worth of noise with it.
+            freedom = tail.shape[1] * np.maximum(snapshots - count, 1)
+            noise = np.maximum(tail.sum(axis=1) * snapshots / freedom, floor)
+        weight = snapshots / noise
         energy = covariance * weight[:, None, None]
-        return cls(look.aperture, snapshots, energy, values * weight[:, None], vectors)
+        return cls(look.aperture, snapshots, noise, energy, values * weight[:, None], vectors)
 
     @cached_property
     def total(self) -> Real:
@@ -69,6 +74,7 @@ class State:
         return type(self)(
             self.aperture,
             self.snapshots[frames],
+            self.noise[frames],
             self.energy[frames],
             self.eigenvalues[frames],
             self.eigenvectors[frames],
@@ -100,8 +106,16 @@ class Likelihood:
 
     @classmethod
     def of(cls, looks: Sequence[Look], count: int) -> Self:
-        """The likelihood of `count` sources; the widest aperture comes last in `looks`."""
-        return cls(tuple(State.of(look, count) for look in looks), count)
+        """The likelihood of `count` sources; the widest aperture comes last in `looks`.
+
+        A look with too few snapshots to show its own noise is taken to have the other's.
+        """
+        states = [State.of(look, count) for look in looks]
+        measured = [(look.n_snapshots or math.inf) > count for look in looks]
+        if measured.count(True) == measured.count(False):
+            short, long = measured.index(False), measured.index(True)
+            states[short] = State.of(looks[short], count, states[long].noise)
+        return cls(tuple(states), count)
 
     @property
     def frames(self) -> int:

@@ -24,6 +24,7 @@ _BEAM_WIDTH = 6
 _COHERENT_BEAM_WIDTH = 32
 _BRANCHES = 3
 _MOST_TIED = 128
+_MOST_STARTS = 768
 _MOST_SUSPECTS = 512
 _EXCHANGE_ROUNDS = 4
 _SAME_MINIMUM = 0.3  # lobe radii
@@ -64,6 +65,16 @@ def with_next_source(likelihood: Likelihood, grid: Grid, known_uv: Real) -> tupl
     """One frame's L directions and their cost, greedily from L − 1 of them: quick, not global."""
     minima, costs = minimise(likelihood, _extended(likelihood, grid, known_uv[None], _BRANCHES))
     return likelihood.directions(minima)[costs.argmin()], float(costs.min())
+
+
+def without_a_source(fewer: Likelihood, fit: Fit) -> Fit:
+    """One frame's best L − 1 directions near its L fitted ones: quick, not global."""
+    uv = fit.parameters[0, : 2 * fewer.count + 2].reshape(-1, 2)
+    starts = np.array([np.delete(uv, out, axis=0).ravel() for out in range(len(uv))])
+    minima, costs = _best_distinct(
+        fewer, *_with_position_errors(fewer, *minimise(fewer, starts)), 1
+    )
+    return Fit(minima, costs, np.full(1, math.inf))
 
 
 def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, list[tuple[Indices, Real]]]:
@@ -178,7 +189,8 @@ def _extended(likelihood: Likelihood, grid: Grid, partial: Real, width: int) -> 
         peak_uv.append(tile.uv[best])
     heights, uv = np.concatenate(peak_heights, axis=1), np.concatenate(peak_uv, axis=1)
     rank = np.argsort(np.argsort(-heights, axis=1), axis=1)
-    tied = (heights > (1 - WORST_GRID_LOSS) * heights.max(axis=1)[:, None]) & (rank < _MOST_TIED)
+    tied = heights > (1 - WORST_GRID_LOSS) * heights.max(axis=1)[:, None]
+    tied &= rank < min(_MOST_TIED, _MOST_STARTS // len(partial))
     parent, peak = np.nonzero(((rank < branches) | tied) & np.isfinite(heights))
     return np.concatenate([partial[parent], uv[parent, peak, None]], axis=1).reshape(len(peak), -1)
 
@@ -187,12 +199,13 @@ def _best_distinct(
     likelihood: Likelihood, minima: Real, costs: Real, most: int = _BEAM_WIDTH
 ) -> tuple[Real, Real]:
     """The lowest minima, best first, without those that repeat a lower one in any source order."""
-    order = np.argsort(costs)
-    uv = likelihood.directions(minima[order])
-    distances = lengths(uv[:, None, :, None] - uv[None, :, None, :])
-    apart = np.maximum(distances.min(axis=2).max(axis=2), distances.min(axis=3).max(axis=2))
-    repeats = np.tril(apart < _SAME_MINIMUM * likelihood.finest.aperture.lobe_radius, k=-1)
-    kept = order[~repeats.any(axis=1)][:most]
+    uv, same = likelihood.directions(minima), _SAME_MINIMUM * likelihood.finest.aperture.lobe_radius
+    left, kept = np.argsort(costs), list[int]()
+    while len(left) and len(kept) < most:
+        best, left = left[0], left[1:]
+        distances = lengths(uv[left, :, None] - uv[best])
+        left = left[np.maximum(distances.min(axis=1), distances.min(axis=2)).max(axis=1) >= same]
+        kept.append(best)
     return minima[kept], costs[kept]
 
 

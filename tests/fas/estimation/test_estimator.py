@@ -206,3 +206,16 @@ def test_the_proof_of_a_global_minimum_agrees_with_the_full_search(rng, monkeypa
         full = fas.estimate(*looks, sources=1)
         assert estimate.doubts == full.doubts
         assert worst_error_deg(estimate, full.uv) < 0.3 * full.great_circle_std_deg[0]
+
+
+def test_a_look_too_short_to_show_its_noise_does_not_outweigh_the_other(rng):
+    seeds = [look(SEED_M, UV, 15, rng) for _ in range(40)]
+    alone = [fas.estimate(seed, sources=2).uv for seed in seeds]
+    joint = [fas.estimate(seed, look(UPA_M, UV, 15, rng, count=1), sources=2).uv for seed in seeds]
+    assert fas.rmse_deg(joint, UV) < 1.05 * fas.rmse_deg(alone, UV)
+
+
+def test_spare_sources_are_seen_to_be_spare(rng):
+    survey = fas.survey(look(SEED_M, THREE[:2], 10, rng), sources=5)
+    assert worst_error_deg(survey.resolved, THREE[:2]) < 1
+    assert len(survey.resolved.uv) == 2
