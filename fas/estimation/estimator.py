@@ -9,10 +9,11 @@ import numpy as np
 from fas.arrays import Indices, Mask
 from fas.errors import InputError
 from fas.estimation.assessment import assess
+from fas.estimation.channels import live_channels
 from fas.estimation.detection import count_sources, misfit
 from fas.estimation.grid import Grid, whole_disc
 from fas.estimation.likelihood import Likelihood
-from fas.estimation.look import Look, live_channels
+from fas.estimation.look import Look
 from fas.estimation.result import Estimate
 from fas.estimation.search import search
 from fas.estimation.seed import Survey, survey_of

@@ -6,12 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fas.arrays import Complex, Mask, adjoint
+from fas.arrays import Complex, adjoint
 from fas.errors import InputError
 from fas.manifold import Aperture
-
-_SILENT_POWER = 1e-4  # of the median channel's
-_DEAF_COHERENCE = 0.02  # of the median channel's mean squared coherence with the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +59,3 @@ def sample_covariance(snapshots: Complex) -> Complex:
     """X Xᴴ / T for snapshots (..., N, T)."""
     with np.errstate(invalid="ignore", over="ignore"):  # Look reports non-finite data
         return snapshots @ adjoint(snapshots) * (1 / max(snapshots.shape[-1], 1))
-
-
-def live_channels(look: Look) -> Mask:
-    """Which channels of each frame carry the scene, (frames, N).
-
-    A channel is dead if it is 40 dB below the median, or if it shares nothing with the others
-    while they clearly share a signal, as when its antenna has come off.
-    """
-    covariance = look.frames
-    channels = covariance.shape[-1]
-    middle = channels // 2
-    power = covariance.diagonal(axis1=1, axis2=2).real
-    live = power > _SILENT_POWER * np.sort(power)[:, middle, None]
-    scale = np.where(live, power, np.inf) ** -0.5
-    coherence = np.abs(covariance) * scale[:, :, None] * scale[:, None, :]
-    shared = (np.vecdot(coherence, coherence) - 1) / max(channels - 1, 1)
-    typical = np.sort(shared)[:, middle, None]
-    chance = 1 / (look.n_snapshots or 100)
-    deaf = (shared < np.maximum(_DEAF_COHERENCE * typical, 4 * chance)) & (typical > 40 * chance)
-    return np.asarray(live & ~deaf)

@@ -219,3 +219,12 @@ def test_spare_sources_are_seen_to_be_spare(rng):
     survey = fas.survey(look(SEED_M, THREE[:2], 10, rng), sources=5)
     assert worst_error_deg(survey.resolved, THREE[:2]) < 1
     assert len(survey.resolved.uv) == 2
+
+
+@pytest.mark.parametrize("snr_db", [0, 15])
+def test_sound_ports_in_the_nulls_of_coherent_sources_are_kept(snr_db, rng):
+    uv = np.array([[-0.25, 0.1], [0.25, 0.1]])  # they cancel one wavelength along x
+    assert np.abs(MANIFOLD.at(UPA_M).steering(uv).sum(axis=1)).min() < 1e-9
+    estimate = fas.estimate(look(UPA_M, uv, snr_db, rng, coherent=True), sources=2)
+    assert estimate.dead_ports == ()
+    assert worst_error_deg(estimate, uv) < 1
