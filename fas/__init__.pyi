@@ -8,7 +8,7 @@ from .constraints import Constraints
 from .design.settings import DesignSettings
 from .design.solve import Design, design_layout
 from .errors import InfeasibleError, InputError
-from .estimation.estimator import SourceCount, estimate, estimate_frames, survey
+from .estimation.estimator import SourceCount, estimate, estimate_frames, locate, survey
 from .estimation.gates import Gate, PeakGate, RegionGate, Verdict
 from .estimation.look import Look
 from .estimation.music import music_peaks, music_spectrum
@@ -88,6 +88,7 @@ __all__ = [
     "great_circle_deg",
     "kkt_residual",
     "lag_coverage",
+    "locate",
     "music_peaks",
     "music_spectrum",
     "oracle_information",

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from fas.arrays import Indices, Mask
+from fas.arrays import Indices, Mask, Real
 from fas.errors import InputError
 from fas.estimation.assessment import assess
 from fas.estimation.channels import live_channels
@@ -42,6 +42,19 @@ def estimate_frames(*looks: Look, sources: SourceCount) -> Iterator[Estimate]:
     return _estimates(looks, sources, None)
 
 
+def locate(look: Look, sources: int) -> Real:
+    """The directions of `estimate` alone, (L, 2) or (frames, L, 2), in no particular order.
+
+    It is quicker, as it works out no deviations and raises no doubts.
+    """
+    found = []
+    for [usable], _ in _batches([look], sources):
+        likelihood = Likelihood.of([usable], sources)
+        fit = search(likelihood, whole_disc(usable.aperture))
+        found.append(likelihood.directions(fit.parameters))
+    return np.concatenate(found) if look.covariance.ndim == 3 else found[0][0]
+
+
 def survey(seed: Look, sources: SourceCount) -> Survey:
     """What one frame of the seed says, for the gate and the design prior."""
     live = live_channels(seed)[0]
@@ -54,6 +67,19 @@ def survey(seed: Look, sources: SourceCount) -> Survey:
 def _estimates(
     looks: Sequence[Look], sources: SourceCount, seed_survey: Survey | None
 ) -> Iterator[Estimate]:
+    for usable, dead_ports in _batches(looks, sources):
+        if sources == "auto":
+            results = _count_and_fit(usable, seed_survey)
+        else:
+            results = _fit(usable, sources, seed_survey)
+        for result in results:
+            yield replace(result, dead_ports=dead_ports) if dead_ports else result
+
+
+def _batches(
+    looks: Sequence[Look], sources: SourceCount
+) -> Iterator[tuple[list[Look], tuple[int, ...]]]:
+    """Frames to fit together, the widest look last, and the ports that are left out of them."""
     if len(looks) not in (1, 2):
         raise InputError(f"A frame has one or two looks, not {len(looks)}.")
     frames = len(looks[0].frames)
@@ -71,12 +97,7 @@ def _estimates(
         masks = [mask[group[0]] for mask in live]
         usable = [_usable(look, group, m, sources) for look, m in zip(looks, masks, strict=True)]
         dead = {port for m in masks for port, alive in enumerate(m.tolist(), 1) if not alive}
-        if sources == "auto":
-            results = _count_and_fit(usable, seed_survey)
-        else:
-            results = _fit(usable, sources, seed_survey)
-        for result in results:
-            yield replace(result, dead_ports=tuple(sorted(dead))) if dead else result
+        yield usable, tuple(sorted(dead))
 
 
 def _groups(live: Mask, most: int) -> Iterator[Indices]:

@@ -22,6 +22,7 @@ ZOOM = 3
 _ZOOMED_CELL = square_patch(5, 1 / ZOOM, (-2 / ZOOM, -2 / ZOOM))
 
 _COARSEST_PITCH = 0.04  # so that small arrays start within two steps of their minimum
+_PARTS = np.array([[1], [1j]])  # Im vᴴa = Re (jv)ᴴa
 _TILE_SIDE = 128
 _KEPT_ENTRIES = 2**21  # steering entries that a grid may keep between scans
 
@@ -33,12 +34,12 @@ class Tile:
     Attributes:
         searched: Which points of the rectangle those are, (rows, columns).
         uv: Their directions, (G, 2).
-        steering: For each aperture, their steering vectors scaled to unit length, (N, G).
+        steering: For each aperture, their `unit_steering`.
     """
 
     searched: Mask
     uv: Real
-    steering: tuple[Complex, ...]
+    steering: tuple[Real, ...]
 
     def is_peak(self, heights: Real) -> Mask:
         """Which of the heights (B, G) have no higher neighbour."""
@@ -86,35 +87,42 @@ def whole_disc(*apertures: Aperture) -> Grid:
     return Grid(apertures, Region.everywhere())
 
 
-def unit_steering(aperture: Aperture, uv: Real) -> Complex:
-    """Steering vectors (N, G) of unit length. Single precision: enough to pick starting points."""
+def unit_steering(aperture: Aperture, uv: Real) -> Real:
+    """Steering vectors of unit length, (2N, G): each channel's real part, then its imaginary part.
+
+    Real products are several times quicker, and single precision is enough to pick starting points.
+    """
     centred = aperture.phase_positions - aperture.phase_positions.mean(axis=0)
     steering = phasors((centred @ uv.T).astype(np.float32))
     if aperture.mixing is None:
         steering *= len(steering) ** -0.5
-        return steering
-    mixed = aperture.mixing.astype(np.complex64) @ steering
-    return np.asarray(mixed / np.linalg.norm(mixed, axis=0))
+    else:
+        steering = aperture.mixing.astype(np.complex64) @ steering
+        steering /= np.linalg.norm(steering, axis=0)
+    return np.stack([steering.real, steering.imag], axis=1).reshape(-1, len(uv))
 
 
-def captured(signal: Complex, taken: Complex | None, steering: Complex) -> Real:
+def captured(signal: Complex, taken: Complex | None, steering: Real) -> Real:
     """‖Yᴴ Π⊥ a‖² / ‖Π⊥ a‖², shape (B, G): how much more of Y one more direction would explain.
 
     Args:
         signal: Y, (B or 1, N, K).
         taken: An orthonormal basis (B, N, J) of the directions already fitted, which Π⊥ removes.
-        steering: The candidates a, of unit length, (N, G).
+        steering: The candidates a, as `unit_steering` gives them.
     """
     if taken is None:
-        return _beam_power(signal, steering)
+        return _power(_beams(signal, steering))
     remainder = signal - taken @ (adjoint(taken) @ signal)
-    return _beam_power(remainder, steering) / np.maximum(1 - _beam_power(taken, steering), 1e-4)
+    beams, split = _beams(np.concatenate([remainder, taken], axis=2), steering), 2 * signal.shape[2]
+    return _power(beams[:, :split]) / np.maximum(1 - _power(beams[:, split:]), 1e-4)
 
 
-def _beam_power(vectors: Complex, steering: Complex) -> Real:
-    """‖Vᴴ a‖² for vectors (B, N, K), as one matrix product."""
-    rows = np.conjugate(vectors.mT, dtype=np.complex64).reshape(-1, len(steering))
-    squares = np.square((rows @ steering).view(np.float32))
-    if vectors.shape[-1] > 1:
-        squares = squares.reshape(len(vectors), vectors.shape[-1], -1).sum(axis=1)
-    return squares[:, 0::2] + squares[:, 1::2]
+def _beams(vectors: Complex, steering: Real) -> Real:
+    """The real and imaginary parts (B, 2K, G) of Vᴴ a, for V (B, N, K), as one matrix product."""
+    rows = np.multiply(vectors.mT[:, :, None, :], _PARTS, dtype=np.complex64, order="C")
+    beams = rows.view(np.float32).reshape(-1, len(steering)) @ steering
+    return beams.reshape(len(vectors), -1, steering.shape[1])
+
+
+def _power(beams: Real) -> Real:
+    return np.asarray(np.einsum("bkg,bkg->bg", beams, beams))

@@ -10,6 +10,8 @@ from fas.arrays import Complex, adjoint
 from fas.errors import InputError
 from fas.manifold import Aperture
 
+_BLOCK_SAMPLES = 2**16
+
 
 @dataclass(frozen=True, eq=False)
 class Look:
@@ -57,5 +59,8 @@ class Look:
 
 def sample_covariance(snapshots: Complex) -> Complex:
     """X Xᴴ / T for snapshots (..., N, T)."""
+    blocks = min(len(snapshots), snapshots.size // _BLOCK_SAMPLES) if snapshots.ndim > 2 else 1
+    if blocks > 1:  # so that the conjugate's copy stays in the processor's cache
+        return np.concatenate([sample_covariance(b) for b in np.array_split(snapshots, blocks)])
     with np.errstate(invalid="ignore", over="ignore"):  # Look reports non-finite data
         return snapshots @ adjoint(snapshots) * (1 / max(snapshots.shape[-1], 1))

@@ -117,7 +117,9 @@ def _is_global(
     proven = excess < gap * (WORST_GRID_LOSS / 2)
     for frames, uv in near_subspace:
         offsets = likelihood.directions(fit.parameters)[frames] - uv[:, None]
-        astray = np.vecdot(offsets @ phase_covariance, offsets).min(axis=1) > _MAIN_LOBE**2
+        flat = offsets.reshape(-1, 2)  # one matrix product is quicker than a stack of them
+        lobes_squared = np.vecdot(flat @ phase_covariance, flat).reshape(offsets.shape[:2])
+        astray = lobes_squared.min(axis=1) > _MAIN_LOBE**2
         for frame in set(frames[astray].tolist()):
             suspects_uv = uv[astray & (frames == frame)]
             proven[frame] = (

@@ -17,6 +17,7 @@ from fas.arrays import Complex, Real
 _SNAPSHOTS = 300
 _SINGLE_FRAMES = 300
 _BATCH_FRAMES = 5000
+_ROUNDS = 9
 
 
 def measure() -> Rows:
@@ -29,6 +30,9 @@ def measure() -> Rows:
     def single(snapshots: Complex) -> Real:
         return fas.estimate(fas.Look.from_snapshots(aperture, snapshots), sources=2).uv
 
+    def directions(snapshots: Complex) -> Real:
+        return fas.locate(fas.Look.from_snapshots(aperture, snapshots), sources=2)
+
     def batch() -> Sequence[Real]:
         look = fas.Look.from_snapshots(aperture, frames)
         return [estimate.uv for estimate in fas.estimate_frames(look, sources=2)]
@@ -37,50 +41,33 @@ def measure() -> Rows:
         return [find(snapshots) for snapshots in frames[:_SINGLE_FRAMES]]
 
     jobs: dict[str, Callable[[], Sequence[Real]]] = {
-        "faslab, in a batch": batch,
-        "faslab, single calls": partial(one_by_one, single),
+        "fas.estimate_frames, in a batch": batch,
+        "fas.locate, singly": partial(one_by_one, directions),
+        "fas.estimate, singly": partial(one_by_one, single),
     }
     for name, peer in PEERS.items():
         try:
             jobs[name] = partial(one_by_one, peer(aperture.positions_m, manifold.frequency_hz, 2))
         except ImportError:
             yield name, 'not installed: pip install ".[benchmark]"'
-    frame_s = {}
-    for (name, job), time_s in zip(
-        jobs.items(), best_times_s(*jobs.values(), rounds=3), strict=True
-    ):
-        found = job()
-        frame_s[name] = time_s / len(found)
-        yield (
-            name,
-            f"{frame_s[name] * 1e3:.3f} ms a frame, RMSE {fas.rmse_deg(found, sources.uv):.3f}°",
-        )
-    if peers_s := [time_s for name, time_s in frame_s.items() if name in PEERS]:
-        batch_gain, single_gain, *_ = (min(peers_s) / time_s for time_s in frame_s.values())
-        yield (
-            "Against the faster peer",
-            f"{batch_gain:.1f} × in a batch, {single_gain:.1f} × singly",
-        )
+    found = {name: job() for name, job in jobs.items()}
+    times_s = best_times_s(*jobs.values(), rounds=_ROUNDS)
+    frame_s = {name: time_s / len(found[name]) for name, time_s in zip(jobs, times_s, strict=True)}
+    peer_s = min((frame_s[name] for name in PEERS if name in jobs), default=None)
+    for name, time_s in frame_s.items():
+        rmse_deg = fas.rmse_deg(found[name], sources.uv)
+        gain = f", {peer_s / time_s:.1f} × the faster peer" if peer_s else ""
+        yield name, f"{time_s * 1e3:.3f} ms a frame, RMSE {rmse_deg:.3f}°{gain}"
     yield _command_row(fas.Look.from_snapshots(aperture, frames), manifold.frequency_hz)
 
 
 def _command_row(look: fas.Look, frequency_hz: float) -> tuple[str, str]:
     times_s = []
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "frames.npz")
+        path, positions_m = Path(folder, "frames.npz"), look.aperture.positions_m
+        command = [sys.executable, "-m", "faslab", "estimate", str(path), "--sources=2", "--json"]
         for covariance in (look.frames[:1], look.frames):
-            faslab.Recording(look.aperture.positions_m, frequency_hz, covariance, _SNAPSHOTS).save(
-                path
-            )
-            command = [
-                sys.executable,
-                "-m",
-                "faslab",
-                "estimate",
-                str(path),
-                "--sources=2",
-                "--json",
-            ]
+            faslab.Recording(positions_m, frequency_hz, covariance, _SNAPSHOTS).save(path)
             times_s.append(min(_wall_time_s(command) for _ in range(3)))
     per_frame_ms = (times_s[1] - times_s[0]) / (len(look.frames) - 1) * 1e3
     return (

@@ -228,3 +228,13 @@ def test_sound_ports_in_the_nulls_of_coherent_sources_are_kept(snr_db, rng):
     estimate = fas.estimate(look(UPA_M, uv, snr_db, rng, coherent=True), sources=2)
     assert estimate.dead_ports == ()
     assert worst_error_deg(estimate, uv) < 1
+
+
+def test_locate_gives_the_estimates_directions(rng):
+    batch = frames(UPA_M, THREE, 10, rng, count=130)
+    found = fas.locate(batch, sources=3)
+    assert found.shape == (130, 3, 2)
+    for estimate, uv in zip(fas.estimate_frames(batch, sources=3), found, strict=True):
+        assert worst_error_deg(estimate, uv) < 1e-5
+    last = replace(batch, covariance=batch.covariance[-1])
+    np.testing.assert_allclose(fas.locate(last, sources=3), found[-1], atol=1e-9)
