@@ -21,6 +21,7 @@ from fas.paths.profile import MotionProfile
 _PIECES_PER_SPACING = 4
 _MOST_PIECES = 4096
 _MOST_ATTEMPTS = 8
+_OPENING_REACH = 4.0  # spacings; a port that leaves from this near may have opened a way
 
 
 def assign_ports(constraints: Constraints, layouts_m: Real) -> Real:
@@ -67,12 +68,14 @@ def plan_move(
     start_m = constraints.standby_m if start_m is None else start_m
     urgency = np.zeros(len(start_m))
     for attempt in range(1, _MOST_ATTEMPTS + 1):
-        layout_m = start_m.copy()
+        layout_m, shut_in = start_m.copy(), np.zeros(len(start_m), dtype=bool)
         routes: list[Route] = []
-        while route := _next_route(constraints, layout_m, target_m, profile, urgency):
+        while route := _next_route(constraints, layout_m, target_m, profile, urgency, shut_in):
             delay_s = _least_delay_s(route, routes, constraints.min_spacing_m, slack_s)
             routes.append(replace(route, delay_s=delay_s))
             layout_m[route.index] = target_m[route.index]
+            from_gap_m = lengths(np.stack([start_m, target_m]) - start_m[route.index]).min(axis=0)
+            shut_in &= from_gap_m > _OPENING_REACH * constraints.min_spacing_m
         stranded = lengths(target_m - layout_m) > TOLERANCE_M
         if not stranded.any():
             return Plan(start_m, tuple(routes))
@@ -84,9 +87,17 @@ def plan_move(
 
 
 def _next_route(
-    constraints: Constraints, layout_m: Real, target_m: Real, profile: MotionProfile, urgency: Real
+    constraints: Constraints,
+    layout_m: Real,
+    target_m: Real,
+    profile: MotionProfile,
+    urgency: Real,
+    shut_in: Mask,
 ) -> Route | None:
-    """The port to go next, if any can: urgent, in nobody's way once there, straight, and long."""
+    """The port to go next, if any can: urgent, in nobody's way once there, straight, and long.
+
+    Those that find no way are marked in `shut_in`, and are then tried last: a vain search is dear.
+    """
     spacing_m = constraints.min_spacing_m
     travel_m = lengths(target_m - layout_m)
     pending = np.flatnonzero(travel_m > TOLERANCE_M)
@@ -100,7 +111,8 @@ def _next_route(
     obstructed = (crowds(layout_m, starts_m) & others).any(axis=0)
     occupied = (crowds(layout_m, ends_m) & others).any(axis=0)
     would_block = (crowds(ends_m, starts_m) & others[pending]).any(axis=1)
-    for choice in np.lexsort((-travel_m[pending], obstructed, would_block, -urgency[pending])):
+    keys = -travel_m[pending], obstructed, would_block, -urgency[pending], shut_in[pending]
+    for choice in np.lexsort(keys):
         index, ends = int(pending[choice]), np.stack([starts_m[choice], ends_m[choice]])
         if not obstructed[choice]:
             return Route(index, ends, profile)
@@ -109,6 +121,7 @@ def _next_route(
             waypoints_m = find_detour(ends, obstacles_m, spacing_m, reach_m, profile)
             if waypoints_m is not None:
                 return Route(index, waypoints_m, profile)
+            shut_in[index] = True
     return None
 
 
