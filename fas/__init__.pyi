@@ -16,7 +16,7 @@ from .estimation.region import Region
 from .estimation.result import Doubt, Estimate
 from .estimation.seed import Survey
 from .geometry import square_patch, standby_layout
-from .manifold import Aperture, CouplingModel, Manifold, PositionModel
+from .manifold import Aperture, CouplingModel, Manifold, PositionModel, ResponseUncertainty
 from .paths.plan import Plan, Route
 from .paths.planner import assign_ports, plan_move
 from .paths.profile import MotionProfile
@@ -34,6 +34,7 @@ from .theory.coarray import difference_coarray, lag_coverage, rounded_lags
 from .theory.conditioning import gram_conditioning, gram_matrix, pair_correlation
 from .theory.policy import PolicyInformation, oracle_information, policy_information
 from .theory.stationarity import kkt_residual
+from .wave import PatternModel, Wave
 
 __all__ = [
     "Aperture",
@@ -52,12 +53,14 @@ __all__ = [
     "Look",
     "Manifold",
     "MotionProfile",
+    "PatternModel",
     "PeakGate",
     "Plan",
     "PolicyInformation",
     "PositionModel",
     "Region",
     "RegionGate",
+    "ResponseUncertainty",
     "Route",
     "Score",
     "Sector",
@@ -67,6 +70,7 @@ __all__ = [
     "Sources",
     "Survey",
     "Verdict",
+    "Wave",
     "angles_from_uv",
     "aperture_bound_m4",
     "assign_ports",

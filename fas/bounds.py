@@ -1,27 +1,39 @@
 """Fisher information and the Cramér-Rao bound, with the waveforms as unknown constants."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from fas.angles import angular_std_deg
-from fas.arrays import Real
+from fas.arrays import Mask, Real
 from fas.manifold import Aperture
 from fas.sources import Sources
 from fas.tangent import linearise
 
+_RANGE_FLOOR_M2 = 1e-9  # keeps an inverse range solvable when the ports cannot see it at all
+
 
 def fisher_information(
-    aperture: Aperture, sources: Sources, snapshots: float, *, hybrid: bool = False
+    aperture: Aperture,
+    sources: Sources,
+    snapshots: float,
+    *,
+    hybrid: bool = False,
+    unknown_range: bool | Mask = False,
 ) -> Real:
     """The FIM (..., 2L, 2L) of (u₁, v₁, u₂, …) from one state.
 
-    J = (2T/σ²) Re{(Dᴴ Π⊥ D) ∘ Pᵀ} for any source covariance P. Information from states adds.
+    J = (2T/σ²) Re{(Dᴴ Π⊥ D) ∘ Pᵀ} for any source covariance P. Information from states adds, as
+    long as the ranges are known and the apertures are seen from one centre.
 
     With `hybrid`, the aperture's random position errors z are unknown too, under their Gaussian
     prior, and what remains for the directions is J_ηη − J_ηz (J_zz + I)⁻¹ J_zη.
+    `unknown_range`, for all sources or for each, eliminates their inverse ranges with no prior.
     """
-    errors = np.zeros(len(aperture.error_modes)) if hybrid else None
-    joint = linearise(aperture, sources.uv, errors).information(snapshots * sources.snr)
-    return eliminate_errors(joint, 2 * sources.count)[0]
+    return joint_information(
+        [aperture], sources, [snapshots], hybrid=hybrid, unknown_range=unknown_range
+    )
 
 
 def frame_information(
@@ -31,11 +43,47 @@ def frame_information(
     snapshots: tuple[float, float],
     *,
     hybrid: bool = False,
+    unknown_range: bool | Mask = False,
 ) -> Real:
-    """The FIM of a two-state frame at a chosen layout: the seed's plus the refinement's."""
-    return fisher_information(seed, sources, snapshots[0]) + fisher_information(
-        refinement, sources, snapshots[1], hybrid=hybrid
+    """The FIM of a two-state frame at a chosen layout, with the sources seen from the seed."""
+    apertures = [replace(seed, position_covariance_m2=None), refinement]
+    return joint_information(
+        apertures, sources, snapshots, hybrid=hybrid, unknown_range=unknown_range
     )
+
+
+def joint_information(
+    apertures: Sequence[Aperture],
+    sources: Sources,
+    snapshots: Sequence[float],
+    *,
+    hybrid: bool = False,
+    unknown_range: bool | Mask = False,
+) -> Real:
+    """`fisher_information` from several states, with the sources seen from the first."""
+    ranged = bool(np.any(unknown_range))
+    total: Real = np.zeros(())
+    for aperture, taken in zip(apertures, snapshots, strict=True):
+        centred = replace(aperture, seen_from_m=apertures[0].centre_m)
+        total = total + point_information(centred, sources, taken, hybrid=hybrid, ranged=ranged)
+    if not ranged:
+        return total
+    index = np.arange(3 * sources.count).reshape(-1, 3)
+    directions = index[:, :2].ravel()
+    ranges = index[np.broadcast_to(unknown_range, sources.count), 2]
+    cross = total[..., ranges[:, None], directions]
+    own = total[..., ranges[:, None], ranges] + _RANGE_FLOOR_M2 * np.eye(len(ranges))
+    return total[..., directions[:, None], directions] - cross.mT @ np.linalg.solve(own, cross)
+
+
+def point_information(
+    aperture: Aperture, sources: Sources, snapshots: float, *, hybrid: bool = False, ranged: bool
+) -> Real:
+    """One state's FIM of each source's u, v and, if `ranged`, inverse range."""
+    errors = np.zeros(len(aperture.error_modes)) if hybrid else None
+    tangent = linearise(aperture, sources.points, errors, ranged=ranged)
+    joint = tangent.information(snapshots * aperture.at_centre(sources.uv, sources.snr))
+    return eliminate_errors(joint, (2 + ranged) * sources.count)[0]
 
 
 def crb_deg(information: Real, uv: Real) -> float:

@@ -1,6 +1,8 @@
-"""Far-field sources, true or supposed."""
+"""Sources, true or supposed."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from fas.angles import onto_visible_disc
 from fas.arrays import Complex, Real, lengths
 from fas.errors import InputError
+from fas.wave import points_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,14 +21,23 @@ class Sources:
     Attributes:
         uv: Direction cosines, (..., L, 2).
         snr: The waveforms' covariance over the noise power of one port, P / σ², (..., L, L).
+            For a near source, that port stands at the centre from which it is seen.
+        inverse_range_per_m: 1 / range, (..., L), or one number for all. Zero is far.
     """
 
     uv: Real
     snr: Complex
+    inverse_range_per_m: Real | float = 0.0
 
     @classmethod
-    def at(cls, uv: ArrayLike, snr_db: ArrayLike, correlation: float = 0.0) -> Self:
-        """Sources at `uv`, with one SNR for all or one each, every pair equally correlated."""
+    def at(
+        cls,
+        uv: ArrayLike,
+        snr_db: ArrayLike,
+        correlation: float = 0.0,
+        range_m: ArrayLike = math.inf,
+    ) -> Self:
+        """Sources at `uv`, every pair equally correlated. Give one SNR and range, or one each."""
         directions = np.asarray(uv, dtype=float).reshape(-1, 2)
         if not np.all(lengths(directions) <= 1 + 1e-12):
             raise InputError("A direction lies outside the visible disc: u² + v² must be ≤ 1.")
@@ -35,14 +47,28 @@ class Sources:
             raise InputError(f"Give one finite SNR for all {count} sources, or one for each.")
         if not -1 / max(count - 1, 1) <= correlation <= 1:
             raise InputError(f"No {count} waveforms can all have a correlation of {correlation:g}.")
+        ranges_m = np.asarray(range_m, dtype=float)
+        if ranges_m.size not in (1, count) or not np.all(ranges_m > 0):
+            raise InputError(f"Give one positive range for all {count} sources, or one for each.")
         amplitudes = np.broadcast_to(10 ** (levels_db / 20), count)
         coherence = correlation + (1 - correlation) * np.eye(count)
-        return cls(directions, (np.outer(amplitudes, amplitudes) * coherence).astype(complex))
+        snr = (np.outer(amplitudes, amplitudes) * coherence).astype(complex)
+        return cls(directions, snr, np.broadcast_to(1 / ranges_m, count))
 
     @property
     def count(self) -> int:
         """The number of sources, L."""
         return int(self.uv.shape[-2])
+
+    @cached_property
+    def is_near(self) -> bool:
+        """Whether any source has a finite range."""
+        return bool(np.any(self.inverse_range_per_m))
+
+    @property
+    def points(self) -> Real:
+        """(u, v, 1/range), (..., L, 3), as an `Aperture` takes them."""
+        return points_at(self.uv, self.inverse_range_per_m)
 
     def scattered(self, covariance_uv: ArrayLike, samples: int, rng: np.random.Generator) -> Self:
         """A prior: Gaussian draws round these directions, in mirrored pairs so they stay centred.
@@ -59,4 +85,4 @@ class Sources:
         root = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
         half = rng.standard_normal(((samples + 1) // 2, 2 * self.count)) @ root
         offsets = np.concatenate([half, -half])[:samples].reshape(samples, self.count, 2)
-        return type(self)(onto_visible_disc(self.uv + offsets), self.snr)
+        return replace(self, uv=onto_visible_disc(self.uv + offsets))

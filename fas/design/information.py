@@ -1,11 +1,12 @@
 """The D-optimal criterion and its analytic gradient."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from fas.arrays import Real, adjoint
-from fas.bounds import eliminate_errors
+from fas.arrays import Complex, Real, adjoint
+from fas.bounds import eliminate_errors, point_information
 from fas.design.terms import Term
 from fas.manifold import Aperture, Manifold
 from fas.sources import Sources
@@ -18,26 +19,28 @@ _INFORMATION_FLOOR = 1e-6  # ε
 class MeanLogDet:
     """L_D = mean over the prior of log det(J_seed + J_refinement + εI), for layouts (..., N, 2).
 
+    If the prior's sources are near, J is what remains for their directions with the ranges unknown.
+
     Attributes:
         manifold: The array's response. The layouts are in its wavelengths.
         prior: Q samples of L sources.
-        snapshots: T of the refinement state.
-        seed_information: The seed's FIM for each sample, (Q, 2L, 2L).
+        seed: The seed's aperture, from whose centre they are seen.
+        snapshots: T of the seed state and of the refinement state.
         hybrid: Count the manifold's random position errors as unknowns.
         errors_m: Displacements to add for each sample, (Q, N, 2); the coupling is held.
     """
 
     manifold: Manifold
     prior: Sources
-    snapshots: float
-    seed_information: Real
+    seed: Aperture
+    snapshots: tuple[float, float]
     hybrid: bool = False
     errors_m: Real | None = None
 
     def value(self, layouts: Real) -> Real:
         """L_D alone, at half the cost."""
         frame = self._frame(self._tangent(self._aperture(layouts)))[0]
-        return np.linalg.slogdet(frame).logabsdet.mean(axis=-1)
+        return self._log_det(frame)
 
     def __call__(self, layouts: Real) -> Term:
         """L_D and its gradient, which runs the FIM's formula backwards.
@@ -47,50 +50,91 @@ class MeanLogDet:
             d log det J = Re Σ_i tr(G_iᴴ dD_i) − Re tr[(Σ_i G_i (A⁺D_i)ᴴ)ᴴ dA],
             G_i = 4 Σ_j W_ij Π⊥ D_j E.
         """
-        aperture, (samples, count, _) = self._aperture(layouts), self.prior.uv.shape
+        aperture = self._aperture(layouts)
         tangent = self._tangent(aperture)
         frame, disguise = self._frame(tangent)
         weights = np.linalg.inv(frame)
+        if self.prior.is_near:
+            weights[..., 2::3, 2::3] -= np.linalg.inv(frame[..., 2::3, 2::3])
         if disguise.size:
             # The Schur complement is a minimum over the disguise, which may so be held fixed.
-            lift = np.concatenate([np.broadcast_to(np.eye(2 * count), frame.shape), disguise], -2)
+            identity = np.broadcast_to(np.eye(frame.shape[-1]), frame.shape)
+            lift = np.concatenate([identity, disguise], axis=-2)
             weights = lift @ weights @ lift.mT
 
-        weighted = tangent.visible @ (4 * self.snapshots * self.prior.snr)[..., None, :, :]
+        weighted = tangent.visible @ (4 * self._energy)[..., None, :, :]
         rows = weighted.reshape(*weighted.shape[:-2], -1).view(float)
         by_derivative = (weights @ rows).view(complex).reshape(weighted.shape)
         by_steering = -(by_derivative @ adjoint(tangent.absorbed)).sum(axis=-3)
 
-        gradient: Real | float = 0.0
+        ideal = tangent.wave.response
+        per_metre: Real | float = 0.0
         if aperture.mixing is not None:
-            ideal_derivatives = 1j * tangent.slopes * tangent.ideal[..., None, :, :]
-            by_mixing = by_steering @ adjoint(tangent.ideal)
+            ideal_derivatives = tangent.slopes * ideal[..., None, :, :]
+            by_mixing = by_steering @ adjoint(ideal)
             by_mixing += (by_derivative @ adjoint(ideal_derivatives)).sum(axis=-3)
             positions_m = aperture.positions_m[..., 0, :, :]
             per_metre = self.manifold.mixing_pullback(positions_m, by_mixing.mean(axis=-3))
-            gradient = per_metre * aperture.wavelength_m
             by_steering = adjoint(aperture.mixing) @ by_steering
             by_derivative = adjoint(aperture.mixing)[..., None, :, :] @ by_derivative
 
-        # A port's position enters A₀ through its phases, and D_i through the slopes as well.
-        turned = by_derivative.conj() * (1j * tangent.ideal[..., None, :, :])
-        by_phase = by_steering.conj() * tangent.ideal + (turned * tangent.slopes).sum(axis=-3)
-        own = turned.real[..., : 2 * count, :, :].reshape(*frame.shape[:-2], count, 2, -1, count)
-        by_port = np.einsum("...lpnl->...np", own) - by_phase.imag @ self.prior.uv
-        gradient = gradient + 2 * np.pi / samples * by_port.sum(axis=-3)
-        return Term(np.linalg.slogdet(frame).logabsdet.sum(axis=-1) / samples, gradient)
+        # A port's position enters A₀ through the wave, and D_i through the slopes as well.
+        by_slope = by_derivative.conj() * ideal[..., None, :, :]
+        by_log = by_steering.conj() * ideal + (by_slope * tangent.slopes).sum(axis=-3)
+        pulls = by_log[..., None, :, :] * tangent.wave.by_port()
+        pulls += self._through_slopes(aperture, tangent, by_slope, frame.shape[-1])
+        per_metre = per_metre + pulls.real.sum(axis=-1).mean(axis=-3).mT
+        return Term(self._log_det(frame), per_metre * aperture.wavelength_m)
+
+    def _through_slopes(
+        self, aperture: Aperture, tangent: Tangent, by_slope: Complex, size: int
+    ) -> Complex:
+        """Σ_i by_slope_i ∘ ∂s_i/∂(port's x, y), shape (..., 2, N, L)."""
+        count = self.prior.count
+        by_point = by_slope[..., :size, :, :].reshape(
+            *by_slope.shape[:-3], count, -1, *by_slope.shape[-2:]
+        )
+        pulls = tangent.wave.by_source_pullback(by_point.diagonal(axis1=-4, axis2=-1))
+        if self.hybrid and self.prior.is_near:
+            modes_m = aperture.error_modes / aperture.wavenumber
+            by_shift = np.einsum("...knl,knp->...pnl", by_slope[..., size:, :, :], modes_m)
+            pulls += tangent.wave.by_port_pullback(by_shift)
+        return pulls
 
     def _aperture(self, layouts: Real) -> Aperture:
-        return self.manifold.at(layouts[..., None, :, :] * self.manifold.wavelength_m)
+        layouts_m = layouts[..., None, :, :] * self.manifold.wavelength_m
+        return self.manifold.at(layouts_m, self.seed.centre_m)
 
     def _tangent(self, aperture: Aperture) -> Tangent:
         errors = np.zeros(len(aperture.error_modes)) if self.hybrid else None
         if self.errors_m is not None:
             aperture = replace(aperture, positions_m=aperture.positions_m + self.errors_m)
-        return linearise(aperture, self.prior.uv, errors)
+        return linearise(aperture, self._points, errors, ranged=self.prior.is_near)
 
     def _frame(self, tangent: Tangent) -> tuple[Real, Real]:
-        size = 2 * self.prior.count
-        joint = tangent.information(self.snapshots * self.prior.snr)
-        refinement, disguise = eliminate_errors(joint, size)
-        return refinement + self.seed_information + _INFORMATION_FLOOR * np.eye(size), disguise
+        joint = tangent.information(self._energy)
+        refinement, disguise = eliminate_errors(joint, self._known.shape[-1])
+        return refinement + self._known, disguise
+
+    def _log_det(self, frame: Real) -> Real:
+        """The mean over the prior. A Schur complement's determinant is a ratio of two."""
+        log_det = np.linalg.slogdet(frame).logabsdet
+        if self.prior.is_near:
+            log_det = log_det - np.linalg.slogdet(frame[..., 2::3, 2::3]).logabsdet
+        return log_det.mean(axis=-1)
+
+    @cached_property
+    def _points(self) -> Real:
+        return self.prior.points
+
+    @cached_property
+    def _energy(self) -> Complex:
+        return self.snapshots[1] * self.seed.at_centre(self.prior.uv, self.prior.snr)
+
+    @cached_property
+    def _known(self) -> Real:
+        """J_seed + εI."""
+        seed = point_information(
+            self.seed, self.prior, self.snapshots[0], ranged=self.prior.is_near
+        )
+        return seed + _INFORMATION_FLOOR * np.eye(seed.shape[-1])

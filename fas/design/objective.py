@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from fas.arrays import Real
-from fas.bounds import fisher_information
 from fas.constraints import Constraints
 from fas.design import ambiguity, terms
 from fas.design.information import MeanLogDet
@@ -20,7 +19,8 @@ class Objective:
     """L_D + ρ Φ_ca − μ Ψ_sp − χ Ψ_mv, to be maximised over layouts (..., N, 2) in wavelengths.
 
     At low SNR a penalty on near grating lobes is taken off too; see `ambiguity`.
-    The layouts are the positions to reach, so the manifold's position model plays no part.
+    The layouts are the positions to reach, so the manifold's position model plays no part. Nor do
+    the ports' heights and patterns, which hardly change what a layout is worth.
     """
 
     def __init__(
@@ -34,22 +34,16 @@ class Objective:
     ) -> None:
         self.constraints, self.settings = constraints, settings
         self.wavelength_m = manifold.wavelength_m
-        manifold = replace(manifold, positions=None)
-        prior = Sources(prior.uv.reshape(-1, prior.count, 2), prior.snr)
+        manifold = replace(manifold, positions=None, heights_m=None, pattern=None, uncertainty=None)
+        prior = replace(prior, uv=prior.uv.reshape(-1, prior.count, 2))
         errors_m = None
         if settings.criterion == "robust":
             modes = manifold.at(constraints.standby_m).error_modes
             draws = rng.standard_normal((len(prior.uv), len(modes)))
             errors_m = np.tensordot(draws, modes, axes=1) * self.wavelength_m / (2 * np.pi)
-        seed_information = fisher_information(manifold.at(constraints.seed_m), prior, snapshots[0])
-        self.log_det = MeanLogDet(
-            manifold,
-            prior,
-            snapshots[1],
-            seed_information,
-            settings.criterion == "hybrid",
-            errors_m,
-        )
+        seed = manifold.at(constraints.seed_m)
+        hybrid = settings.criterion == "hybrid"
+        self.log_det = MeanLogDet(manifold, prior, seed, snapshots, hybrid, errors_m)
         first, second = np.triu_indices(prior.count, k=1)
         self.sources, self._separations = prior.count, prior.uv[:, first] - prior.uv[:, second]
         self._standby = constraints.standby_m / self.wavelength_m

@@ -51,10 +51,13 @@ IMPERFECT = fas.Manifold(
     position_covariance_m2=UNCERTAIN_M2,
 )
 THREE_CORRELATED = fas.Sources.at([[0.1, 0.2], [0.2, 0.25], [-0.5, 0.4]], [10, 5, 0], 0.6)
+NEAR_AND_FAR = fas.Sources.at(SOURCES.uv, 15, 0.3, range_m=[2.5, np.inf])
 
 
 @pytest.mark.parametrize("criterion", ["nominal", "robust", "hybrid"])
-@pytest.mark.parametrize("sources", [fas.Sources.at([0.3, 0.1], 5), SOURCES, THREE_CORRELATED])
+@pytest.mark.parametrize(
+    "sources", [fas.Sources.at([0.3, 0.1], 5), SOURCES, THREE_CORRELATED, NEAR_AND_FAR]
+)
 @pytest.mark.parametrize("manifold", [MANIFOLD, IMPERFECT])
 def test_the_gradient_matches_finite_differences(manifold, sources, criterion):
     exact = objective(manifold, sources, criterion=criterion).exact
