@@ -18,8 +18,8 @@ def long_look(world: World, ports: int, snapshots: int, rng: np.random.Generator
     scene, period_s = world.transmitting, world.model.snapshot_period_s
     blocks = min(_BLOCKS, snapshots) if scene.drift_deg_s.any() else 1
     edges = np.linspace(0, snapshots, blocks + 1).round()
-    uv = scene.uv_at(world.env.now + period_s * (edges[:-1] + edges[1:]) / 2)
-    signal = world.aperture(ports).steering(uv) @ scene.amplitudes
+    times_s = world.env.now + period_s * (edges[:-1] + edges[1:]) / 2
+    signal = scene.steering(world.aperture(ports), times_s) @ scene.amplitudes
 
     count, size = scene.sources.count, scene.sources.count + ports
     freedom = np.maximum(np.diff(edges)[:, None] - np.arange(size), 0)

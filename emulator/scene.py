@@ -1,14 +1,38 @@
-"""The true sources, and how they drift."""
+"""The true sources, how they drift, and the walls that echo them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fas import Sources
+from fas import Aperture, PatternModel, Sources
 from fas.angles import unit_vectors
 from fas.arrays import Complex, Real
+from fas.wave import points_at
+
+
+@dataclass(frozen=True)
+class Wall:
+    """An endless flat mirror at right angles to the array's plane.
+
+    Attributes:
+        axis: The coordinate that is the same all over it.
+        position_m: That coordinate.
+        reflection: The factor on a wave's amplitude, the same at every angle.
+    """
+
+    axis: Literal["x", "y"]
+    position_m: float
+    reflection: complex
+
+    def mirrored(self, points_m: Real) -> Real:
+        """The images of places (..., 2 or 3)."""
+        images_m = np.array(points_m, dtype=float)
+        across = "xy".index(self.axis)
+        images_m[..., across] = 2 * self.position_m - images_m[..., across]
+        return images_m
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,17 +44,19 @@ class Scene:
         drift_deg_s: Each one's rate, (L,).
         heading_deg: Which way each sets off: 0 is away from broadside, 90 is towards greater
             azimuth. NaN leaves it to chance, (L,).
+        walls: Each echoes every source once. Echoes of echoes are left out.
     """
 
     sources: Sources
     drift_deg_s: Real
     heading_deg: Real
+    walls: tuple[Wall, ...] = ()
 
     def realised(self, rng: np.random.Generator) -> "Scene":
         """The scene with a random heading wherever none was given."""
         chance_deg = rng.uniform(0, 360, self.sources.count)
         heading_deg = np.where(np.isnan(self.heading_deg), chance_deg, self.heading_deg)
-        return Scene(self.sources, self.drift_deg_s, heading_deg)
+        return replace(self, heading_deg=heading_deg)
 
     def uv_at(self, time_s: ArrayLike) -> Real:
         """The directions (..., L, 2) at times (...); just (L, 2) if nothing drifts."""
@@ -38,6 +64,27 @@ class Scene:
             return self.sources.uv
         swept = np.radians(self.drift_deg_s * np.asarray(time_s)[..., None])[..., None]
         return np.asarray(np.cos(swept) * self.sources.uv + np.sin(swept) * self._course_uv)
+
+    def sources_at(self, time_s: float) -> Sources:
+        """The sources as they stand then. They drift at a constant range."""
+        return replace(self.sources, uv=self.uv_at(time_s))
+
+    def steering(self, aperture: Aperture, time_s: ArrayLike) -> Complex:
+        """What the channels receive of each source and its echoes, (..., channels, L).
+
+        An echo at a port is the source's own wave at that port's image behind the wall.
+        """
+        points = points_at(self.uv_at(time_s), self.sources.inverse_range_per_m)
+        steering = aperture.steering(points)
+        for wall in self.walls:
+            images = replace(
+                aperture,
+                positions_m=wall.mirrored(aperture.positions_m),
+                seen_from_m=aperture.centre_m,
+                pattern=aperture.pattern and _MirroredPattern(aperture.pattern, wall),
+            )
+            steering = steering + wall.reflection * images.steering(points)
+        return steering
 
     def waveforms(self, snapshots: int, rng: np.random.Generator) -> Complex:
         """Samples (L, T) with the sources' covariance, in units of the noise amplitude."""
@@ -57,6 +104,24 @@ class Scene:
         outward = height * np.array([np.cos(azimuth), np.sin(azimuth)])
         sideways = np.array([-np.sin(azimuth), np.cos(azimuth)])
         return np.asarray((np.cos(heading) * outward + np.sin(heading) * sideways).T)
+
+
+@dataclass(frozen=True)
+class _MirroredPattern:
+    """The patterns of the ports' images."""
+
+    pattern: PatternModel
+    wall: Wall
+
+    def log_gain(self, uv: Real) -> Complex:
+        return self.pattern.log_gain(uv * self._signs)
+
+    def slopes(self, uv: Real) -> Complex:
+        return self.pattern.slopes(uv * self._signs) * self._signs
+
+    @property
+    def _signs(self) -> Real:
+        return np.array([-1.0, 1.0] if self.wall.axis == "x" else [1.0, -1.0])
 
 
 def complex_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:

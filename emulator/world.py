@@ -32,6 +32,8 @@ class WorldModel:
         snapshot_period_s: The time that one snapshot takes.
         compute_time_s: The time charged for deciding a layout; None for as long as it really took.
         rf: What a VNA sees.
+        seen_from_m: The x, y from which the sources are seen. None is the mean of the ports that
+            have no actuator.
     """
 
     manifold: Manifold
@@ -42,6 +44,15 @@ class WorldModel:
     snapshot_period_s: float
     compute_time_s: float | None = None
     rf: RfModel = field(default_factory=RfModel)
+    seen_from_m: Real | None = None
+
+    @property
+    def centre_m(self) -> Real:
+        """The x, y from which the sources have their directions and ranges."""
+        if self.seen_from_m is not None:
+            return self.seen_from_m
+        fixed_m = np.delete(self.standby_m, list(self.stage_errors), axis=0)
+        return (fixed_m if len(fixed_m) else self.standby_m).mean(axis=0)
 
 
 class World:
@@ -78,7 +89,7 @@ class World:
         manifold, layout_m = self.model.manifold, self.layout_m
         if manifold.terminated_standby_m is not None:
             manifold = replace(manifold, terminated_standby_m=layout_m)
-        return manifold.at(layout_m[:ports])
+        return manifold.at(layout_m[:ports], self.model.centre_m)
 
     @property
     def transmitting(self) -> Scene:
@@ -91,9 +102,9 @@ class World:
         ahead_s = period_s * (np.arange(snapshots) + 0.5)
         if self.model.actuator.resonance is not None:
             aperture = self._ringing(aperture, ahead_s)
-        uv = self.transmitting.uv_at(self.env.now + ahead_s)
+        steering = self.transmitting.steering(aperture, self.env.now + ahead_s)
         waveforms = self.transmitting.waveforms(snapshots, self._signal_rng)
-        signal = np.einsum("...nl,l...->n...", aperture.steering(uv), waveforms)
+        signal = np.einsum("...nl,l...->n...", steering, waveforms)
         yield self.env.timeout(period_s * snapshots)
         return np.asarray(signal + complex_noise((ports, snapshots), self._signal_rng))
 
@@ -122,7 +133,8 @@ class World:
         if uv is None:
             self._reference = None
         else:
-            self._reference = Scene(Sources.at([uv], _REFERENCE_SNR_DB), np.zeros(1), np.zeros(1))
+            source = Sources.at([uv], _REFERENCE_SNR_DB)
+            self._reference = Scene(source, np.zeros(1), np.zeros(1), self.scene.walls)
 
     def _ringing(self, aperture: Aperture, ahead_s: Real) -> Aperture:
         """The aperture at each of the times (T,) from now. Its coupling is held."""

@@ -69,6 +69,10 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
 def world_model(setup: Setup) -> emulator.WorldModel:
     """The truth that the emulator plays."""
     constraints = setup.constraints()
+    try:
+        setup.scene.check_room(constraints, setup.array.wavelength_m)
+    except ValueError as error:
+        raise fas.InputError(f"{setup.path}: {error}.") from None
     ideal = emulator.WorldModel(
         manifold=fas.Manifold(setup.array.frequency_hz),
         standby_m=constraints.standby_m,
@@ -77,5 +81,6 @@ def world_model(setup: Setup) -> emulator.WorldModel:
         scene=setup.scene.scene(),
         snapshot_period_s=setup.frame.snapshot_period_s,
         compute_time_s=0.0 if setup.method.takes_one_look else setup.frame.compute_time_s,
+        seen_from_m=constraints.seed_m.mean(axis=0),
     )
     return setup.emulator.applied(ideal, setup.calibration.probe_places_m(setup.array.region_m))

@@ -72,8 +72,7 @@ def emulate_trial(processor: Processor, model: emulator.WorldModel, seed: int, i
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
     world = emulator.World(model, rng)
     frame = processor.controller(emulator.emulated_bench(world)).run_frame()
-    final_uv = world.scene.uv_at(frame.start_s + frame.times_s["total"])
-    return Trial.of(frame, fas.Sources(final_uv, world.scene.sources.snr))
+    return Trial.of(frame, world.scene.sources_at(frame.start_s + frame.times_s["total"]))
 
 
 def _information(frame: hil.Frame, truth: fas.Sources, *, hybrid: bool) -> Real:

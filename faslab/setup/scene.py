@@ -1,5 +1,6 @@
 """The [scene] table: the truth, which only the emulator and the scoring read."""
 
+import cmath
 import math
 from typing import Annotated, Self
 
@@ -8,19 +9,23 @@ from pydantic import Field, model_validator
 
 import emulator
 import fas
-from faslab.setup.quantities import Angle, AngularRate
-from faslab.setup.section import Number, Section
+from faslab.setup.quantities import Angle, AngularRate, Coordinate, PositiveLength
+from faslab.setup.section import Number, Section, or_word
 
 Decibels = Annotated[Number, Field(ge=-100, le=150)]
 
 
 class Source(Section):
-    """One source, by u and v or by polar and azimuth. It may have its own SNR and drift."""
+    """One source, by u and v or by polar and azimuth. It may have its own SNR and drift.
+
+    Its direction and range are seen from the centre of the seed. With no range, it is far.
+    """
 
     u: Number | None = None
     v: Number | None = None
     polar_deg: Annotated[Angle, Field(ge=0, le=90)] | None = None
     azimuth_deg: Angle | None = None
+    range_m: Annotated[PositiveLength | None, or_word("far")] = None
     snr_db: Decibels | None = None
     drift_deg_s: AngularRate | None = None
     heading_deg: Angle = math.nan
@@ -43,10 +48,35 @@ class Source(Section):
         return self
 
 
+class Wall(Section):
+    """A mirror at a given x or y. A reflection turns the phase by 180° unless that is given."""
+
+    x_m: Coordinate | None = None
+    y_m: Coordinate | None = None
+    reflection_db: Annotated[Number, Field(ge=-200, le=0)]
+    phase_deg: Angle = 180.0
+
+    def wall(self) -> emulator.Wall:
+        """The table as the emulator takes it."""
+        reflection = cmath.rect(10 ** (self.reflection_db / 20), math.radians(self.phase_deg))
+        match (self.x_m, self.y_m):
+            case (float(x_m), None):
+                return emulator.Wall("x", x_m, reflection)
+            case (None, float(y_m)):
+                return emulator.Wall("y", y_m, reflection)
+        raise ValueError("give a wall either x or y")
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        self.wall()
+        return self
+
+
 class SceneSection(Section):
-    """The sources. With none, there is only noise."""
+    """The sources and the room. With no sources, there is only noise."""
 
     sources: tuple[Source, ...] = ()
+    walls: Annotated[tuple[Wall, ...], Field(max_length=16)] = ()
     snr_db: Decibels = 15.0
     correlation: Annotated[Number, Field(ge=0, le=1)] = 0.0
     drift_deg_s: AngularRate = 0.0
@@ -55,7 +85,38 @@ class SceneSection(Section):
         """The table as the emulator takes it."""
         snr_db = [self.snr_db if s.snr_db is None else s.snr_db for s in self.sources]
         drift = [self.drift_deg_s if s.drift_deg_s is None else s.drift_deg_s for s in self.sources]
-        sources = fas.Sources.at([s.uv for s in self.sources], snr_db, self.correlation)
+        range_m = [s.range_m or math.inf for s in self.sources]
         return emulator.Scene(
-            sources, np.array(drift), np.array([s.heading_deg for s in self.sources])
+            fas.Sources.at([s.uv for s in self.sources], snr_db, self.correlation, range_m),
+            np.array(drift),
+            np.array([s.heading_deg for s in self.sources]),
+            tuple(wall.wall() for wall in self.walls),
         )
+
+    def check_room(self, constraints: fas.Constraints, wavelength_m: float) -> None:
+        """Raise ValueError unless the array and the near sources stand clear within the walls."""
+        centre_m = constraints.seed_m.mean(axis=0)
+        walls = [wall.wall() for wall in self.walls]
+        for number, wall in enumerate(walls, start=1):
+            side_m = constraints.region_m["xy".index(wall.axis)]
+            if 0 <= wall.position_m <= side_m:
+                raise ValueError(
+                    f"scene.walls[{number}] runs through array.region, whose {wall.axis} is from "
+                    f"0 to {side_m:.4g} m"
+                )
+        for number, source in enumerate(self.sources, start=1):
+            if source.range_m is None:
+                continue
+            if source.range_m < wavelength_m:
+                raise ValueError(
+                    f"scene.sources[{number}].range is less than a wavelength, where an antenna "
+                    "is no point source; check its unit"
+                )
+            place_m = centre_m + source.range_m * np.array(source.uv)
+            for wall in walls:
+                across = "xy".index(wall.axis)
+                if (place_m[across] - wall.position_m) * (centre_m[across] - wall.position_m) < 0:
+                    raise ValueError(
+                        f"scene.sources[{number}] stands at {wall.axis} = {place_m[across]:.4g} m, "
+                        f"behind the wall at {wall.position_m:.4g} m"
+                    )
