@@ -10,9 +10,11 @@ from fas import InputError
 from faslab.assembly import online_design
 from faslab.codebook_file import MOST_BEARINGS, MOST_SECTORS, conditions, save_codebook
 from faslab.documents import Document
+from faslab.file_kinds import CODEBOOK
 from faslab.parallel import map_in_order
 from faslab.setup.model import Setup
 from hil.codebook import Address, Codebook, Index, Page, design_page
+from hil.outputs import claim_file
 from hil.progress import Progress, unreported
 
 _USUAL_SOURCES = 2  # when the frame's count is "auto"
@@ -38,9 +40,10 @@ class CodebookResult:
             "longest_travel_s": max(travels_s, default=0.0),
         }
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the file that `frame.codebook` names."""
-        save_codebook(self.codebook, self.conditions, Path(path))
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write the file that `frame.codebook` names. Without `force` it replaces only another."""
+        with claim_file(Path(path), CODEBOOK, force=force):
+            save_codebook(self.codebook, self.conditions, Path(path))
 
 
 def build_codebook(

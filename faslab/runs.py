@@ -13,12 +13,16 @@ from fas import InputError, limits
 from faslab.assembly import Processor, world_model
 from faslab.bench_runs import bench_trials, needs_bench
 from faslab.documents import Document, to_json
+from faslab.file_kinds import REPORT, RUN
 from faslab.parallel import map_in_order
 from faslab.setup.model import Setup
 from faslab.summary import Summary
 from faslab.trials import Trial, emulate_trial
 from hil.files import write_text
+from hil.outputs import claim_folder
 from hil.progress import Progress, unreported
+
+RUN_FILES = {"run.json": RUN, "report.html": REPORT}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +46,18 @@ class Run:
             "frames": [trial.document() for trial in self.trials],
         }
 
-    def save(self, folder: str | PathLike[str]) -> Path:
-        """Write `run.json` and the self-contained `report.html`; return the report's path."""
+    def save(self, folder: str | PathLike[str], *, force: bool = False) -> Path:
+        """Write `run.json` and the self-contained `report.html`; return the report's path.
+
+        Files of those names that faslab did not write are replaced only with `force`.
+        """
         from faslab.reports.run import run_report  # matplotlib is slow to import
 
-        write_text(
-            Path(folder, "run.json"), to_json(self.document() | {"setup": self.setup.document})
-        )
-        return run_report(self.setup, self.trials, self.seed).save(Path(folder))
+        folder = Path(folder)
+        document = self.document() | {"setup": self.setup.document}
+        with claim_folder(folder, RUN_FILES, force=force):
+            write_text(folder / "run.json", to_json(document))
+            return run_report(self.setup, self.trials, self.seed).save(folder, force=force)
 
 
 def run(

@@ -7,7 +7,15 @@ import typer
 
 import faslab
 from faslab.cli.console import note, print_json, print_table, progress_bar
-from faslab.cli.options import Assignments, CalibrationFile, Json, SetupFile, Workers, read_setup
+from faslab.cli.options import (
+    Assignments,
+    CalibrationFile,
+    Force,
+    Json,
+    SetupFile,
+    Workers,
+    read_setup,
+)
 
 
 def codebook(
@@ -20,14 +28,15 @@ def codebook(
     calibration: CalibrationFile = None,
     assignments: Assignments = None,
     workers: Workers = 1,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Design moves beforehand for each sector of the sky, to look up in place of a solve."""
-    from hil.files import make_folder
+    from faslab.file_kinds import CODEBOOK
+    from hil.outputs import claim_file
 
     setup = read_setup(setup_file, assignments, calibration)
-    make_folder(out.parent)
-    with progress_bar("Pages") as progress:
+    with claim_file(out, CODEBOOK, force=force), progress_bar("Pages") as progress:
         result = faslab.build_codebook(
             setup,
             sectors=sectors,
@@ -37,7 +46,7 @@ def codebook(
             workers=workers,
             progress=progress,
         )
-    result.save(out)
+        result.save(out, force=force)
     figures = result.document()
     if json:
         print_json(figures)

@@ -27,6 +27,9 @@ CalibrationFile = Annotated[
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same random draws.")]
 Trials = Annotated[int, typer.Option(min=1, help="The number of frames.")]
 Workers = Annotated[int, typer.Option(min=1, help="The number of processes.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace files that faslab did not write, if in the way.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, not a summary.")]
 
 

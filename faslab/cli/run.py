@@ -1,6 +1,7 @@
 """`faslab run`."""
 
 import re
+from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +15,7 @@ from faslab.cli.directions import print_directions, warn_of_doubts
 from faslab.cli.options import (
     Assignments,
     CalibrationFile,
+    Force,
     Json,
     Seed,
     SetupFile,
@@ -51,11 +53,13 @@ def run(
     calibration: CalibrationFile = None,
     seed: Seed = 0,
     workers: Workers = 1,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Run closed-loop frames: look with the seed, move, look again, estimate."""
     from faslab.checks import bench_warnings
-    from hil.files import make_folder
+    from faslab.runs import RUN_FILES
+    from hil.outputs import claim_folder
 
     setup = read_setup(setup_file, assignments, calibration)
     for warning in bench_warnings(setup):
@@ -65,17 +69,25 @@ def run(
         return
     if save_frames and out is None:
         raise faslab.InputError("--save-frames needs a folder to save them in; add --out DIR.")
-    keep = None
-    if out is not None:
-        make_folder(out)
-        if setup.instruments.any_real:
-            save_frames, log = save_frames or Format.npz, out.absolute() / "exchanges.jsonl"
-            setup = setup.with_values(
-                {} if setup.instruments.log else {"instruments.log": str(log)}
+    with ExitStack() as claims:
+        keep = None
+        if out is not None:
+            claims.enter_context(claim_folder(out, RUN_FILES, force=force))
+            if setup.instruments.any_real:
+                save_frames = save_frames or Format.npz
+                setup = _logging_into(out, setup, force)
+            if save_frames:
+                keep = _saver(setup, out / "frames", save_frames)
+        with progress_bar("Frames") as progress:
+            result = faslab.run(
+                setup, trials, seed=seed, workers=workers, keep=keep, progress=progress
             )
-        keep = _saver(setup, out / "frames", save_frames) if save_frames else None
-    with progress_bar("Frames") as progress:
-        result = faslab.run(setup, trials, seed=seed, workers=workers, keep=keep, progress=progress)
+        _show_run(result, json)
+        if out is not None:
+            note(f"Report: {result.save(out, force=force)}")
+
+
+def _show_run(result: "faslab.Run", json: bool) -> None:
     estimates = [trial.frame.estimate for trial in result.trials]
     warn_of_doubts(estimates)
     if json:
@@ -84,8 +96,21 @@ def run(
         print_directions(estimates, most_frames=3)
         typer.echo(f"\nFrame 1: {result.trials[0].frame.reason}\n")
         print_table(result.summary.rows())
-    if out is not None:
-        note(f"Report: {result.save(out)}")
+
+
+def _logging_into(folder: Path, setup: "faslab.Setup", force: bool) -> "faslab.Setup":
+    """The setup with a log of exchanges in the folder, unless it names its own."""
+    from faslab.file_kinds import EXCHANGE_LOG
+    from hil.files import write_text
+    from hil.outputs import require_replaceable
+
+    if setup.instruments.log:
+        return setup
+    log = folder.absolute() / "exchanges.jsonl"
+    require_replaceable(log, EXCHANGE_LOG, force=force)
+    if not EXCHANGE_LOG.matches(log):  # only a log is added to
+        write_text(log, "")
+    return setup.with_values({"instruments.log": str(log)})
 
 
 def _saver(

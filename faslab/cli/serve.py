@@ -8,7 +8,7 @@ import typer
 
 import faslab
 from faslab.cli.console import note, print_json
-from faslab.cli.options import Assignments, Json, Seed, SetupFile, read_setup
+from faslab.cli.options import Assignments, Force, Json, Seed, SetupFile, read_setup
 
 if TYPE_CHECKING:
     from faslab.serving import ServedBench
@@ -31,19 +31,25 @@ def serve(
     cold: Annotated[bool, typer.Option("--cold", help="Start with the stages unhomed.")] = False,
     assignments: Assignments = None,
     seed: Seed = 0,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Serve the emulated instruments over their real protocols, until stopped."""
+    from faslab.file_kinds import SERVED_SETUP
+    from hil.files import replacing
     from hil.interrupts import endings_as_ctrl_c
+    from hil.outputs import claim_file
 
     setup = read_setup(setup_file, assignments)
     settings = faslab.ServeSettings(vna, switch, stages, speed_up, tcp, cold)
     with (
         endings_as_ctrl_c(),
         suppress(KeyboardInterrupt),  # the usual way to stop it
+        claim_file(write, SERVED_SETUP, force=force),
         faslab.serve(setup, settings, seed=seed) as served,
     ):
-        served.save(write)
+        with replacing(write) as scratch:
+            served.save(scratch)
         if json:
             print_json({"setup": str(write)} | served.document())
         else:

@@ -11,6 +11,7 @@ from faslab.cli.console import note, print_json, print_table, progress_bar, repo
 from faslab.cli.options import (
     Assignments,
     CalibrationFile,
+    Force,
     Json,
     Seed,
     SetupFile,
@@ -60,6 +61,7 @@ class _Conditions:
     workers: int | None
     scheduler: str | None
     resume: bool
+    force: bool
     json: bool
 
     def run(self, study: "Study", setup: "faslab.Setup") -> None:
@@ -73,6 +75,7 @@ class _Conditions:
                 workers=self.workers,
                 scheduler=self.scheduler,
                 resume=self.resume,
+                force=self.force,
                 progress=progress,
             )
         if self.json:
@@ -113,6 +116,7 @@ def latency(
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Is this actuator fast enough? Thresholds apply to the setup as it stands."""
@@ -127,7 +131,7 @@ def latency(
         max_rmse_deg=_angle_deg("--max-rmse", max_rmse),
         max_miss=max_miss,
     )
-    _Conditions(out, trials, seed, workers, scheduler, resume, json).run(study, setup)
+    _Conditions(out, trials, seed, workers, scheduler, resume, force, json).run(study, setup)
 
 
 @app.command()
@@ -155,6 +159,7 @@ def robustness(
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """How much position error, coupling or gain error can the array bear?"""
@@ -171,7 +176,7 @@ def robustness(
         target_deg=_angle_deg("--target", target),
         min_tolerance=None if min_tolerance is None else read_size(faults, min_tolerance, setup),
     )
-    _Conditions(out, trials, seed, workers, scheduler, resume, json).run(study, setup)
+    _Conditions(out, trials, seed, workers, scheduler, resume, force, json).run(study, setup)
 
 
 @app.command()
@@ -192,6 +197,7 @@ def sweep(
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Vary any keys of the setup, in every combination. Thresholds apply to every row."""
@@ -200,7 +206,7 @@ def sweep(
     setup = read_setup(setup_file, assignments, calibration)
     values = parse_variations(vary or ()) or SNR_SWEEP
     study = faslab.SweepStudy(values, _angle_deg("--max-rmse", max_rmse), max_miss)
-    _Conditions(out, trials, seed, workers, scheduler, resume, json).run(study, setup)
+    _Conditions(out, trials, seed, workers, scheduler, resume, force, json).run(study, setup)
 
 
 def _items(lists: list[str] | None) -> list[str]:

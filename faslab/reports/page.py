@@ -10,7 +10,9 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
+from faslab.file_kinds import REPORT
 from hil.files import write_text
+from hil.outputs import claim_file
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -57,13 +59,14 @@ class Report:
     verdict: str
     parts: Sequence[Table | Plot]
 
-    def save(self, folder: Path, name: str = "report.html") -> Path:
-        """Write the page into a folder, and return its path."""
+    def save(self, folder: Path, name: str = "report.html", *, force: bool = False) -> Path:
+        """Write the page, and return its path. Without `force` it replaces only a report."""
         templates = jinja2.Environment(
             loader=jinja2.PackageLoader("faslab.reports", ""), autoescape=True
         )
         page = templates.get_template("page.html").render(report=self, version=version("faslab"))
-        write_text(folder / name, page)
+        with claim_file(folder / name, REPORT, force=force):
+            write_text(folder / name, page)
         return folder / name
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib
 
+from faslab.file_kinds import FIGURE
 from faslab.reports.latency import latency_parts
 from faslab.reports.page import Plot, Report, Table
 from faslab.reports.robustness import robustness_parts
@@ -13,28 +14,39 @@ from faslab.reports.sweep import sweep_parts
 from faslab.setup.model import Setup
 from faslab.studies.study import StudyResult
 from hil.files import replacing
+from hil.outputs import require_replaceable
 
 _PARTS = {"latency": latency_parts, "robustness": robustness_parts, "sweep": sweep_parts}
+_SIGNATURES = {".png": {"Software": "faslab"}, ".pdf": {"Creator": "faslab"}}
 
 
-def save_report(study: str, setup: Setup, seed: int, result: StudyResult, folder: Path) -> Path:
+def save_report(
+    study: str, setup: Setup, seed: int, result: StudyResult, folder: Path, *, force: bool = False
+) -> Path:
     """Write `report.html`, and each of its figures as a PDF and a PNG under `figures`."""
     parts = [Table("Summary", result.summary[1:], result.summary[0]), *_PARTS[study](result)]
     if result.failures:
         parts.insert(0, Table("Thresholds not met", [[failure] for failure in result.failures]))
-    for part in parts:
-        if isinstance(part, Plot):
-            _save_figure(part, folder / "figures")
+    plots = [part for part in parts if isinstance(part, Plot)]
+    files = {path: plot for plot in plots for path in _figure_files(plot, folder)}
+    for path in files:
+        require_replaceable(path, FIGURE, force=force)
+    for path, plot in files.items():
+        _save_figure(plot, path)
     title = f"faslab study {study}: {setup.path.name}"
-    return Report(title, result.verdict, [*parts, setup_table(setup, seed)]).save(folder)
+    report = Report(title, result.verdict, [*parts, setup_table(setup, seed)])
+    return report.save(folder, force=force)
 
 
-def _save_figure(plot: Plot, folder: Path) -> None:
+def _figure_files(plot: Plot, folder: Path) -> list[Path]:
     name = re.sub(r"[^a-z0-9]+", "_", plot.title.lower()).strip("_")
-    for suffix in ("png", "pdf"):
-        with (
-            replacing(folder / f"{name}.{suffix}") as scratch,
-            matplotlib.rc_context({"pdf.fonttype": 42}),  # journals refuse Type 3 fonts
-        ):
-            plot.figure.savefig(scratch, format=suffix, dpi=200)
-        plot.figure.set_layout_engine("none")  # laying it out once is enough, and is slow
+    return [folder / "figures" / f"{name}{suffix}" for suffix in _SIGNATURES]
+
+
+def _save_figure(plot: Plot, path: Path) -> None:
+    with (
+        replacing(path) as scratch,
+        matplotlib.rc_context({"pdf.fonttype": 42}),  # journals refuse Type 3 fonts
+    ):
+        plot.figure.savefig(scratch, dpi=200, metadata=_SIGNATURES[path.suffix])
+    plot.figure.set_layout_engine("none")  # laying it out once is enough, and is slow

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from fas import InputError
+from faslab.file_kinds import CHECKPOINT, TRIALS
 from faslab.records import Record
 from hil.files import make_folder, read_text, write_text
+from hil.outputs import require_replaceable
 
 FORMAT_VERSION = 1
 
@@ -26,16 +28,23 @@ class Journal:
 
     def __init__(self, folder: Path, subject: dict[str, Any]) -> None:
         self._trials, self._checkpoint = folder / "trials.csv", folder / "checkpoint.json"
-        self._subject = json.loads(json.dumps(subject | {"faslab": version("faslab")}, default=str))
+        self._subject = json.loads(json.dumps(subject, default=str))
         self._is_ours = False  # whether the trials on disk belong to this study
         self._is_writing = False
 
     @classmethod
-    def open(cls, folder: Path, subject: dict[str, Any], *, resume: bool) -> Self:
-        """Begin a journal, or carry on with one that has the same `subject`."""
+    def open(
+        cls, folder: Path, subject: dict[str, Any], *, resume: bool, force: bool = False
+    ) -> Self:
+        """Begin a journal, or carry on with one that has the same `subject`.
+
+        Files of its names that faslab did not write are replaced only with `force`.
+        """
         make_folder(folder)
         journal = cls(folder, subject)
-        begun = journal._checkpoint.exists() and journal._trials.exists()
+        require_replaceable(journal._checkpoint, CHECKPOINT, force=force)
+        require_replaceable(journal._trials, TRIALS, force=force)
+        begun = CHECKPOINT.matches(journal._checkpoint) and TRIALS.matches(journal._trials)
         if begun and resume:
             journal._require_same_subject()
             journal._drop_torn_end()
@@ -45,14 +54,17 @@ class Journal:
                 f"{folder} holds an unfinished study. Add --resume to carry on with it, or use "
                 "another folder."
             )
-        elif journal._trials.exists() and not begun and not journal._is_blank():
-            raise InputError(f"{journal._trials} belongs to no study. Use another folder.")
+        elif not (begun or force) and journal._trials.exists() and any(journal._saved()):
+            raise InputError(
+                f"{journal._trials} belongs to no study. Use another folder, or add --force."
+            )
         return journal
 
     def mark(self, *, finished: bool) -> None:
         """Note whether the results have been written."""
         state = {"format_version": FORMAT_VERSION, "finished": finished}
-        write_text(self._checkpoint, json.dumps(state | self._subject, indent=1))
+        stored = state | self._subject | {"faslab": version("faslab")}
+        write_text(self._checkpoint, json.dumps(stored, indent=1))
 
     def append(self, entries: Iterable[Entry]) -> None:
         """Add trials. Seventeen digits bring every number back exactly."""
@@ -86,10 +98,6 @@ class Journal:
                     yield key, int(index), Record(*map(float, values))
                 except (ValueError, TypeError):
                     continue
-
-    def _is_blank(self) -> bool:
-        """Whether the trials hold just a header, as after a kill at the very start."""
-        return self._trials.stat().st_size == len(_HEADER)
 
     def _drop_torn_end(self) -> None:
         """A line that a kill cut short may still read as numbers, but the wrong ones."""

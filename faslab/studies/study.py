@@ -9,14 +9,17 @@ from typing import ClassVar, Protocol
 
 from fas import InputError
 from faslab.documents import Document, to_json
+from faslab.file_kinds import REPORT, STUDY, STUDY_RESULTS
 from faslab.setup.emulator import EmulatorSection
 from faslab.setup.model import Setup
 from faslab.studies.journal import Journal
 from faslab.studies.rows import Row, to_csv
 from faslab.studies.runner import Runner
 from hil.files import write_text
+from hil.outputs import claim_folder
 from hil.progress import Progress, unreported
 
+_FILES = {"results.csv": STUDY_RESULTS, "study.json": STUDY, "report.html": REPORT}
 _BLOWN_UP = 10  # the RMSE over the great-circle RMSE, for a source about 4° from broadside
 
 
@@ -63,6 +66,7 @@ def run_study(
     workers: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
+    force: bool = False,
     progress: Progress = unreported,
 ) -> StudyResult:
     """Run a study on the emulator. No instrument is touched, whatever the setup names.
@@ -76,24 +80,34 @@ def run_study(
         workers: The number of processes; every core by default.
         scheduler: The address of a Dask cluster to use in their place.
         resume: Whether to keep the trials that the folder already holds.
+        force: Whether to replace files there that faslab did not write.
         progress: Told of the trials done, in each of the study's stages.
     """
-    setup, journal = without(setup, "instruments"), None
-    if folder is not None:
-        subject = {"study": study.name, "seed": seed, "setup": setup.document}
-        journal = Journal.open(Path(folder), subject, resume=resume)
-    elif resume:
-        raise InputError("Only a study that has a folder can be resumed.")
-    result = study.conduct(setup, Runner(trials, seed, workers, scheduler, journal, progress))
-    result = replace(result, verdict=" ".join([result.verdict, *_caveats(setup, result.rows)]))
-    if folder is not None and journal is not None:
-        write_text(Path(folder, "results.csv"), to_csv(result.rows))
-        write_text(Path(folder, "study.json"), to_json(result.document()))
+    setup = without(setup, "instruments")
+    runner = Runner(trials, seed, workers, scheduler, progress=progress)
+    if folder is None:
+        if resume:
+            raise InputError("Only a study that has a folder can be resumed.")
+        return _conduct(study, setup, runner)
+
+    folder = Path(folder)
+    subject = {"study": study.name, "seed": seed, "setup": setup.document}
+    with claim_folder(folder, _FILES, force=force):
+        journal = Journal.open(folder, subject, resume=resume, force=force)
+        result = _conduct(study, setup, replace(runner, journal=journal))
         from faslab.reports.studies import save_report  # matplotlib is slow to import
 
-        save_report(study.name, setup, seed, result, Path(folder))
+        with claim_folder(folder, _FILES, force=force):  # hours may have passed
+            save_report(study.name, setup, seed, result, folder, force=force)
+            write_text(folder / "results.csv", to_csv(result.rows))
+            write_text(folder / "study.json", to_json(result.document()))
         journal.mark(finished=True)
     return result
+
+
+def _conduct(study: Study, setup: Setup, runner: Runner) -> StudyResult:
+    result = study.conduct(setup, runner)
+    return replace(result, verdict=" ".join([result.verdict, *_caveats(setup, result.rows)]))
 
 
 def _caveats(setup: Setup, rows: list[Row]) -> Iterator[str]:
