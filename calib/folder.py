@@ -4,17 +4,18 @@ import hashlib
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from calib.measurements import Flag, Layout, Measurements, ProbeSweep, ReferenceLook
+from calib.measurements import SAME_PLACE_M, Flag, Layout, Measurements, ProbeSweep, ReferenceLook
 from calib.tables import Table, read_table
 from calib.touchstone import read_touchstone
 from fas import InputError, Manifold, limits
-from fas.arrays import Complex, Indices, Real
+from fas.arrays import Complex, Indices, Real, lengths
 from fas.geometry import pair_distances
 from hil.files import read_text
 
@@ -24,6 +25,7 @@ MOVES, SETTLING, MANIFEST = "moves.csv", "settling.csv", "manifest.json"
 
 _TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
 _MOST_BAD_FILES = 1 / 3
+_FEWEST_TO_OUTVOTE = 4  # layouts
 _CLOSEST = 0.01  # wavelengths
 _WIDEST_BAND = 300.0  # a ratio of frequencies; a wrong unit makes 1000
 _LARGEST, _HIGHEST_HZ = 1e9, 1e15
@@ -36,10 +38,10 @@ def read_folder(folder: Path, frequency_hz: float) -> Measurements:
     if manifest.get("finished") is False:
         raise InputError(f"{folder} is not finished. Carry on with `faslab calibrate --resume`.")
     wavelength_m = Manifold(frequency_hz).wavelength_m
-    places = _read_layouts(folder / LAYOUTS, wavelength_m)
+    flags: list[Flag] = []
+    places = _read_layouts(folder / LAYOUTS, wavelength_m, flags)
     ports = max(len(commanded_m) for commanded_m, _ in places.values())
     full = {name: place[0] for name, place in places.items() if len(place[0]) == ports}
-    flags: list[Flag] = []
     probes = _read_probes(folder / PROBES, places, ports, frequency_hz, flags)
 
     files = {name: touchstone_of(folder, name) for name in places}
@@ -87,10 +89,10 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def touchstone_of(folder: Path, stem: str) -> Path:
-    """The one Touchstone file of that name, in either case."""
+    """The one Touchstone file of that name, in any case and punctuation."""
     files = [path for path in sorted(folder.iterdir()) if _TOUCHSTONE.fullmatch(path.suffix)]
     found = [path for path in files if path.stem == stem]
-    found = found or [path for path in files if path.stem.casefold() == stem.casefold()]
+    found = found or [path for path in files if _plain(path.stem) == _plain(stem)]
     if not found:
         raise InputError(f"{folder} has no Touchstone file named {stem}.sNp, which it needs.")
     if len(found) > 1:
@@ -98,13 +100,17 @@ def touchstone_of(folder: Path, stem: str) -> Path:
     return found[0]
 
 
-def _read_layouts(path: Path, wavelength_m: float) -> dict[str, tuple[Real, Real]]:
+def _read_layouts(
+    path: Path, wavelength_m: float, flags: list[Flag]
+) -> dict[str, tuple[Real, Real]]:
     """Each layout's commands and headings, both (n, 2)."""
     signs = ("heading_x", "heading_y")
     columns = {"layout": str, "port": int} | dict.fromkeys(("x_m", "y_m", *signs), float)
     table = _read(path, columns, optional=signs, wavelength_m=wavelength_m)
     commanded_m = np.column_stack([table["x_m"], table["y_m"]])
     heading = np.sign([table[key] if key in table else 0 * table["x_m"] for key in signs]).T
+    table = _with_one_spelling(table)
+    flags += _mend_fixed_ports(table, commanded_m)
     if (span := np.ptp(commanded_m, axis=0).max() / wavelength_m) > limits.APERTURE_WAVELENGTHS:
         raise InputError(
             f"{path} spans {span:.0f} wavelengths, and the limit is "
@@ -127,6 +133,59 @@ def _read_layouts(path: Path, wavelength_m: float) -> dict[str, tuple[Real, Real
     return places
 
 
+def _mend_fixed_ports(table: Table, commanded_m: Real) -> list[Flag]:
+    """Put back a port that stands in one place in all layouts but one: that entry is a slip.
+
+    A port that the seed states lack is on a stage, and may well have moved just once.
+    """
+    flags = []
+    sizes = [len(rows) for rows in _groups(table, "layout").values()]
+    for (port,), rows in _groups(table, "port").items():
+        usual_m = np.median(commanded_m[rows], axis=0)
+        strays = np.array(rows)[lengths(commanded_m[rows] - usual_m) > SAME_PLACE_M]
+        if len(strays) == 1 and len(rows) >= _FEWEST_TO_OUTVOTE and port <= min(sizes):
+            [row] = strays
+            reason = (
+                f"Line {table.lines[row]} of {LAYOUTS} has it "
+                f"{lengths(commanded_m[row] - usual_m) * 1e3:.3g} mm from where it stands in all "
+                "other layouts, so that place was used."
+            )
+            flags.append(Flag(f"{table['layout'][row]}, port {port}", reason))
+            commanded_m[row] = usual_m
+    return flags
+
+
+def _with_one_spelling(table: Table) -> Table:
+    """The table with each layout named as on its first row. Names that share a port stay apart."""
+    names: list[str] = []
+    ports: dict[str, set[int]] = defaultdict(set)
+    for (name,), rows in _groups(table, "layout").items():
+        earlier = ports[_plain(name)]
+        if not earlier or not earlier.isdisjoint(table["port"][rows]):
+            names.append(name)
+        earlier.update(table["port"][rows])
+    return _with_names(table, names)
+
+
+def _with_names(table: Table, names: Iterable[str]) -> Table:
+    """The table with its layouts spelt as in `names`, if only case or punctuation differ."""
+    spellings: dict[str, set[str]] = defaultdict(set)
+    for name in names:
+        spellings[_plain(name)].add(name)
+    renamed = {}
+    for name in set(table["layout"]):
+        alike = spellings[_plain(name)]
+        renamed[name] = min(alike) if len(alike) == 1 else name
+    column = np.array([renamed[name] for name in table["layout"]], dtype=object)
+    return replace(table, columns={**table.columns, "layout": column})
+
+
+def _plain(name: str) -> str:
+    """`Layout_01` and `layout 1` are both `layout 1`."""
+    words = re.findall(r"[^\W\d_]+|\d+", name.casefold())
+    return " ".join(word.lstrip("0") or "0" for word in words)
+
+
 def _read_probes(
     path: Path,
     layouts: Mapping[str, tuple[Real, Real]],
@@ -140,6 +199,7 @@ def _read_probes(
     numbers = dict.fromkeys((*_PLACE, "frequency_hz", "s21_re", "s21_im"), float)
     wavelength_m = Manifold(carrier_hz).wavelength_m
     table = _read(path, {"layout": str, "port": int} | numbers, wavelength_m=wavelength_m)
+    table = _with_names(table, layouts)
     s21: Complex = table["s21_re"] + 1j * table["s21_im"]
     groups = _groups(table, "layout", "frequency_hz", *_PLACE)
     for (name, frequency_hz, *place_m), listed in groups.items():
@@ -153,8 +213,15 @@ def _read_probes(
             flags.append(Flag(where, f"That sweep of {name} does not list ports 1 to {ports}."))
         else:
             sweeps[name].append(ProbeSweep(np.array(place_m), frequency_hz, s21[rows]))
-    for name in sorted({name for name, *_ in groups} - set(layouts)):
-        flags.append(Flag(f"{PROBES}, {name}", f"{LAYOUTS} has no layout of that name."))
+    unknown = sorted({name for name, *_ in groups} - set(layouts))
+    flags += [
+        Flag(f"{PROBES}, {name}", f"{LAYOUTS} has no layout of that name.") for name in unknown
+    ]
+    if unknown and not sweeps:
+        raise InputError(
+            f"{path} names layouts that {LAYOUTS} lacks: {', '.join(unknown)}. That file has "
+            f"{', '.join(layouts)}."
+        )
     if not sweeps:
         raise InputError(
             f"{path} has no probe that reaches all {ports} ports of a layout in {LAYOUTS}. The "
@@ -177,11 +244,14 @@ def _read_references(path: Path, layouts: dict[str, Real], ports: int) -> Iterat
         return
     numbers = dict.fromkeys(("u", "v", "response_re", "response_im"), float)
     table = _read(path, {"layout": str, "port": int} | numbers)
+    table = _with_names(table, layouts)
     response: Complex = table["response_re"] + 1j * table["response_im"]
     for (name, *uv), listed in _groups(table, "layout", "u", "v").items():
         rows = _in_port_order(table, listed, ports)
-        if rows is None or name not in layouts or not response[rows].any():
-            raise table.error(listed[0], f"give ports 1 to {ports} of a layout in {LAYOUTS}")
+        if name not in layouts:
+            raise table.error(listed[0], f"{LAYOUTS} has no layout {name} of all {ports} ports")
+        if rows is None or not response[rows].any():
+            raise table.error(listed[0], f"give a response for each of ports 1 to {ports}")
         if np.hypot(*uv) > 1:
             raise table.error(listed[0], "u² + v² must be at most 1")
         yield ReferenceLook(name, layouts[name], np.array(uv), response[rows])

@@ -10,7 +10,7 @@ import numpy as np
 from calib.sweep import Sweep
 from fas.arrays import Complex, Mask, Real
 
-_SAME_PLACE_M = 1e-6
+SAME_PLACE_M = 1e-6
 
 
 class Flag(NamedTuple):
@@ -101,6 +101,6 @@ class Measurements:
     @cached_property
     def fixed(self) -> Mask:
         """The ports that never move, (N,). One that the seed states lack has been parked."""
-        still = (np.ptp(self.commanded_m, axis=0) <= _SAME_PLACE_M).all(axis=1)
+        still = (np.ptp(self.commanded_m, axis=0) <= SAME_PLACE_M).all(axis=1)
         seed_ports = max((len(state.commanded_m) for state in self.seed_states), default=len(still))
         return np.asarray(still & (np.arange(len(still)) < seed_ports))

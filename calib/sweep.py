@@ -1,6 +1,7 @@
 """S-parameters over frequency, and the S-matrix of an antenna array at one of them."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +13,8 @@ SYSTEM_OHM = 50.0
 _SAME_FREQUENCY = 1e-7
 _MOST_GAIN = 1.05  # in amplitude: room for an analyser's or a solver's own error
 _MOST_ASYMMETRY = 0.1
+_MOST_SCATTER = 0.1  # of the readings at one frequency about their mean
+_WIDEST_UNSORTED = 1e3  # a ratio of frequencies; beyond it, some are misplaced S-parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +35,33 @@ class Sweep:
     waves: str
     name: str
 
-    def __post_init__(self) -> None:
-        if not all(np.isfinite(a).all() for a in (self.frequencies_hz, self.s, self.reference_ohm)):
+    @classmethod
+    def of_readings(
+        cls, frequencies_hz: Real, s: Complex, reference_ohm: Complex, waves: str, name: str
+    ) -> Self:
+        """From points in any order. Repeats, as in a CW or an overlapping sweep, are averaged."""
+        if not all(np.isfinite(values).all() for values in (frequencies_hz, s, reference_ohm)):
             raise InputError("it holds non-finite values (NaN or infinity).")
-        if self.frequencies_hz[0] < 0 or (np.diff(self.frequencies_hz) <= 0).any():
+        lowest_hz = frequencies_hz.min()
+        unsorted = (np.diff(frequencies_hz) < 0).any()
+        if lowest_hz < 0 or (unsorted and lowest_hz <= frequencies_hz.max() / _WIDEST_UNSORTED):
             raise InputError(
-                "its frequencies do not rise. They are out of order, or it has another number of "
-                f"ports than {self.s.shape[-1]}."
+                "its frequencies do not rise, and are too far apart to be segments of one sweep. "
+                f"It may have another number of ports than {s.shape[-1]}."
             )
+        order = np.argsort(frequencies_hz, kind="stable")
+        frequencies_hz = frequencies_hz[order]
+        is_new = np.diff(frequencies_hz, prepend=-np.inf) > _SAME_FREQUENCY * frequencies_hz
+        point = np.cumsum(is_new) - 1
+        means = np.add.reduceat(s[order], np.flatnonzero(is_new))
+        means /= np.bincount(point)[:, None, None]
+        scatter = np.abs(s[order] - means[point]).max(axis=(1, 2))
+        if scatter.max() > _MOST_SCATTER:
+            raise InputError(
+                f"its readings at {_in_words(frequencies_hz[scatter.argmax()])} differ from their "
+                f"mean by up to {scatter.max():.2g}, so they are not of one network at rest."
+            )
+        return cls(frequencies_hz[is_new], means, reference_ohm[order][is_new], waves, name)
 
     def at(self, frequency_hz: float) -> Complex:
         """The S-matrix (N, N), referred to 50 Ω, if it can be that of a set of antennas."""

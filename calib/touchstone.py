@@ -17,6 +17,7 @@ _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db",
 _OPTION_LINE = re.compile(r"^[ \t]*#([^!\n]*)", re.MULTILINE)
 _INFORMATION = re.compile(r"\[begin information\].*?(\[end information\]|\Z)", re.I | re.DOTALL)
 _DATA_LINE = re.compile(r"^[ \t]*[-+.0-9][^!\n]*", re.MULTILINE)
+_TWO_PORT_ROW = 9  # numbers
 
 
 def read_s_matrix(path: Path, frequency_hz: float, ports: int | None = None) -> Complex:
@@ -54,9 +55,9 @@ def _parse(text: str, ports: int, name: str) -> Sweep:
 
     text, parameter = _regularised(text)
     _require_whole_last_number(text)
-    stream = io.StringIO(text)
-    stream.name = f"sweep.s{ports}p"
     try:
+        stream = io.StringIO(_with_rising_rows(text) if ports == 2 else text)
+        stream.name = f"sweep.s{ports}p"
         file = Touchstone(stream)
         matrices = _scattering(file, parameter)
     except (ValueError, IndexError, TypeError, KeyError, OverflowError) as error:
@@ -73,7 +74,7 @@ def _parse(text: str, ports: int, name: str) -> Sweep:
         raise InputError(_diagnosis(None, ports))
     if any(mode != "S" for mode in file.port_modes):
         raise InputError("it holds mixed-mode parameters. Export single-ended ones.")
-    return Sweep(file.f, matrices, file.z0, file.s_def or "power", name)
+    return Sweep.of_readings(file.f, matrices, file.z0, file.s_def or "power", name)
 
 
 def _regularised(text: str) -> tuple[str, str]:
@@ -97,6 +98,15 @@ def _regularised(text: str) -> tuple[str, str]:
         text = re.sub(r"(?i)\[two-port data order\].*", "", text)  # a triangle has no order
         text = re.sub(r"(?i)(?=\[matrix format\])", "[Two-Port Data Order] 12_21\n", text)
     return _INFORMATION.sub("", text), parameter
+
+
+def _with_rising_rows(text: str) -> str:
+    """A two-port's rows in order, since the reader takes any fall in frequency for noise data."""
+    rows = [line for line in _DATA_LINE.findall(text) if len(line.split()) == _TWO_PORT_ROW]
+    rising = iter(sorted(rows, key=lambda row: float(row.split()[0])))
+    return _DATA_LINE.sub(
+        lambda line: next(rising) if len(line[0].split()) == _TWO_PORT_ROW else line[0], text
+    )
 
 
 def _scattering(file: Any, parameter: str) -> Complex:

@@ -104,17 +104,17 @@ def calibrate(
         seed: For the noise of emulated instruments.
         announce: Told what is left to do, before anything moves.
         progress: Told of each reading taken.
-        warn: Told at once of a layout whose S-matrix no antennas can have.
+        warn: Told at once of a doubtful path, or a layout whose S-matrix no antennas can have.
     """
     folder, campaign = Path(folder), _campaign(setup)
     faults = setup.emulator.model_dump(mode="json", exclude={"faults"}, exclude_defaults=True)
     manifest = Manifest(folder, campaign.document() | {"emulator": faults}, resume=resume)
     with threadpool_limits(1), open_bench(setup, seed=seed) as bench:
-        run = Run(campaign, bench, folder, synced=setup.instruments.any_real)
+        run = Run(campaign, bench, folder, warn, synced=setup.instruments.any_real)
         manifest.begin(bench.instruments)
         if announce is not None:
             announce(run.forecast())
-        run.measure(progress, warn)
+        run.measure(progress)
     manifest.finish()
     return fit(folder)
 

@@ -14,7 +14,7 @@ _FIRST_SIZES = np.array([1.0, 0.05, 0.05, 0.1])
 _ROUNDS = 100
 _POOLED_LAYOUTS = 3.0  # how many layouts' worth of say the other stages have in a repeatability
 _WILD_SPREADS, _WILD_ERROR = 6.0, 0.01
-_FEWEST_TO_JUDGE = 6
+_FEWEST_TO_JUDGE, _SUSPECTS = 3, 3
 _FLOOR = 1e-6
 
 
@@ -89,12 +89,9 @@ def fit_stages(
     design[..., 3] = -heading[:, moving].transpose(1, 2, 0) / 2
     errors = errors_m[:, moving].transpose(1, 2, 0) / wavelength_m
     noise = covariance_m2[:, moving].swapaxes(0, 1) / wavelength_m**2
-    while True:
-        fit = _Regression(design, errors, noise, used)
-        if (wildest := fit.wildest()) is None:
-            break
-        used = used.copy()
-        used[wildest] = False
+    fit = _Regression(design, errors, noise, used)
+    while (better := fit.without_the_wildest()) is not None:
+        fit = better
 
     # The coefficients hold the offset at each stage's centre; the model's is at the origin.
     to_origin = np.tile(np.eye(4), (len(centre), 1, 1, 1))
@@ -122,7 +119,7 @@ def fit_stages(
     )
     residuals_m = errors_m - model.errors.error_m(commanded_m, heading)
     kept = np.zeros_like(found)
-    kept[:, moving] = used.T
+    kept[:, moving] = fit.used.T
     return StageFit(model, commanded_m, errors_m, residuals_m, kept, found & ~kept)
 
 
@@ -137,14 +134,16 @@ class _Regression:
     """
 
     def __init__(self, design: Real, errors: Real, noise: Real, used: Mask) -> None:
-        self._used = used
+        self._design, self._errors, self._noise = design, errors, noise
+        self.used = used
         measuring = noise.diagonal(axis1=-2, axis2=-1).mT + _FLOOR**2
         mean_noise = np.einsum("slab,sl->sab", noise, used / used.sum(axis=1, keepdims=True))
         prior = _FIRST_SIZES**2
         self.repeatability: Real = np.zeros((len(design), 2, 2))
         for _ in range(_ROUNDS):
             own = self.repeatability.diagonal(axis1=1, axis2=2)[..., None]
-            weights = used[:, None] / (measuring + own)
+            self._scatter = measuring + own
+            weights = used[:, None] / self._scatter
             weighted = design.mT * weights[:, :, None]
             self.covariance = np.linalg.inv(weighted @ design + np.diag(1 / prior))
             self.coefficients = (self.covariance @ weighted @ errors[..., None])[..., 0]
@@ -162,18 +161,28 @@ class _Regression:
             prior = squares.mean(axis=(0, 1)) + _FLOOR**2
             prior[1:3] = prior[1:3].mean()
 
-    def wildest(self) -> tuple[int, int] | None:
-        """The stage and layout whose position the stage's other layouts least explain, if wild."""
-        counts = self._used.sum(axis=1, keepdims=True)
+    def without_the_wildest(self) -> "_Regression | None":
+        """The fit without the one position that all the others contradict, if there is one.
+
+        A wild position widens the repeatability and the priors that would show it up, so each
+        suspect is judged by a fit that has never seen it.
+        """
         slack = np.maximum(1 - self._leverage, _FLOOR)
-        squares = (self._residuals**2 / slack).sum(axis=1)
-        freedom = 2 * counts - self._leverage.sum(axis=(1, 2))[:, None] - 2
-        others = ((self._residuals**2).sum(axis=(1, 2))[:, None] - squares) / freedom.clip(1)
-        usual = np.maximum(others, np.median(squares[self._used]) / 1.386) + _FLOOR**2
-        large = lengths((self._residuals / slack).mT) > _WILD_ERROR
-        wildness = squares / usual * (large & (counts >= _FEWEST_TO_JUDGE))
-        stage, layout = np.unravel_index(wildness.argmax(), wildness.shape)
-        return (int(stage), int(layout)) if wildness.max() > _WILD_SPREADS**2 else None
+        suspicion = (self._residuals**2 / slack).sum(axis=1)
+        suspicion *= self.used.sum(axis=1, keepdims=True) >= _FEWEST_TO_JUDGE
+        suspicion *= lengths((self._residuals / slack).mT) > _WILD_ERROR
+        best, most = None, _WILD_SPREADS**2
+        for flat in np.argsort(-suspicion, axis=None)[: min(_SUSPECTS, (suspicion > 0).sum())]:
+            stage, layout = np.unravel_index(flat, suspicion.shape)
+            used = self.used.copy()
+            used[stage, layout] = False
+            fit = _Regression(self._design, self._errors, self._noise, used)
+            at = np.s_[stage, :, layout]
+            error = self._errors[at] - np.vecdot(self._design[at], fit.coefficients[stage])
+            wildness = float(np.sum(error**2 / (fit.variance[at] + fit._scatter[at])))
+            if wildness > most and lengths(error) > _WILD_ERROR:
+                best, most = fit, wildness
+        return best
 
 
 def _positive_part(matrices: Real) -> Real:

@@ -5,8 +5,9 @@ second. The VNA must be calibrated at its own connectors.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,21 +50,40 @@ def solve_path(sweep: Sweep, reflections: Mapping[Standard, Complex]) -> Complex
     return np.array([[terms["directivity"], through], [through, terms["source match"]]]).T
 
 
-def read_paths(folder: Path, ports: int, frequencies_hz: Real) -> Complex:
+def read_paths(
+    folder: Path, ports: int, frequencies_hz: Real, warn: Callable[[str], None]
+) -> Complex:
     """The paths (2 arms, N, F, 2, 2) in a folder. An arm without a file is like the first."""
+    paths = np.empty((2, ports, len(frequencies_hz), 2, 2), dtype=complex)
+    one_way = set()
+    for (arm, row), file in _path_files(folder, ports).items():
+        sweep = read_touchstone(file, ports=2)
+        if not sweep.s[:, 0, 1].any() or not sweep.s[:, 1, 0].any():
+            one_way.add(file.name)
+            sweep = replace(sweep, s=sweep.s + (1 - np.eye(2)) * sweep.s.mT)
+        paths[arm, row] = [sweep.at(frequency_hz) for frequency_hz in frequencies_hz]
+        if np.abs(paths[arm, row, :, 1, 0]).min() ** 2 < _LEAST_ROUND_TRIP:
+            raise InputError(f"{file} lets almost nothing through, so it cannot be removed.")
+    if one_way:
+        warn(
+            f"{len(one_way)} of the paths in {folder}, such as {min(one_way)}, were measured one "
+            "way only. S12 is taken to equal S21, and a reflection that is missing (S22) to be "
+            "zero, so the mismatch at that end is not corrected. To correct it, measure each path "
+            "turned round too, and copy that S11 into the S22 columns."
+        )
+    return paths
+
+
+def _path_files(folder: Path, ports: int) -> dict[tuple[int, int], Path]:
+    """The file of each arm and row."""
     if not folder.is_dir():
         raise InputError(f"calibration.paths: {folder} is not a folder of Touchstone files.")
-    paths = np.empty((2, ports, len(frequencies_hz), 2, 2), dtype=complex)
+    files = {}
     for row in range(ports):
-        files = [touchstone_of(folder, path_name(row + 1, 0))] * 2
+        files[0, row] = files[1, row] = touchstone_of(folder, path_name(row + 1, 0))
         with suppress(InputError):
-            files[1] = touchstone_of(folder, path_name(row + 1, 1))
-        for arm, file in enumerate(files):
-            sweep = read_touchstone(file, ports=2)
-            paths[arm, row] = [sweep.at(frequency_hz) for frequency_hz in frequencies_hz]
-            if np.abs(paths[arm, row, :, 1, 0]).min() ** 2 < _LEAST_ROUND_TRIP:
-                raise InputError(f"{file} lets almost nothing through, so it cannot be removed.")
-    return paths
+            files[1, row] = touchstone_of(folder, path_name(row + 1, 1))
+    return files
 
 
 def no_paths(ports: int, points: int) -> Complex:

@@ -66,12 +66,23 @@ class Run:
     With `synced`, it waits for the disk after each. That takes longer than emulating one.
     """
 
-    def __init__(self, campaign: Campaign, bench: RfBench, folder: Path, *, synced: bool) -> None:
+    def __init__(
+        self,
+        campaign: Campaign,
+        bench: RfBench,
+        folder: Path,
+        warn: Callable[[str], None],
+        *,
+        synced: bool,
+    ) -> None:
+        self._warn = warn
         self._campaign, self._bench, self._folder, self._synced = campaign, bench, folder, synced
         self._wiring = wiring_of(bench.vna, bench.switch, campaign.ports, len(campaign.probes_m))
         self._paths = no_paths(campaign.ports, campaign.sweep.points)
         if isinstance(campaign.paths, Path):
-            self._paths = read_paths(campaign.paths, campaign.ports, campaign.sweep.frequencies_hz)
+            self._paths = read_paths(
+                campaign.paths, campaign.ports, campaign.sweep.frequencies_hz, warn
+            )
         elif campaign.paths == "standards" and not bench.vna.two_way:
             raise InputError(
                 "This VNA cannot drive its second port, so standards cannot show that port's "
@@ -110,7 +121,7 @@ class Run:
         left = sum(len(task.pending) for task in self._tasks)
         return Forecast(left, self._total - left, standards, duration_s)
 
-    def measure(self, progress: Progress, warn: Callable[[str], None]) -> None:
+    def measure(self, progress: Progress) -> None:
         """Take them all. The ports begin and end at standby."""
         campaign, folder = self._campaign, self._folder
         done = count(self._total - sum(len(task.pending) for task in self._tasks) + 1)
@@ -133,7 +144,7 @@ class Run:
             try:
                 read_s_matrix(path, campaign.frequency_hz)
             except InputError as error:  # the fit will leave it out, but this is the time to know
-                warn(str(error))
+                self._warn(str(error))
         perform(self._settling)
 
         writing.write_probes(folder, campaign, heard)

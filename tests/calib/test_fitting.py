@@ -110,6 +110,44 @@ def test_one_bad_measurement_is_flagged_and_does_no_harm(folder, spoil):
     assert mixing_error < 0.01
 
 
+@pytest.mark.parametrize(
+    ("port", "column", "slip_mm"), [(6, "x_mm", 30), (5, "y_mm", -9), (2, "x_mm", 9)]
+)
+def test_a_mistyped_place_is_named_among_few_layouts(folder, port, column, slip_mm):
+    def mistype(row):
+        if (row["layout"], row["port"]) == ("layout03", str(port)):
+            row[column] = float(row[column]) + slip_mm
+
+    for table in ("layouts.csv", "probes.csv", "reference.csv"):
+        edit_table(
+            folder / table, lambda row: row["layout"] not in ("layout04", "layout06", "layout08")
+        )
+    edit_table(folder / "layouts.csv", mistype)
+    result = faslab.fit(folder)
+    assert [flag.measurement for flag in result.quality.flags] == [f"layout03, port {port}"]
+    assert errors_against_truth(result.calibration, small_setup())[0] < 0.012
+
+
+def test_a_layouts_name_may_be_spelt_loosely(folder, calibrated):
+    def respell(row):
+        row["layout"] = row["layout"].replace(
+            "layout0", "Layout " if row["port"] < "3" else "LAYOUT_"
+        )
+
+    edit_table(folder / "layouts.csv", respell)
+    quality = faslab.fit(folder).quality
+    assert (quality.grade, quality.position_error_m) == (
+        "good",
+        calibrated.quality.position_error_m,
+    )
+
+
+def test_probes_of_unknown_layouts_are_refused_by_name(folder):
+    edit_table(folder / "probes.csv", lambda row: row.update(layout=f"old {row['layout']}"))
+    with pytest.raises(faslab.InputError, match=r"layouts\.csv lacks: old layout01, old layout02"):
+        faslab.fit(folder)
+
+
 def test_the_gains_outlive_the_loss_of_their_layout(folder):
     (folder / "layout01.s7p").write_text("damaged")
     assert errors_against_truth(faslab.fit(folder).calibration, small_setup())[1] < 0.01

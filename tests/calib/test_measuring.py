@@ -7,7 +7,7 @@ import pytest
 
 import faslab
 from calib.measuring.journal import Journal
-from calib.measuring.paths import STANDARDS, solve_path
+from calib.measuring.paths import STANDARDS, read_paths, solve_path
 from calib.measuring.schedule import schedule
 from faslab import calibrations
 from hil import check_plan
@@ -92,6 +92,14 @@ def test_a_one_way_vna_uses_the_paths_of_an_earlier_calibration(calibrated, tmp_
         faslab.calibrate(small_setup(), tmp_path)
     setup = small_setup({"calibration.paths": str(calibrated.path.parent / "paths")})
     assert_recovers(faslab.calibrate(setup, tmp_path), setup)
+
+
+def test_a_path_measured_one_way_is_completed_with_a_warning(tmp_path):
+    (tmp_path / "port1.s2p").write_text("# GHz S RI R 50\n3.5 0.01 0 0.6 -0.7 0 0 0 0\n")
+    warnings = []
+    paths = read_paths(tmp_path, 1, np.array([3.5e9]), warnings.append)
+    np.testing.assert_allclose(paths[0, 0, 0], [[0.01, 0.6 - 0.7j], [0.6 - 0.7j, 0]])
+    assert "S22" in warnings[0]
 
 
 def test_no_reading_is_lost_or_repeated_over_many_interruptions(tmp_path, rng):

@@ -174,3 +174,27 @@ def test_files_from_instruments_and_solvers(shared, name, cause):
     else:
         network.renormalize(50, s_def="power")
         assert read_s_matrix(path, network.f[middle]) == pytest.approx(network.s[middle], abs=1e-6)
+
+
+def points_text(points, ports):
+    """A file of (frequency, matrix) points. A two-port has each on one line."""
+    joint = " " if ports == 2 else "\n"
+    return "# Hz S RI R 50\n" + "".join(
+        f"{hz:.0f} " + joint.join(" ".join(pair(z, "RI") for z in row) for row in s) + "\n"
+        for hz, s in points
+    )
+
+
+@given(order=st.permutations([0, 1, 1, 2, 3, 4, 4]), ports=st.sampled_from([2, 3]))
+def test_points_may_repeat_and_come_in_any_order(tmp_path_factory, order, ports):
+    path = tmp_path_factory.getbasetemp() / f"segments.s{ports}p"
+    points = [(hz, s_matrix(hz, ports=ports)) for hz in FREQUENCIES_HZ[order]]
+    path.write_text(points_text(points, ports))
+    assert read_s_matrix(path, 3.47e9) == pytest.approx(s_matrix(3.47e9, ports=ports), abs=1e-4)
+
+
+def test_a_cw_sweep_is_averaged_unless_the_network_changed(read):
+    s = s_matrix(3.5e9)
+    assert read(points_text([(3.5e9, s + 0.01), (3.5e9, s - 0.01)], 3)) == pytest.approx(s)
+    with pytest.raises(InputError, match="not of one network at rest"):
+        read(points_text([(3.5e9, s + 0.2), (3.5e9, s - 0.2)], 3))
