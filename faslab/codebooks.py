@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 import hil
-from fas import InputError
+from fas import InputError, limits
 from faslab.assembly import online_design
 from faslab.codebook_file import MOST_BEARINGS, MOST_SECTORS, conditions, save_codebook
 from faslab.documents import Document
@@ -82,6 +82,11 @@ def build_codebook(
         )
     count = frame.sources or _USUAL_SOURCES
     index = Index(sectors, bearings if count > 1 else 0)
+    limits.require_at_most(
+        limits.CODEBOOK_PATHS,
+        len(index.addresses()) * moves * len(online.constraints.movable),
+        "paths (sectors² × (bearings + 1) × moves × movable ports)",
+    )
     design = hil.DeadlineDesign(online, frame.pacing(online.mechanics))
     addresses, pages = index.addresses(), dict[Address, Page]()
     work = partial(_page, setup, design, index, count, snr_db, moves)

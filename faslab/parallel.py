@@ -43,7 +43,8 @@ def map_in_order(
         with threadpool_limits(1):
             yield from map(work, jobs)
     else:
-        yield from _map_on_processes(work, jobs, workers)
+        # More processes than cores would only take memory.
+        yield from _map_on_processes(work, jobs, min(workers, max(all_cores(), 2)))
 
 
 def _map_on_processes(

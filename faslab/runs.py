@@ -77,6 +77,11 @@ def run(
     if trials < 1:
         raise InputError(f"There must be at least 1 trial, not {trials}.")
     limits.require_at_most(limits.TRIALS, trials, "trials")
+    limits.require_memory(
+        trials * 16 * setup.array.ports**2,  # each keeps its covariances
+        f"{trials:,} trials of {setup.array.ports} ports",
+        "Run fewer, or use `faslab study sweep`, which keeps only their figures.",
+    )
     if seed < 0:
         raise InputError(f"The seed cannot be negative, as {seed} is.")
     done: list[Trial] = []

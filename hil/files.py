@@ -11,17 +11,17 @@ from pathlib import Path
 from fas import InputError, limits
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = limits.TEXT_BYTES) -> str:
     """A text file as an editor or a spreadsheet saved it, with every line end as a line feed."""
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe
-            too_large = size > limits.TEXT_BYTES
-            content = b"" if too_large else file.read(size or limits.TEXT_BYTES + 1)
+            too_large = size > most_bytes
+            content = b"" if too_large else file.read(size or most_bytes + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if too_large or len(content) > limits.TEXT_BYTES:
-        raise InputError(f"{path} is past the limit of {limits.TEXT_BYTES >> 20} MiB of text.")
+    if too_large or len(content) > most_bytes:
+        raise InputError(f"{path} is past the limit of {most_bytes / 2**20:g} MiB of text.")
     text = _decode(content).rstrip("\x1a")  # the end-of-file mark of DOS
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text, in UTF-8.")

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 import fas
+from fas import limits
 from fas.arrays import Real
 from faslab.setup.quantities import Coordinate, Frequency, Length, Point, PositiveLength
 from faslab.setup.section import Count, Section
-from faslab.setup.sizes import require_array_in_limits
 
 
 class Reach(Section):
@@ -64,9 +64,24 @@ class ArraySection(Section):
 
     @model_validator(mode="after")
     def _is_feasible(self) -> Self:
-        require_array_in_limits(self)
+        self._require_in_limits()
         self.constraints()
         return self
+
+    def _require_in_limits(self) -> None:
+        """Refuse too many ports, a region that is absurd in wavelengths, or a vanishing spacing."""
+        limits.require_at_most(limits.DESIGNED_PORTS, self.ports, "ports")
+        wavelengths = max(self.region_m) / self.wavelength_m
+        if wavelengths > limits.APERTURE_WAVELENGTHS * (1 + 1e-9):
+            raise ValueError(
+                f"the region is {wavelengths:.4g} wavelengths across, past the limit of "
+                f"{limits.APERTURE_WAVELENGTHS}; check the units of region and frequency"
+            )
+        if self.min_spacing_m < limits.SMALLEST_SPACING_M:
+            raise ValueError(
+                f"min_spacing is {self.min_spacing_m:.4g} m, below the limit of "
+                f"{limits.SMALLEST_SPACING_M:g} m; check its unit, and that of frequency"
+            )
 
     def _standby_layout_m(self) -> Real:
         pitch_m = self.wavelength_m / 2

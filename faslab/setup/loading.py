@@ -9,11 +9,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fas import InputError
+from fas import InputError, limits
 from faslab.setup.model import Setup
+from faslab.setup.toml_limits import parse_toml
 from hil.files import read_text
 
-_DEEPEST = 16
 # What word processors and web pages put in place of TOML's own characters.
 _TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f", '"""\'\'-  ', "\u200b")
 _REMEDIES = (
@@ -27,7 +27,8 @@ _REMEDIES = (
 def load_setup(path: str | PathLike[str], values: Mapping[str, Any] | None = None) -> Setup:
     """Read a setup file, with any dotted keys in `values` set on top of it."""
     path = Path(path)
-    return Setup.from_document(_lower_case(_parse(read_text(path), path), path), values, path)
+    tables = _parse(read_text(path, limits.SETUP_BYTES), path)
+    return Setup.from_document(_lower_case(tables, path), values, path)
 
 
 def example_setup(values: Mapping[str, Any] | None = None) -> Setup:
@@ -41,12 +42,14 @@ def example_text() -> str:
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
-    with suppress(ValueError, RecursionError):
-        return tomllib.loads(text)
+    with suppress(ValueError):
+        return parse_toml(text)
     text = text.translate(_TYPOGRAPHY)
     try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        return parse_toml(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:
         place = re.search(r"at line ([0-9]+)", str(error))
         line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()[:200]
         remedy = next((f" {cure}" for sign, cure in _REMEDIES if re.search(sign, line)), "")
@@ -55,17 +58,15 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.{remedy}") from None
 
 
-def _lower_case(value: Any, path: Path, depth: int = 0) -> Any:
+def _lower_case(value: Any, path: Path) -> Any:
     """The tables with their keys in lower case, as all of a setup's are."""
-    if depth > _DEEPEST:
-        raise InputError(f"{path} nests its tables or lists more deeply than any setup does.")
     if isinstance(value, list):
-        return [_lower_case(item, path, depth + 1) for item in value]
+        return [_lower_case(item, path) for item in value]
     if not isinstance(value, dict):
         return value
     table = {}
     for key, item in value.items():
         if key.lower() in table:
             raise InputError(f"{path}: the key {key.lower()!r} is given twice; keep one.")
-        table[key.lower()] = _lower_case(item, path, depth + 1)
+        table[key.lower()] = _lower_case(item, path)
     return table

@@ -20,7 +20,8 @@ from faslab.setup.overrides import set_value
 from faslab.setup.quantities import parse_quantity
 from faslab.setup.scene import SceneSection
 from faslab.setup.section import Section
-from faslab.setup.sizes import require_job_in_limits
+from faslab.setup.sizes import require_design_in_limits, require_frame_in_limits
+from faslab.setup.toml_limits import require_tables_in_limits
 
 _PLAINER = {
     "missing": "this key is required",
@@ -60,6 +61,10 @@ class Setup(Section):
         tables = copy.deepcopy(dict(document))
         for key, value in (values or {}).items():
             set_value(tables, key, value)
+        try:
+            require_tables_in_limits(tables)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
         context = {"wavelength_m": _wavelength_m(tables), "folder": path.parent}
         try:
             setup = cls.model_validate(tables, context=context)
@@ -88,7 +93,10 @@ class Setup(Section):
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:
-        require_job_in_limits(self)
+        require_frame_in_limits(self.array, self.scene, self.frame)
+        require_design_in_limits(
+            self.array, self.scene, self.frame, self.actuator, self.design, self.method
+        )
         return self
 
     @model_validator(mode="after")

@@ -1,12 +1,12 @@
 """Changes to single keys of a setup, as `--set` makes them."""
 
 import re
-import tomllib
 from typing import Any
 
 import numpy as np
 
 from fas import InputError
+from faslab.setup.toml_limits import parse_toml
 
 _STEP = re.compile(r"([^.\[\]]+)(?:\[([0-9]{1,6})\])?")
 
@@ -22,8 +22,10 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        return parse_toml(f"value = {text}")["value"]
+    except InputError:
+        raise
+    except ValueError:
         return text.strip()
 
 

@@ -1,36 +1,69 @@
-"""A setup against the limits, checked before anything of that size is made."""
+"""Limits that several tables of a setup meet together, checked before anything is made."""
 
-from typing import TYPE_CHECKING
+from fas import limits
+from fas.estimation.detection import MOST_AUTOMATIC_SOURCES
+from faslab.setup.actuator import ActuatorSection
+from faslab.setup.array import ArraySection
+from faslab.setup.design import DesignSection
+from faslab.setup.frame import FrameSection
+from faslab.setup.method import MethodSection
+from faslab.setup.scene import SceneSection
 
-from fas import InputError, limits
-
-if TYPE_CHECKING:
-    from faslab.setup.array import ArraySection
-    from faslab.setup.model import Setup
-
-
-def require_array_in_limits(array: "ArraySection") -> None:
-    """Refuse too many ports, a region that is absurd in wavelengths, or a vanishing spacing."""
-    limits.require_at_most(limits.DESIGNED_PORTS, array.ports, "ports")
-    wavelengths = max(array.region_m) / array.wavelength_m
-    if wavelengths > limits.APERTURE_WAVELENGTHS * (1 + 1e-9):
-        raise InputError(
-            f"the region is {wavelengths:.4g} wavelengths across, past the limit of "
-            f"{limits.APERTURE_WAVELENGTHS}; check the units of region and frequency"
-        )
-    if array.min_spacing_m < limits.SMALLEST_SPACING_M:
-        raise InputError(
-            f"min_spacing is {array.min_spacing_m:.4g} m, below the limit of "
-            f"{limits.SMALLEST_SPACING_M:g} m; check its unit, and that of frequency"
-        )
+_SECTOR_SAMPLES = 64  # of the prior of a layout for a whole sector
+_COARSE_STEP = 0.02  # wavelengths; on sites further apart, a design tries each port's neighbours
+_NEIGHBOURS = 8
 
 
-def require_job_in_limits(setup: "Setup") -> None:
+def require_frame_in_limits(array: ArraySection, scene: SceneSection, frame: FrameSection) -> None:
     """Refuse too many sources or snapshots."""
-    frame = setup.frame
-    limits.require_at_most(limits.SOURCES, len(setup.scene.sources), "scene.sources")
+    limits.require_at_most(limits.SOURCES, len(scene.sources), "scene.sources")
     limits.require_at_most(limits.SOURCES, frame.sources or 0, "frame.sources")
-    for key in ("seed_snapshots", "refine_snapshots"):
-        limits.require_at_most(limits.SNAPSHOTS, getattr(frame, key), f"frame.{key}")
-    samples = setup.array.ports * max(frame.seed_snapshots, frame.refine_snapshots)
-    limits.require_at_most(limits.SAMPLES, samples, "samples in one state (ports × snapshots)")
+    snapshots = {"seed_snapshots": frame.seed_snapshots, "refine_snapshots": frame.refine_snapshots}
+    if frame.fill_time:
+        in_time = min(frame.max_snapshots, frame.coherence_time_s / frame.snapshot_period_s)
+        snapshots["max_snapshots"] = int(in_time)
+    for key, count in snapshots.items():
+        limits.require_at_most(limits.SNAPSHOTS, count, f"frame.{key}")
+        what = f"samples in one state (ports or sources × frame.{key})"
+        limits.require_at_most(limits.SAMPLES, max(array.ports, len(scene.sources)) * count, what)
+
+
+def require_design_in_limits(
+    array: ArraySection,
+    scene: SceneSection,
+    frame: FrameSection,
+    actuator: ActuatorSection,
+    design: DesignSection,
+    method: MethodSection,
+) -> None:
+    """Refuse a layout design that would not fit in memory."""
+    if method.name == "random" or (method.takes_one_look and method.name != "frozen"):
+        return
+    for_sector = method.prior == "sector" or method.is_frozen
+    samples = _SECTOR_SAMPLES if for_sector else design.prior_samples
+    sources = max(frame.sources or 0, len(scene.sources)) or MOST_AUTOMATIC_SOURCES
+    on_sites = actuator.kind != "stage" or actuator.step_m >= _COARSE_STEP * array.wavelength_m
+    limits.require_memory(
+        design_bytes(array, design, samples, sources, on_sites=on_sites),
+        f"A design of {array.ports} ports for {sources} sources, with {design.starts} starts and "
+        f"{samples} prior samples,",
+        "Lower design.starts, design.prior_samples or design.coarray_width",
+    )
+
+
+def design_bytes(
+    array: ArraySection, design: DesignSection, samples: int, sources: int, *, on_sites: bool
+) -> float:
+    """About the most memory that a design takes. The factors are measured."""
+    ports = array.ports
+    neighbours = _NEIGHBOURS * array.free_ports if on_sites else 0
+    unknowns = 3 * sources + (2 * array.free_ports if design.criterion == "hybrid" else 0)
+    width = design.settings(array.wavelength_m).coarray_width
+    lags_per_pair = int(min(24 * width, 1e9) + 1) ** 2
+    compared = max(min(design.refined, design.starts) + 3, neighbours)
+    # The stages follow each other, so the largest decides.
+    return max(
+        design.starts * (300_000 + 20_000 * ports + 35 * ports**2),  # climbing from the starts
+        max(design.starts, neighbours) * samples * 80 * unknowns * ports * sources,  # their FIMs
+        compared * 32 * lags_per_pair * ports**2,  # the co-array of those that are compared
+    )

@@ -67,6 +67,9 @@ class LatencyStudy:
         """The moving array first, and then the frozen ones with its snapshots and its time."""
         if setup.method.takes_one_look or not len(setup.constraints().movable):
             raise InputError(f"{setup.path}: no port moves, so there is no latency to study.")
+        times = len(self.coherence_times_s) + len(self.drifts_deg_s) or _MOST_DEFAULT_TIMES
+        speeds = 1 + len(self.speeds_m_s or _SPEED_FACTORS)
+        runner.require_room(times * speeds * len({OWN, *self.actuators}))
         swept = without(setup, "frame.drift_tolerance")  # so that it cannot shorten a deadline
         scenes = [(values, swept.with_values(values)) for values in self._scenes(setup)]
         actuators = list(self._actuators(swept))

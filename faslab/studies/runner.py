@@ -84,6 +84,11 @@ class Runner:
         if self.seed < 0:
             raise InputError(f"The seed cannot be negative, as {self.seed} is.")
 
+    def require_room(self, cases: int) -> None:
+        """Refuse too many combinations of a study's values, before any is built."""
+        limits.require_at_most(limits.STUDY_CASES, cases, "combinations")
+        limits.require_at_most(limits.STUDY_TRIALS, cases * self.trials, "trials in all")
+
     def run(self, cases: Sequence[Case]) -> list[Row]:
         """A row for each case: its labels, its figures, why any frame stayed put, and its key."""
         for case in cases:

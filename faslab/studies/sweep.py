@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, ClassVar
 
-from fas import InputError, limits
+from fas import InputError
 from faslab.setup.model import Setup
 from faslab.setup.overrides import parse_value
 from faslab.studies.rows import Row
@@ -15,8 +15,6 @@ from faslab.studies.runner import Case, Runner
 from faslab.studies.study import StudyResult, exceeded, require_thresholds, rmse_text, share_text
 
 SNR_SWEEP: dict[str, list[Any]] = {"scene.snr_db": [-5, 0, 5, 10, 15, 20, 25]}
-
-_MOST_CASES = 10_000
 
 
 @dataclass(frozen=True)
@@ -43,8 +41,9 @@ class SweepStudy:
         count = math.prod(map(len, self.values.values()))
         if not (self.values and count):
             raise InputError("A sweep needs at least one key, and at least one value for each.")
-        limits.require_at_most(_MOST_CASES, count, "combinations")
+        runner.require_room(count)
         changes = [dict(zip(self.values, v, strict=True)) for v in product(*self.values.values())]
+        setup.with_values(changes[-1])  # usually the largest, so a limit shows without the wait
         rows = runner.run([Case(change, setup.with_values(change)) for change in changes])
         verdict, summary = self._verdict(rows), self._summary(rows)
         failures = exceeded(rows, self.max_rmse_deg, self.max_miss)

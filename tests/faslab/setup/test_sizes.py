@@ -1,4 +1,12 @@
+import tracemalloc
+
 import pytest
+
+import faslab
+from faslab.setup.sizes import design_bytes
+from faslab.setup.toml_limits import parse_toml
+
+DOTTED = ".".join("a" * 20_000)
 
 
 @pytest.mark.parametrize(
@@ -11,10 +19,98 @@ import pytest
         ["--set=frame.refine_snapshots=1000000", "--set=array.free_ports=55"],
         [f"--set=scene.sources=[{'{u = 0, v = 0},' * 65}]"],
         ["--trials=1000000000000"],
+        ["--trials=1000000", "--set=array.free_ports=55"],
+        ["--set=design.starts=1024", "--set=design.prior_samples=1024"],
+        [
+            "--set=design.prior_samples=1024",
+            "--set=array.free_ports=91",
+            "--set=design.criterion=hybrid",
+        ],
+        ["--set=design.coarray_width=100 lambda"],
+        ["--set=frame={fill_time = true, max_snapshots = 1000000}", "--set=array.free_ports=55"],
+        [f"--set=scene={{{DOTTED} = 1}}"],
+        [f"--set={DOTTED}=1"],
     ],
-    ids=range(7),
+    ids=range(14),
 )
 def test_input_past_a_limit_is_refused_before_it_is_run(cli, setup_file, options):
     outcome = cli("run", setup_file, *options)
     assert outcome.status == 2
     assert "limit of" in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{DOTTED} = 1",
+        f"[{DOTTED}]",
+        " . ".join(["'#'", '"\\""'] * 10_000) + " = 1",
+        f"title = “curly”\n{DOTTED} = 1",
+        f"a = {'[' * 20_000}",
+        f"a = [{'1,' * 20_000}]",
+        f"a = '{'1' * 20_000}'",
+        "#" * 2**20,
+    ],
+    ids=["key", "table", "quoted key", "curly quotes", "nesting", "list", "text", "file"],
+)
+def test_a_file_past_a_limit_is_refused_in_little_memory(setup_file, text):
+    setup_file.write_text(text, encoding="utf-8")
+
+    def load():
+        with pytest.raises(faslab.InputError, match=r"setup\.toml.*limit of"):
+            faslab.load_setup(setup_file)
+
+    assert peak_bytes(load) < 20e6
+
+
+def test_dots_in_text_and_comments_are_no_key():
+    dots = DOTTED[:99]
+    text = f'# {dots}\na = \'{dots}\'\nb = """\n"{dots}"""\nc = [{"0.5, " * 99}]'
+    assert parse_toml(text) == {"a": dots, "b": f'"{dots}', "c": [0.5] * 99}
+
+
+def many(unit=""):
+    return ",".join(f"{number}{unit}" for number in range(1, 200))
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "codebook --sectors=32 --bearings=32 --moves=64",
+        f"study sweep --vary=frame.seed_snapshots={many()} --vary=frame.refine_snapshots={many()}",
+        f"study sweep --vary=frame.seed_snapshots={many()} --trials=1000000",
+        f"study latency --drift={many('deg/s')} --speed={many('m/s')}",
+    ],
+    ids=range(4),
+)
+def test_options_that_multiply_past_a_limit_are_refused(cli, setup_file, command):
+    outcome = cli(*command.split(), setup_file, "--out", setup_file.with_name("out"))
+    assert outcome.status == 2
+    assert "limit of" in outcome.stderr
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"design.starts": 64, "design.prior_samples": 64},
+        {"design.criterion": "hybrid", "actuator.position_error": "1 mm", "array.free_ports": 16},
+        {"design.starts": 64, "scene.snr_db": -20},
+        {"actuator": {"preset": "pixel"}, "design.prior_samples": 64},
+        {"design.coarray_width": "1 lambda"},
+    ],
+    ids=["samples", "hybrid", "starts", "sites", "co-array"],
+)
+def test_the_estimate_of_a_designs_memory_is_cautious_but_near(values):
+    setup = faslab.example_setup(values)
+    design, on_sites = setup.design, setup.actuator.kind == "pixel"
+    estimate = design_bytes(setup.array, design, design.prior_samples, 2, on_sites=on_sites)
+    assert estimate / 4 < peak_bytes(lambda: faslab.design(setup)) < estimate
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
