@@ -22,6 +22,7 @@ SMALLEST_SPACING_M = 1e-7  # well above the rounding that a comparison of length
 TABLE_ROWS = 1_000_000
 TEXT_BYTES = 2**28
 SETUP_BYTES = 2**19  # TOML is slow to parse, and a setup of the most ports takes a quarter of this
+SETUP_SEPARATORS = 30_000  # = , . and [ outside text and comments: about one for each value
 SETUP_DEPTH = 16  # of tables and lists in each other; a dotted key costs the square of its parts
 SETUP_ENTRIES = 1024  # of one list or table
 SETUP_CHARACTERS = 4096  # of one text

@@ -42,10 +42,10 @@ def example_text() -> str:
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
-    with suppress(ValueError):
-        return parse_toml(text)
-    text = text.translate(_TYPOGRAPHY)
     try:
+        with suppress(tomllib.TOMLDecodeError):
+            return parse_toml(text)
+        text = text.translate(_TYPOGRAPHY)
         return parse_toml(text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

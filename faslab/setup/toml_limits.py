@@ -21,8 +21,11 @@ _TOO_DEEP = f"The setup nests keys, tables or lists past the limit of {limits.SE
 
 def parse_toml(text: str) -> dict[str, Any]:
     """The tables of a TOML text. Past a limit it is an `InputError`; if malformed, a ValueError."""
-    if _LONG_KEY.search(_STRING_OR_COMMENT.sub("_", text)):
+    skeleton = _STRING_OR_COMMENT.sub("_", text)
+    if _LONG_KEY.search(skeleton):
         raise InputError(_TOO_DEEP)
+    separators = sum(map(skeleton.count, "=,.["))
+    limits.require_at_most(limits.SETUP_SEPARATORS, separators, "separators of keys and values")
     try:
         tables = tomllib.loads(text)
     except RecursionError:

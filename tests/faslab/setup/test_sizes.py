@@ -50,8 +50,9 @@ def test_input_past_a_limit_is_refused_before_it_is_run(cli, setup_file, options
         f"a = [{'1,' * 20_000}]",
         f"a = '{'1' * 20_000}'",
         "#" * 2**20,
+        f"a = [{('[' + '1,' * 1000 + '],') * 40}]",
     ],
-    ids=["key", "table", "quoted key", "curly quotes", "nesting", "list", "text", "file"],
+    ids=range(9),
 )
 def test_a_file_past_a_limit_is_refused_in_little_memory(setup_file, text):
     setup_file.write_text(text, encoding="utf-8")
