@@ -10,7 +10,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 import fas
 import hil
 from fas.paths.sites import Channel
-from faslab.documents import Document
 from hil.codebook import Address, Codebook, Index, Page
 from hil.files import read_text, write_text
 from hil.pacing import Option, Precision
@@ -54,7 +53,7 @@ class _Book(_Stored):
     pages: list[_Page]
 
 
-def conditions(online: hil.OnlineDesign, sources: int | None) -> Document:
+def conditions(online: hil.OnlineDesign, sources: int | None) -> dict[str, Any]:
     """All that a stored move relies on, under the names that a user would look for."""
     constraints, mechanics = online.constraints, online.mechanics
     limits_m = constraints.max_port_travel_m, constraints.max_total_travel_m
@@ -76,7 +75,7 @@ def conditions(online: hil.OnlineDesign, sources: int | None) -> Document:
     }
 
 
-def save_codebook(codebook: Codebook, made_for: Document, path: Path) -> None:
+def save_codebook(codebook: Codebook, made_for: dict[str, Any], path: Path) -> None:
     """Write a codebook and its `conditions`, atomically."""
     pages = [
         {
@@ -123,7 +122,7 @@ def load_codebook(path: Path, online: hil.OnlineDesign, sources: int | None) -> 
     return Codebook(index, book.snr_db, {page.address: _page(page, online) for page in book.pages})
 
 
-def _path(route: fas.Route) -> Document:
+def _path(route: fas.Route) -> dict[str, Any]:
     waypoints_m = route.waypoints_m.tolist()
     return {"port": route.index + 1, "delay_s": route.delay_s, "waypoints_m": waypoints_m}
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import asdict, dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -12,11 +12,11 @@ import hil
 from fas import InputError, limits
 from faslab.assembly import Processor, world_model
 from faslab.bench_runs import bench_trials, needs_bench
-from faslab.documents import Document, to_json
+from faslab.documents import to_json
 from faslab.file_kinds import REPORT, RUN
 from faslab.parallel import map_in_order
+from faslab.run_result import RunResult
 from faslab.setup.model import Setup
-from faslab.summary import Summary
 from faslab.trials import Trial, emulate_trial
 from hil.files import write_text
 from hil.outputs import claim_folder
@@ -26,25 +26,8 @@ RUN_FILES = {"run.json": RUN, "report.html": REPORT}
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """The frames of one setup."""
-
-    setup: Setup
-    seed: int
-    trials: tuple[Trial, ...]
-
-    @cached_property
-    def summary(self) -> Summary:
-        """The figures over all trials."""
-        return Summary.of(self.trials)
-
-    def document(self) -> Document:
-        """What `faslab run --json` prints."""
-        return {
-            "seed": self.seed,
-            "summary": asdict(self.summary),
-            "frames": [trial.document() for trial in self.trials],
-        }
+class Run(RunResult):
+    """The frames of one setup, which can be saved with a report."""
 
     def save(self, folder: str | PathLike[str], *, force: bool = False) -> Path:
         """Write `run.json` and the self-contained `report.html`; return the report's path.

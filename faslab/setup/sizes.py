@@ -1,7 +1,6 @@
 """Limits that several tables of a setup meet together, checked before anything is made."""
 
 from fas import limits
-from fas.estimation.detection import MOST_AUTOMATIC_SOURCES
 from faslab.setup.actuator import ActuatorSection
 from faslab.setup.array import ArraySection
 from faslab.setup.design import DesignSection
@@ -9,6 +8,7 @@ from faslab.setup.frame import FrameSection
 from faslab.setup.method import MethodSection
 from faslab.setup.scene import SceneSection
 
+_UNCOUNTED_SOURCES = 8  # the most that "auto" finds
 _SECTOR_SAMPLES = 64  # of the prior of a layout for a whole sector
 _COARSE_STEP = 0.02  # wavelengths; on sites further apart, a design tries each port's neighbours
 _NEIGHBOURS = 8
@@ -41,7 +41,7 @@ def require_design_in_limits(
         return
     for_sector = method.prior == "sector" or method.is_frozen
     samples = _SECTOR_SAMPLES if for_sector else design.prior_samples
-    sources = max(frame.sources or 0, len(scene.sources)) or MOST_AUTOMATIC_SOURCES
+    sources = max(frame.sources or 0, len(scene.sources)) or _UNCOUNTED_SOURCES
     on_sites = actuator.kind != "stage" or actuator.step_m >= _COARSE_STEP * array.wavelength_m
     limits.require_memory(
         design_bytes(array, design, samples, sources, on_sites=on_sites),
