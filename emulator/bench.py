@@ -1,8 +1,9 @@
 """The bench's interfaces on a world: each call runs SimPy until its process ends."""
 
 import math
+import threading
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from typing import cast
 
@@ -11,9 +12,11 @@ import simpy
 from emulator.world import World
 from fas import Plan
 from fas.arrays import Complex, Real
-from hil import Bench, Event
+from hil import Bench, Clock, Event
+from hil.latch import StopLatch
 
 _ROUNDING_S = 1e-9  # a frame that ends on its deadline has met it
+_STOP_POLL_S = 0.01
 
 
 def emulated_bench(world: World) -> Bench:
@@ -25,7 +28,8 @@ class EmulatedCountdown:
     """A process that ends when its time is up."""
 
     def __init__(self, env: simpy.Environment, duration_s: float) -> None:
-        self._env, self._end_s = env, env.now + duration_s
+        self._env = env
+        self._end_s = env.now + duration_s
         self._process = env.process(_wait(env, duration_s + _ROUNDING_S))
 
     @property
@@ -43,7 +47,8 @@ class EmulatedClock:
     """The world's time."""
 
     def __init__(self, world: World) -> None:
-        self._env, self._compute_time_s = world.env, world.model.compute_time_s
+        self._env = world.env
+        self._compute_time_s = world.model.compute_time_s
 
     def now_s(self) -> float:
         """Seconds since the world began."""
@@ -67,12 +72,26 @@ class EmulatedClock:
 
 
 class EmulatedStages:
-    """The world's actuators, moving in parallel."""
+    """The world's actuators, moving in parallel. A stop holds, as it does on a real bench.
+
+    Args:
+        world: Whose actuators they are.
+        wall_clock: The bench's time, if moves are to keep to it and not run ahead.
+    """
 
     tolerance_m = 1e-6
 
-    def __init__(self, world: World) -> None:
-        self._env, self._actuators = world.env, world.actuators
+    def __init__(self, world: World, wall_clock: Clock | None = None) -> None:
+        self._env = world.env
+        self._actuators = world.actuators
+        self._wall_clock = wall_clock
+        self._latch = StopLatch()
+        self._moving_thread: threading.Thread | None = None
+
+    @property
+    def is_stopped(self) -> bool:
+        """Whether they were stopped, and have not been reset since."""
+        return self._latch.is_set
 
     def positions_m(self) -> dict[int, Real]:
         """What each actuator reports, which leaves out its error."""
@@ -80,25 +99,56 @@ class EmulatedStages:
 
     def follow(self, plan: Plan, *, settle: bool = True) -> list[Event]:
         """Run a process for each route, until the last has settled or arrived."""
-        processes = [self._actuators[route.index].start(route) for route in plan.routes]
-        if not settle:
-            return self._await_arrivals(plan)
-        self._env.run(self._env.all_of(processes))
-        return [event for process in processes for event in cast(list[Event], process.value)]
+        check = self._latch.permit_move()
+        self._moving_thread = threading.current_thread()
+        try:
+            if self._wall_clock and (now_s := self._wall_clock.now_s()) > self._env.now:
+                self._env.run(until=now_s)
+            processes = [self._actuators[route.index].start(route) for route in plan.routes]
+            if not settle:
+                return self._await_arrivals(plan, check)
+            settled = self._env.all_of(processes)
+            while not settled.processed:
+                self._step(check)
+            return [event for process in processes for event in cast(list[Event], process.value)]
+        except BaseException:
+            self._halt()
+            raise
+        finally:
+            self._moving_thread = None
 
     def stop(self) -> None:
-        """Halt every actuator where it is."""
+        """Halt every actuator where it is, and refuse moves until `reset`."""
+        self._latch.set()
+        # SimPy is not thread-safe, so a move in another thread does the halting at its next step.
+        if self._moving_thread in (None, threading.current_thread()):
+            self._halt()
+
+    def reset(self) -> dict[int, Real]:
+        """Give the positions, and allow moves once more."""
+        with self._latch.resetting():
+            return self.positions_m()
+
+    def _halt(self) -> None:
         for actuator in self._actuators.values():
             actuator.halt()
 
-    def _await_arrivals(self, plan: Plan) -> list[Event]:
+    def _await_arrivals(self, plan: Plan, check: Callable[[], None]) -> list[Event]:
         events = []
         left_s = {route.index: self._env.now + route.delay_s for route in plan.routes}
         while left_s:
-            self._env.step()
+            self._step(check)
             for index in [index for index in left_s if not self._actuators[index].is_moving]:
                 events.append(Event("travel", left_s.pop(index), self._env.now, index + 1))
         return events
+
+    def _step(self, check: Callable[[], None]) -> None:
+        if self._wall_clock is not None:
+            if self._env.peek() > self._env.now + _STOP_POLL_S:
+                self._env.timeout(_STOP_POLL_S)
+            self._wall_clock.sleep(self._env.peek() - self._wall_clock.now_s())
+        self._env.step()
+        check()
 
 
 class EmulatedReceiver:

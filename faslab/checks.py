@@ -2,28 +2,17 @@
 
 import itertools
 import re
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from functools import partial
 
 import numpy as np
 
 from fas.arrays import lengths
 from faslab.documents import Document
-from faslab.rack import Rack, stage_name
+from faslab.real_instruments import RealInstruments
 from faslab.setup.instruments import InstrumentSection, StageSection
 from faslab.setup.model import Setup
 from hil import InstrumentError
-from hil.drivers.grbl import GrblStage
-from hil.instruments import Instrument
-from hil.mounts import ON_TRUST, in_mm
-
-_MAKERS = {
-    "pna": "keysight|agilent",
-    "zna": "rohde",
-    "znb": "rohde",
-    "copper_mountain": "cmt|copper|planar",
-}
+from hil.mounts import ON_TRUST, MountedStage, in_mm
 
 
 @dataclass
@@ -68,29 +57,30 @@ class Checkup:
 
 def check(setup: Setup) -> Checkup:
     """Connect to each real instrument and ask about it. A fault of one does not hide the others."""
-    tables, stages = setup.instruments, {s.port: s for s in setup.instruments.real_stages}
-    with Rack(setup) as rack:
+    tables = setup.instruments
+    real_stages = {table.port: table for table in tables.real_stages}
+    stages = [
+        real_stages.get(port) or StageSection(driver="emulated", port=port)
+        for port in (setup.constraints().movable + 1).tolist()
+    ]
+    with RealInstruments(setup) as instruments:
         findings = [
-            _examine("vna", tables.vna, partial(_identify, rack.vna)),
-            _examine("switch", tables.switch, partial(_identify, rack.switch)),
-            _examine("receiver", tables.chosen_receiver, partial(_identify, rack.radio)),
+            _examine(setup, instruments, table)
+            for table in (tables.vna, tables.switch, tables.chosen_receiver, *stages)
         ]
-        for port in (setup.constraints().movable + 1).tolist():
-            table = stages.get(port) or StageSection(driver="emulated", port=port)
-            findings.append(_examine(stage_name(port), table, partial(_locate, setup, rack, table)))
     return Checkup(tuple(findings), tuple(bench_warnings(setup)))
 
 
 def bench_warnings(setup: Setup) -> list[str]:
     """What is odd about a setup's mix of instruments, for running frames."""
-    tables, receiver = setup.instruments, setup.instruments.chosen_receiver
-    switched = receiver.driver == "switched"
+    tables = setup.instruments
+    switched = tables.chosen_receiver.driver == "switched"
     oddities = {
         "The VNA is real but the switch is not, so frames use an emulated receiver.": (
             tables.vna.is_real and tables.receiver is None and not switched
         ),
         "Some stages are emulated, and a real receiver cannot see them move.": (
-            tables.hears_the_air and len(tables.real_stages) < len(setup.constraints().movable)
+            tables.snapshots_are_real and len(tables.real_stages) < len(setup.constraints().movable)
         ),
         "A switched receiver hears one transmitter, so further sources can only be its echoes. "
         "Set frame.sources = 1.": switched and (setup.frame.sources or 1) > 1,
@@ -103,25 +93,28 @@ def bench_warnings(setup: Setup) -> list[str]:
     return [warning for warning, applies in oddities.items() if applies]
 
 
-def _examine(name: str, table: InstrumentSection, ask: Callable[[Finding], None]) -> Finding:
-    finding = Finding(name, table.driver, table.address)
-    if table.is_real:
-        try:
-            ask(finding)
-        except InstrumentError as error:
-            finding.fault = str(error)
+def _examine(setup: Setup, instruments: RealInstruments, table: InstrumentSection) -> Finding:
+    finding = Finding(table.label.lower(), table.driver, table.address)
+    if not table.is_real:
+        return finding
+    try:
+        if isinstance(table, StageSection):
+            _examine_stage(setup, instruments.stage(table), finding)
+        else:
+            finding.details = instruments.open(table).describe()
+    except InstrumentError as error:
+        finding.fault = str(error)
+    else:
+        if not re.search(table.entry.maker, finding.details["identity"], re.IGNORECASE):
+            finding.warnings.append(f"The {finding.name} may not suit the driver {table.driver!r}.")
     return finding
 
 
-def _identify(connect: Callable[[], Instrument], finding: Finding) -> None:
-    finding.details = connect().describe()
-    if not re.search(_MAKERS.get(finding.driver, ""), finding.details["identity"], re.IGNORECASE):
-        finding.warnings.append(f"The {finding.name} may not suit the driver {finding.driver!r}.")
-
-
-def _locate(setup: Setup, rack: Rack, table: StageSection, finding: Finding) -> None:
-    stage, constraints, index = rack.stage(table), setup.constraints(), table.port - 1
-    status, the_stage = stage.status(), f"The {finding.name}"
+def _examine_stage(setup: Setup, stage: MountedStage, finding: Finding) -> None:
+    constraints = setup.constraints()
+    index = stage.port - 1
+    the_stage = f"The {finding.name}"
+    status = stage.status()
     finding.details = stage.driver.describe()
     if status.moving:
         finding.warnings.append(f"{the_stage} is moving or held. A run would stop it first.")
@@ -134,7 +127,7 @@ def _locate(setup: Setup, rack: Rack, table: StageSection, finding: Finding) -> 
             finding.warnings.append(f"{the_stage} is not at standby, {standby}, where runs begin.")
     else:
         finding.warnings.append(f"{the_stage} is not homed. Run `faslab home`.")
-    if isinstance(stage.driver, GrblStage):
+    if hasattr(stage.driver, "cautions"):
         cautions = stage.driver.cautions(setup.actuator.mechanics().profile)
         finding.warnings += [f"{the_stage} {caution}" for caution in cautions]
     if stage.position_is_on_trust:

@@ -1,7 +1,7 @@
 """The emulator behind real protocols: `faslab.serve`."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,20 +13,25 @@ from pydantic import BaseModel
 
 import emulator
 from emulator.cabling import Cabling
-from emulator.virtual import switches, vnas
-from emulator.virtual.console import VirtualConsole
-from emulator.virtual.faults import LINK_FAULTS, Faults
+from emulator.virtual.bench import VirtualBench
+from emulator.virtual.faults import FaultInjector
 from emulator.virtual.server import HAS_TERMINALS, Server
-from emulator.virtual.tables import tables_for
-from emulator.virtual.wire import Device
-from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
+from emulator.virtual.xy_tables import xy_tables_for
 from fas import InputError
 from faslab.assembly import world_model
 from faslab.documents import Document
 from faslab.setup.instruments import MOST_SPEED_UP
 from faslab.setup.model import Setup
+from hil.drivers.plugins import load
+from hil.drivers.registry import (
+    BUILT_IN,
+    IN_PROCESS,
+    Kind,
+    Reference,
+    UnknownDriverError,
+    find_driver,
+)
 from hil.files import read_text, write_text
-from hil.mounts import Mount
 
 _MOST_STAGES = 99  # the addresses on a Zaber chain
 _HEADER = "# Written by `faslab serve`"
@@ -39,9 +44,9 @@ class ServeSettings:
     """How to serve. A driver that is None is the setup's own if it can be served, else the first.
 
     Attributes:
-        vna: The driver that the served setup names: pna, zna, znb, copper_mountain or nanovna.
-        switch: Likewise: scpi or minicircuits.
-        stages: Likewise: grbl, grblhal or zaber.
+        vna: The driver that the served setup names for the VNA; any that has a virtual twin.
+        switch: The same for the switch.
+        stages: The same for every stage.
         speed_up: How many times faster than the wall clock the world runs.
         tcp: Whether serial instruments use TCP even where there are pseudo-terminals.
         cold: Whether the stages are as at power-on, and GRBL reboots whenever its port is opened.
@@ -64,23 +69,26 @@ class ServedBench:
         setup: The setup that was served, now pointing at them.
     """
 
-    def __init__(self, setup: Setup, server: Server, cabling: Cabling, how: ServeSettings) -> None:
-        self._source, self._server, self._cabling, self._how = setup, server, cabling, how
-        self._terminals, self.world = HAS_TERMINALS and not how.tcp, cabling.world
+    def __init__(self, setup: Setup, bench: VirtualBench, how: ServeSettings) -> None:
+        self.world = bench.world
+        self._source = setup
+        self._bench = bench
+        self._started: dict[Reference, Any] = {}
+        own = setup.instruments
         self.instruments: dict[str, dict[str, Any]] = {
-            "vna": self._vnas(),
-            "switch": self._switches(),
-            "stages": self._stages(),
+            "vna": self._start_all("vna", how.vna, own.vna.driver),
+            "switch": self._start_all("switch", how.switch, own.switch.driver),
+            "stages": self._start_all("stage", how.stages, *(s.driver for s in own.stages)),
         }
-        self.setup = setup.with_values({"instruments": self._chosen(), "emulator.faults": []})
+        self.setup = setup.with_values({"instruments": self._chosen(how), "emulator.faults": []})
 
     def run(self) -> None:
         """Answer until `stop` is called, or Ctrl-C."""
-        self._server.run()
+        self._bench.server.run()
 
     def stop(self) -> None:
         """Make `run` return. Any thread may call it."""
-        self._server.stop()
+        self._bench.server.stop()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write `setup`. It replaces no file but one that it wrote itself."""
@@ -101,93 +109,44 @@ class ServedBench:
         """What `faslab serve --json` prints."""
         return {"instruments": self.setup.document["instruments"], "served": self.instruments}
 
-    def _vnas(self) -> dict[str, Any]:
-        env, sweep, ports = self.world.env, self._cabling.sweep, self._source.instruments.vna.ports
-        server, faults = self._server, self._faults("vna")
-        if ports > self.world.channels:
-            raise InputError(f"instruments.vna.ports: there are {self.world.channels} antennas.")
-        addresses = {
-            "pna": server.on_socket(vnas.VirtualPna(env, sweep, ports), faults),
-            "zna": (zna := server.on_socket(vnas.VirtualZna(env, sweep, ports), faults)),
-            "znb": zna,
-            "copper_mountain": server.on_socket(
-                vnas.VirtualCopperMountain(env, sweep, ports), faults
-            ),
-            "nanovna": server.on_serial(vnas.VirtualNanoVna(env, sweep), faults, self._terminals),
-        }
-        return {name: {"driver": name, "address": address} for name, address in addresses.items()}
+    def _start_all(self, kind: Kind, *also: str | None) -> dict[str, Any]:
+        """Start the twins of faslab's own drivers and of those named; give their tables by name."""
+        tables = {}
+        for name in dict.fromkeys([*BUILT_IN[kind], *filter(None, also)]):
+            if name in IN_PROCESS[kind] or (twin := _twin(kind, name)) is None:
+                continue
+            if twin not in self._started:
+                self._started[twin] = load(twin, self._source.path.parent)(self._bench)
+            keys = self._started[twin]
+            named = {"driver": name}
+            tables[name] = [named | own for own in keys] if kind == "stage" else named | keys
+        return tables
 
-    def _switches(self) -> dict[str, Any]:
-        faults = self._faults("switch")
-        devices: dict[str, Device] = {
-            "scpi": switches.VirtualScpiSwitch(self._cabling),
-            "minicircuits": switches.VirtualMiniCircuits(self._cabling),
-        }
-        return {
-            name: {"driver": name, "address": self._server.on_socket(device, faults)}
-            for name, device in devices.items()
-        }
-
-    def _stages(self) -> dict[str, Any]:
-        world, cold, tables = self.world, self._how.cold, tables_for(self._source.constraints())
-        faults = [self._faults("stage", table.index + 1) for table in tables]
-        chain = VirtualZaberChain(
-            [t.zaber(world, f, cold) for t, f in zip(tables, faults, strict=True)]
-        )
-        of_line = Faults(
-            fault for own in faults for fault in own.faults if fault.kind in LINK_FAULTS
-        )
-        chain_address = self._server.on_serial(chain, of_line, self._terminals)
-        stages: dict[str, list[dict[str, Any]]] = {"grbl": [], "grblhal": [], "zaber": []}
-        for device, (table, own) in enumerate(zip(tables, faults, strict=True), start=1):
-            for driver in ("grbl", "grblhal"):
-                board = table.grbl(world, own, cold, hal=driver == "grblhal")
-                address = self._server.on_serial(board, own, self._terminals)
-                stages[driver].append(_stage(table.index, driver, address, table.grbl_mount))
-            stages["zaber"].append(
-                _stage(table.index, "zaber", chain_address, table.zaber_mount)
-                | {"device": device, "microstep": f"{1e6 * MICROSTEP_M:g} um"}
-            )
-        return stages
-
-    def _faults(self, instrument: str, port: int | None = None) -> Faults:
-        listed = self._source.emulator.faults
-        return Faults(f.fault() for f in listed if (f.instrument, f.port) == (instrument, port))
-
-    def _chosen(self) -> dict[str, Any]:
+    def _chosen(self, how: ServeSettings) -> dict[str, Any]:
         """The [instruments] tables, with whatever of the source's own still applies."""
-        how, own = self._how, self._source.document.get("instruments", {})
-        own_stages = {stage["port"]: stage for stage in own.get("stages", ())}
+        own = self._source.document.get("instruments", {})
         tables = {key: value for key, value in own.items() if key in _KEPT_SETTINGS}
         for kind, wanted in (("vna", how.vna), ("switch", how.switch)):
-            tables[kind] = self._pick(kind, wanted, own.get(kind, {})) | _kept(own.get(kind, {}))
-        tables["stages"] = [
-            self._pick("stages", how.stages, own_stages.get(port, {}))[order]
-            | _kept(own_stages.get(port, {}))
-            for order, port in enumerate(self._source.constraints().movable + 1)
-        ]
-        console = VirtualConsole(self._cabling)
-        tables["operator"] = {
-            "driver": "virtual",
-            "address": self._server.on_socket(console, Faults()),
-        }
+            own_table = own.get(kind, {})
+            served = _pick(kind, self.instruments[kind], wanted, own_table)
+            tables[kind] = _merged(served, own_table)
+        own_stages = {stage["port"]: stage for stage in own.get("stages", ())}
+        tables["stages"] = []
+        for order, xy_table in enumerate(self._bench.xy_tables):
+            own_table = own_stages.get(xy_table.port, {})
+            served = _pick("stages", self.instruments["stages"], how.stages, own_table)
+            tables["stages"].append(_merged(served[order], own_table))
+        tables["operator"] = self._start_all("operator")["virtual"]
         receiver = own.get("receiver", {})
-        one_tone = len(self._source.scene.sources) <= 1 and tables["vna"].get("ports", 2) == 2
+        one_tone = len(self._source.scene.sources) <= 1 and self._bench.vna_ports == 2
         if receiver.get("driver") == "switched":
-            tables["receiver"] = {"driver": "switched"} | _kept(receiver)
+            tables["receiver"] = _merged({"driver": "switched"}, receiver)
         elif receiver or not one_tone:
-            tables["receiver"] = tables["operator"] | _kept(receiver)
+            radios = self._start_all("receiver", receiver.get("driver"))
+            tables["receiver"] = _merged(_pick("receiver", radios, None, receiver), receiver)
         if how.cold:
             tables["home_when_needed"] = True
         return tables | ({"speed_up": how.speed_up} if how.speed_up != 1 else {})
-
-    def _pick(self, kind: str, wanted: str | None, own: dict[str, Any]) -> Any:
-        offered = self.instruments[kind]
-        if wanted is not None and wanted not in offered:
-            raise InputError(
-                f"No {kind} is served as {wanted!r}; choose from {', '.join(offered)}."
-            )
-        return offered.get(wanted or own.get("driver", ""), next(iter(offered.values())))
 
 
 @contextmanager
@@ -195,7 +154,8 @@ def serve(
     setup: Setup, settings: ServeSettings | None = None, *, seed: int = 0
 ) -> Iterator[ServedBench]:
     """Open a virtual instrument for every protocol, on loopback ports and pseudo-terminals."""
-    settings, ports = settings or ServeSettings(), (setup.constraints().movable + 1).tolist()
+    settings = settings or ServeSettings()
+    ports = (setup.constraints().movable + 1).tolist()
     if not 1 <= settings.speed_up <= MOST_SPEED_UP:
         raise InputError(
             f"The speed-up must be from 1 to {MOST_SPEED_UP}, not {settings.speed_up}."
@@ -209,18 +169,44 @@ def serve(
             raise InputError(f"{setup.path}: emulator.faults: port {fault.port} has no stage.")
     rng = np.random.default_rng(seed)
     world = emulator.World(world_model(setup), rng)
+    if setup.instruments.vna.ports > world.channels:
+        raise InputError(f"instruments.vna.ports: there are {world.channels} antennas.")
+    faults = {
+        key: FaultInjector(
+            f.rule() for f in setup.emulator.faults if (f.port or f.instrument) == key
+        )
+        for key in ("vna", "switch", *ports)
+    }
     with Server(world.env, settings.speed_up) as server:
-        yield ServedBench(setup, server, Cabling(world, rng), settings)
+        bench = VirtualBench(
+            server=server,
+            cabling=Cabling(world, rng),
+            xy_tables=xy_tables_for(setup.constraints()),
+            faults=faults,
+            vna_ports=setup.instruments.vna.ports,
+            cold=settings.cold,
+            has_terminals=HAS_TERMINALS and not settings.tcp,
+        )
+        yield ServedBench(setup, bench, settings)
 
 
-def _stage(index: int, driver: str, address: str, mount: Mount) -> dict[str, Any]:
-    origin = [f"{1e3 * coordinate_m:.0f} mm" for coordinate_m in mount.origin_m]
-    table = {"port": index + 1, "driver": driver, "address": address, "origin": origin}
-    return table | ({"rotation": f"{mount.rotation_deg:g} deg"} if mount.rotation_deg else {})
+def _twin(kind: Kind, name: str) -> Reference | None:
+    with suppress(UnknownDriverError):  # `_pick` says which can be served
+        return find_driver(kind, name).twin
+    return None
 
 
-def _kept(table: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in table.items() if key in _KEPT_KEYS}
+def _pick(kind: str, offered: dict[str, Any], wanted: str | None, own: dict[str, Any]) -> Any:
+    """What is served for the driver that is wanted, or else the setup's own, or else the first."""
+    if wanted is not None and wanted not in offered:
+        raise InputError(f"No {kind} is served as {wanted!r}; choose from {', '.join(offered)}.")
+    return offered.get(wanted or own.get("driver", ""), next(iter(offered.values())))
+
+
+def _merged(served: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """A served instrument's table, with those keys of the setup's own that still apply."""
+    kept = _KEPT_KEYS | ({"options"} if own.get("driver") == served["driver"] else set())
+    return served | {key: value for key, value in own.items() if key in kept}
 
 
 def _anchor_files(section: BaseModel, table: dict[str, Any]) -> None:

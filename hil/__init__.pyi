@@ -2,7 +2,7 @@ from .bench import Bench, Clock, Countdown, Receiver, Stages
 from .codebook import Codebook, CodebookLookup
 from .controller import Frame, FrameController, FrameSettings
 from .deadline import DeadlineDesign
-from .errors import InstrumentError
+from .errors import InstrumentError, StoppedError
 from .moves import check_plan, move
 from .pacing import Pacing
 from .policy import Budget, Decision, LayoutPolicy, Mechanics, OnlineDesign
@@ -28,6 +28,7 @@ __all__ = [
     "Pacing",
     "Receiver",
     "Stages",
+    "StoppedError",
     "check_plan",
     "move",
 ]

@@ -57,6 +57,17 @@ class Stages(Protocol):
         """Halt every stage now. It must try them all, and must not raise."""
 
 
+class LatchingStages(Stages, Protocol):
+    """Stages whose `stop` holds, from any thread: `follow` raises `StoppedError` until a reset."""
+
+    @property
+    def is_stopped(self) -> bool:
+        """Whether they were stopped, and have not been reset since."""
+
+    def reset(self) -> dict[int, Real]:
+        """Read the positions again and give them. If each is known, allow moves once more."""
+
+
 class Receiver(Protocol):
     """Coherent channels on the ports."""
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from fas import InputError, MotionProfile
 from fas.arrays import Complex, Real
-from hil.bench import Bench, Receiver
+from hil.bench import Bench, LatchingStages, Receiver
 
 if TYPE_CHECKING:
     import skrf
@@ -148,7 +148,12 @@ UNLIMITED_TRAVEL_M = np.array([[-np.inf, -np.inf], [np.inf, np.inf]])
 
 
 class Stage(Instrument, Protocol):
-    """One port's XY stage, in its own machine coordinates."""
+    """One port's XY stage, in its own machine coordinates.
+
+    Its calls come one at a time, with one exception: a stop does not wait long for another
+    thread's call before it calls `brake`. If the driver has `brake_is_thread_safe = True`, the
+    stop does not wait at all.
+    """
 
     @property
     def resolution_m(self) -> float:
@@ -182,12 +187,14 @@ class RfBench(Bench):
     """A bench that can also measure S-parameters.
 
     Attributes:
+        stages: They stay stopped until they are reset.
         vna: The analyser.
         switch: The matrix between it and the antennas.
         operator: Who fits the standards.
         instruments: What `describe` gave for each instrument, by its name.
     """
 
+    stages: LatchingStages
     vna: Vna
     switch: Switch
     operator: Operator

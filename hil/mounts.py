@@ -72,6 +72,11 @@ class MountedStage:
         """Whether no homing ties its zero to its frame, so that it cannot know its travel."""
         return bool(np.isinf(self.driver.travel_m).all())
 
+    @property
+    def brake_is_thread_safe(self) -> bool:
+        """Whether its driver says that it may be braked in the middle of another call."""
+        return bool(getattr(self.driver, "brake_is_thread_safe", False))
+
     def status(self) -> StageStatus:
         """What it says, in array coordinates."""
         status = self.driver.status()

@@ -8,14 +8,22 @@ from fas.arrays import lengths
 from fas.geometry import TOLERANCE_M
 from fas.paths.plan import CHECK_ACCURACY_M
 from hil.bench import Stages
-from hil.errors import InstrumentError
+from hil.errors import InstrumentError, StoppedError
 from hil.timeline import Event
 
 
 def move(
     stages: Stages, constraints: Constraints, plan: Plan, *, settle: bool = True
 ) -> list[Event]:
-    """Check a plan, and that the stages stand where it begins, then carry it out."""
+    """Check a plan, and that the stages stand where it begins, then carry it out.
+
+    Raises:
+        InfeasibleError: If the plan breaks a constraint.
+        StoppedError: If the stages are stopped meanwhile, or were and have not been reset.
+        InstrumentError: On a fault, which stops them.
+    """
+    if _is_stopped(stages):
+        raise StoppedError
     check_plan(constraints, plan)
     with stopping_on_fault(stages):
         require_at(stages, plan)
@@ -55,6 +63,13 @@ def stopping_on_fault(stages: Stages) -> Iterator[None]:
     """Stop every stage before any error, or Ctrl-C, goes further."""
     try:
         yield
+    except StoppedError:
+        raise  # they were stopped already, and may have been reset since
     except BaseException:
-        stages.stop()
+        if not _is_stopped(stages):
+            stages.stop()
         raise
+
+
+def _is_stopped(stages: Stages) -> bool:
+    return bool(getattr(stages, "is_stopped", False))  # a user's own stages need not latch

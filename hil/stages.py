@@ -1,7 +1,7 @@
 """Separate stages, moving together on whatever timing they really have."""
 
-import logging
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +13,12 @@ from hil.bench import Clock
 from hil.clearance import Clearance
 from hil.errors import InstrumentError
 from hil.instruments import StageStatus
-from hil.interrupts import uninterrupted
-from hil.journey import Journey
+from hil.interlock import Interlock
 from hil.mounts import MountedStage, in_mm
 from hil.moves import move, stopping_on_fault
 from hil.policy import Mechanics
+from hil.route_follower import RouteFollower
 from hil.timeline import Event
-
-_logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Supervision:
 
 
 class StageGroup:
-    """The `Stages` of a bench with real ones. See `hil.clearance` for what keeps them apart.
+    """The stages of a bench that has real ones. See `hil.clearance` for what keeps them apart.
 
     `on_report` is told of each position that a stage reports, with its row in the layout.
     """
@@ -52,20 +50,32 @@ class StageGroup:
         on_report: Callable[[int, Real], None] = lambda index, position_m: None,
     ) -> None:
         self._stages = {stage.port - 1: stage for stage in stages}
-        self._clock, self._constraints, self._mechanics = clock, constraints, mechanics
-        self._supervision, self._on_report = supervision, on_report
-        self._spacing_m, self._stopped = constraints.min_spacing_m, False
+        self._clock = clock
+        self._constraints = constraints
+        self._mechanics = mechanics
+        self._supervision = supervision
+        self._on_report = on_report
+        self._spacing_m = constraints.min_spacing_m
+        self._interlock = Interlock(stages)
+        self._latch = self._interlock.latch
+        self._moves_under_way = 0
 
     @property
     def tolerance_m(self) -> float:
         """That of the coarsest stage."""
         return max((stage.tolerance_m for stage in self._stages.values()), default=0.0)
 
+    @property
+    def is_stopped(self) -> bool:
+        """Whether they were stopped, and have not been reset since."""
+        return self._latch.is_set
+
     def positions_m(self) -> dict[int, Real]:
         """Where each stage stands. One that moves, or does not know, is a fault."""
+        check = self._latch.watch()
         positions_m = {}
         for index, stage in self._stages.items():
-            status = self._status(stage)
+            status = self._status(stage, check)
             if status.moving:
                 raise InstrumentError(
                     f"The stage of port {stage.port} is moving, though it was not told to. "
@@ -81,59 +91,83 @@ class StageGroup:
 
     def follow(self, plan: Plan, *, settle: bool = True) -> list[Event]:
         """Run all routes at once. No port leaves before its time, nor before its way is clear."""
-        self._require_within_travel(plan)
-        clearance, clock = Clearance(plan, self._spacing_m), self._clock
-        start_s, period_s = clock.now_s(), self._supervision.poll_period_s
-        journeys = [Journey(route, self._stages[route.index], start_s) for route in plan.routes]
-        self._stopped = False
-        while not all(journey.finished for journey in journeys):
-            now_s = clock.now_s()
-            limits_m = clearance.limits_m(np.array([journey.done_m for journey in journeys]))
-            for journey, limit_m in zip(journeys, limits_m, strict=True):
-                journey.advance(limit_m, now_s)
-            due_s = [journey.due_s(now_s, period_s) for journey in journeys]
-            clock.sleep(max(min(due_s) - clock.now_s(), 0.0))
-            for journey, own_due_s in zip(journeys, due_s, strict=True):
-                if journey.under_way and own_due_s <= max(clock.now_s(), min(due_s)):
-                    status = self._status(journey.stage)
-                    journey.observe(status, clock.now_s(), self._supervision.path_tolerance_m)
-        events = [Event("travel", j.left_s, j.seen_s, j.stage.port) for j in journeys]
-        return events + self._settle(plan, events) if settle and events else events
+        with self._moving() as check:
+            with self._interlock.exclusive(check):
+                self._require_within_travel(plan)
+            events = self._travel(plan, check)
+            if settle and events:
+                events += self._settle(plan, events, check)
+        return events
 
     def stop(self) -> None:
-        """Order every stage to stop, and only then wait for each. Failures are logged."""
-        if self._stopped:
-            return
-        with uninterrupted():
-            failures = {}
-            for step in ("brake", "confirm_stopped"):
-                for stage in self._stages.values():
-                    try:
-                        getattr(stage.driver, step)()
-                    except Exception as error:  # nothing may keep the others from stopping
-                        failures[stage.port] = error
-            self._stopped = True
-        for port, failure in failures.items():
-            _logger.warning(
-                "Warning: the stage of port %d was told to stop, but did not confirm it. Unless "
-                "it is homing, it can only run on to its last target, which is clear of the other "
-                "ports. Switch it off if it still moves. %s",
-                port,
-                failure,
-            )
+        """Halt every stage, and refuse moves until `reset`. Any thread may call it, at any time."""
+        self._interlock.stop()
+
+    def reset(self) -> dict[int, Real]:
+        """Read the positions again and give them. If each is known, allow moves once more."""
+        with self._latch.resetting():
+            if self.is_stopped:
+                with self._interlock.exclusive(self._latch.watch()):
+                    self._interlock.halt()  # a stage that missed the stop still has its targets
+            return self.positions_m()
 
     def take_over(self, *, home: Collection[int] = (), home_when_needed: bool = False) -> None:
-        """Stop anything left running, home the ports asked for one by one, and go to standby."""
-        with stopping_on_fault(self):
-            if any(self._status(stage).moving for stage in self._stages.values()):
-                self.stop()
-            self._stopped = False
+        """Halt anything left running, home the ports asked for one by one, and go to standby."""
+        with stopping_on_fault(self), self._moving() as check:
+            if any(self._status(stage, check).moving for stage in self._stages.values()):
+                with self._interlock.exclusive(check):
+                    self._interlock.halt()
             homed = []
-            for stage in self._stages.values():
-                if stage.port in home or (home_when_needed and not stage.status().referenced):
-                    stage.driver.home(self._mechanics.profile)
-                    homed.append(stage.port - 1)
+            for index, stage in self._stages.items():
+                needs_homing = home_when_needed and not self._status(stage, check).referenced
+                if stage.port in home or needs_homing:
+                    with self._interlock.exclusive(check):
+                        stage.driver.home(self._mechanics.profile)
+                    homed.append(index)
             self._park(self._layout_m(anywhere=homed))
+
+    def close(self) -> None:
+        """Stop any move that another thread is making, and leave the drivers alone from then on."""
+        if self._moves_under_way:
+            self.stop()
+        self._interlock.close()
+
+    @contextmanager
+    def _moving(self) -> Iterator[Callable[[], None]]:
+        """Enclose a move, and give the check that ends it at a stop."""
+        self._moves_under_way += 1
+        try:
+            yield self._latch.permit_move()
+        finally:
+            self._moves_under_way -= 1
+
+    def _travel(self, plan: Plan, check: Callable[[], None]) -> list[Event]:
+        clock = self._clock
+        clearance = Clearance(plan, self._spacing_m)
+        start_s = clock.now_s()
+        tolerance_m = self._supervision.path_tolerance_m
+        followers = [
+            RouteFollower(route, self._stages[route.index], start_s, tolerance_m)
+            for route in plan.routes
+        ]
+        while not all(follower.finished for follower in followers):
+            now_s = clock.now_s()
+            limits_m = clearance.limits_m(np.array([follower.done_m for follower in followers]))
+            for follower, limit_m in zip(followers, limits_m, strict=True):
+                if (target_m := follower.next_target_m(limit_m, now_s)) is not None:
+                    self._send(follower, target_m, check)
+            due_s = [f.due_s(now_s, self._supervision.poll_period_s) for f in followers]
+            clock.sleep(max(min(due_s) - clock.now_s(), 0.0))
+            for follower, own_due_s in zip(followers, due_s, strict=True):
+                if follower.under_way and own_due_s <= max(clock.now_s(), min(due_s)):
+                    follower.observe(self._status(follower.stage, check), clock.now_s())
+        return [Event("travel", f.left_s, f.seen_s, f.stage.port) for f in followers]
+
+    def _send(self, follower: RouteFollower, target_m: float, check: Callable[[], None]) -> None:
+        # It may have restarted since its last report, and some controllers then move unhomed.
+        follower.require_on_path(self._status(follower.stage, check))
+        with self._interlock.exclusive(check):
+            follower.send(target_m, self._clock.now_s())
 
     def _layout_m(self, anywhere: Collection[int]) -> Real:
         """The ports' places, which must be within reach but for those that may be `anywhere`."""
@@ -151,7 +185,8 @@ class StageGroup:
 
     def _park(self, layout_m: Real) -> None:
         # A stop in mid-move can leave two ports a little inside the spacing.
-        spacing_m, slack_m = self._constraints.min_spacing_m, self._supervision.path_tolerance_m
+        spacing_m = self._constraints.min_spacing_m
+        slack_m = self._supervision.path_tolerance_m
         closest_m = float(pair_distances(layout_m).min())
         self._spacing_m = float(np.clip(closest_m, max(spacing_m - slack_m, slack_m), spacing_m))
         eased = replace(self._constraints, min_spacing_m=self._spacing_m)
@@ -182,10 +217,12 @@ class StageGroup:
                     "beyond its travel, so it was not sent. Check its origin, or narrow its reach."
                 )
 
-    def _settle(self, plan: Plan, travel: list[Event]) -> list[Event]:
+    def _settle(self, plan: Plan, travel: list[Event], check: Callable[[], None]) -> list[Event]:
         """Wait out the settling time, and see that every stage is still where it should be."""
-        settling_s, clock = self._mechanics.settling_s, self._clock
-        clock.sleep(max(max(event.end_s for event in travel) + settling_s - clock.now_s(), 0.0))
+        settling_s = self._mechanics.settling_s
+        settled_s = max(event.end_s for event in travel) + settling_s
+        self._clock.sleep(max(settled_s - self._clock.now_s(), 0.0))
+        check()
         for index, position_m in self.positions_m().items():
             if not lengths(position_m - plan.target_m[index]) <= self.tolerance_m:
                 raise InstrumentError(
@@ -194,8 +231,9 @@ class StageGroup:
                 )
         return [Event("settling", e.end_s, e.end_s + settling_s, e.port) for e in travel]
 
-    def _status(self, stage: MountedStage) -> StageStatus:
-        status = stage.status()
-        if status.referenced:
-            self._on_report(stage.port - 1, status.position_m)
+    def _status(self, stage: MountedStage, check: Callable[[], None]) -> StageStatus:
+        with self._interlock.exclusive(check):
+            status = stage.status()
+            if status.referenced:
+                self._on_report(stage.port - 1, status.position_m)
         return status

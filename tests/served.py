@@ -7,7 +7,7 @@ import numpy as np
 import simpy
 
 import faslab
-from emulator.virtual.faults import Faults
+from emulator.virtual.faults import FaultInjector
 from emulator.virtual.server import Server
 
 UV = (0.4, 0.3)
@@ -68,6 +68,6 @@ def served_vna(kind, faults=(), gain=lambda: 1.0, speed_up=1.0, **options):
     device = kind(env, sweep, **options)
     with Server(env, speed_up) as server:
         attach = server.on_serial if "Nano" in kind.__name__ else server.on_socket
-        address = attach(device, Faults(faults))
+        address = attach(device, FaultInjector(faults))
         with running(server):
             yield device, address

@@ -9,7 +9,7 @@ import simpy
 from numpy.typing import ArrayLike
 
 from emulator.actuator import Actuator
-from emulator.virtual.faults import MOTION_FAULTS, Fault, Faults
+from emulator.virtual.faults import MOTION_FAULTS, FaultInjector, FaultRule
 from emulator.virtual.scpi import Process
 from fas import MotionProfile, Route
 from fas.arrays import Real, lengths
@@ -42,7 +42,12 @@ class Carriage:
     """
 
     def __init__(
-        self, env: simpy.Environment, actuator: Actuator, index: int, mount: Mount, faults: Faults
+        self,
+        env: simpy.Environment,
+        actuator: Actuator,
+        index: int,
+        mount: Mount,
+        faults: FaultInjector,
     ) -> None:
         self.env, self.faults = env, faults
         self._actuator, self._index, self._mount = actuator, index, mount
@@ -118,7 +123,7 @@ class Carriage:
             _Superposed(self._index, np.stack([here_m, end_m]), profile, strokes=strokes)
         )
 
-    def _suffer(self, fault: Fault) -> Process:
+    def _suffer(self, fault: FaultRule) -> Process:
         start_m = self._actuator.reported_m
         yield self.env.timeout(_INSTANT_S)  # the other axis starts in the same instant
         yield self.env.timeout(max(map(self.remaining_s, self._strokes), default=0.0) / 2)

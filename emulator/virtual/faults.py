@@ -13,7 +13,7 @@ MOTION_FAULTS = get_args(MotionFault)
 
 
 @dataclass(frozen=True)
-class Fault:
+class FaultRule:
     """A fault of a link strikes a reply. A fault of motion strikes a move, halfway through.
 
     Attributes:
@@ -33,17 +33,17 @@ class Fault:
     distance_m: float = 0.02
 
 
-class Faults:
+class FaultInjector:
     """The faults of one instrument, each counting its own occasions."""
 
-    def __init__(self, faults: Iterable[Fault] = ()) -> None:
-        self.faults = tuple(faults)
-        self._occasions = [0] * len(self.faults)
+    def __init__(self, rules: Iterable[FaultRule] = ()) -> None:
+        self.rules = tuple(rules)
+        self._occasions = [0] * len(self.rules)
 
-    def strike(self, kinds: Collection[str], command: str = "") -> Fault | None:
+    def strike(self, kinds: Collection[str], command: str = "") -> FaultRule | None:
         """Count an occasion for the faults of these kinds, and give one that is due."""
         due = None
-        for number, fault in enumerate(self.faults):
+        for number, fault in enumerate(self.rules):
             if fault.kind in kinds and fault.on.casefold() in command.casefold():
                 struck = self._occasions[number] - fault.after
                 self._occasions[number] += 1

@@ -51,7 +51,7 @@ class VirtualGrbl:
         """Take a client."""
         self._send, self._answering = send, False
         if self._cold:
-            self._power_cycle()
+            self.power_cycle()
         else:
             self._reset()
         return self._receive
@@ -262,7 +262,7 @@ class VirtualGrbl:
 
     def _suffer(self, kind: str) -> None:
         if kind == "reset":
-            self._power_cycle()
+            self.power_cycle()
         elif kind == "stall":  # the firmware hangs on in its state, and no step comes
             self._carriage.halt()
             self._stalled = True
@@ -288,7 +288,8 @@ class VirtualGrbl:
         self._forget()
         self._greet()
 
-    def _power_cycle(self) -> None:
+    def power_cycle(self) -> None:
+        """Lose power for a moment, and with it the position."""
         self._state = "Boot"
         self._forget()
         self._deaf = True

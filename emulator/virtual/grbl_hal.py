@@ -52,9 +52,10 @@ class VirtualGrblHal(VirtualGrbl):
     def _locks_at_power_on(self) -> bool:
         return bool(int(self._settings[22]) & _LOCK_UNTIL_HOMED)
 
-    def _power_cycle(self) -> None:
+    def power_cycle(self) -> None:
+        """Lose power for a moment, and with it the homing."""
         self._homed = False
-        super()._power_cycle()
+        super().power_cycle()
 
     def _forget(self) -> None:
         self._error = 0

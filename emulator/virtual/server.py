@@ -14,7 +14,7 @@ from typing import Self
 
 import simpy
 
-from emulator.virtual.faults import Faults
+from emulator.virtual.faults import FaultInjector
 from emulator.virtual.wire import Device, Wire
 from hil.clock import WallClock
 
@@ -51,7 +51,7 @@ class _Client:
 
 
 class _Endpoint(ABC):
-    def __init__(self, device: Device, faults: Faults) -> None:
+    def __init__(self, device: Device, faults: FaultInjector) -> None:
         self._device, self._faults = device, faults
         self.clients: list[_Client] = []
         self.listeners: list[socket.socket] = []
@@ -85,7 +85,7 @@ class _Endpoint(ABC):
 
 
 class _TcpEndpoint(_Endpoint):
-    def __init__(self, device: Device, faults: Faults) -> None:
+    def __init__(self, device: Device, faults: FaultInjector) -> None:
         super().__init__(device, faults)
         self.listeners = [socket.create_server((_LOOPBACK, 0))]
         self.listeners[0].setblocking(False)
@@ -114,7 +114,7 @@ class _TcpEndpoint(_Endpoint):
 class _TerminalEndpoint(_Endpoint):
     """A pseudo-terminal. Once unplugged, it comes back as another behind the same `link`."""
 
-    def __init__(self, device: Device, faults: Faults, link: Path | None) -> None:
+    def __init__(self, device: Device, faults: FaultInjector, link: Path | None) -> None:
         super().__init__(device, faults)
         self._link = link
         self._master: int | None = None
@@ -171,16 +171,18 @@ class Server:
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
-    def on_socket(self, device: Device, faults: Faults) -> str:
+    def on_socket(self, device: Device, faults: FaultInjector) -> str:
         """Serve a device on a free TCP port; give its VISA resource name."""
         return f"TCPIP0::{_LOOPBACK}::{self._listen(device, faults)}::SOCKET"
 
-    def on_serial(self, device: Device, faults: Faults, terminal: bool = HAS_TERMINALS) -> str:
+    def on_serial(
+        self, device: Device, faults: FaultInjector, terminal: bool = HAS_TERMINALS
+    ) -> str:
         """Serve a device on a pseudo-terminal, or else on TCP; give its address for pyserial."""
         if not terminal:
             return f"socket://{_LOOPBACK}:{self._listen(device, faults)}"
         link = None
-        if any(fault.kind == "dropped" for fault in faults.faults):
+        if any(fault.kind == "dropped" for fault in faults.rules):
             link = Path(self._cleanup.enter_context(TemporaryDirectory(prefix="faslab-")), "tty")
         endpoint = _TerminalEndpoint(device, faults, link)
         self._add(endpoint)
@@ -210,7 +212,7 @@ class Server:
         """Make `run` return. Any thread may call it."""
         self._stopping = True
 
-    def _listen(self, device: Device, faults: Faults) -> int:
+    def _listen(self, device: Device, faults: FaultInjector) -> int:
         endpoint = _TcpEndpoint(device, faults)
         self._add(endpoint)
         return int(endpoint.listeners[0].getsockname()[1])

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
-from emulator.virtual.faults import LINK_FAULTS, Faults
+from emulator.virtual.faults import LINK_FAULTS, FaultInjector
 
 Sink: TypeAlias = Callable[[bytes], None]
 
@@ -23,7 +23,7 @@ class Wire:
         dropped_for_s: How long the link is to be down, once a fault has dropped it.
     """
 
-    def __init__(self, device: Device, faults: Faults, wall_s: Callable[[], float]) -> None:
+    def __init__(self, device: Device, faults: FaultInjector, wall_s: Callable[[], float]) -> None:
         self._faults, self._wall_s = faults, wall_s
         self._replies: deque[tuple[float, bytes]] = deque()
         self._command = ""

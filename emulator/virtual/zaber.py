@@ -57,7 +57,7 @@ class ZaberController:
         self._braking = [False, False]
         carriage.on_fault = self._suffer
         if not homed:
-            self._suffer("reset")
+            self.power_cycle()
 
     def answer(self, axis: int, words: list[str]) -> str:
         """The reply to a command, from its verdict on. Axis 0 means both."""
@@ -70,6 +70,10 @@ class ZaberController:
             verdict, data = "RJ", str(rejection)
         state = "BUSY" if any(map(self._carriage.remaining_s, axes)) else "IDLE"
         return f"{verdict} {state} {next(iter(self._warnings(axes)), '--')} {data}"
+
+    def power_cycle(self) -> None:
+        """Lose power for a moment, and with it the position."""
+        self._suffer("reset")
 
     def _execute(self, axes: list[int], words: list[str]) -> str:
         match words:

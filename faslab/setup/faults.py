@@ -4,26 +4,26 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictStr, model_validator
 
-from emulator.virtual.faults import MOTION_FAULTS, Fault, FaultKind
+from emulator.virtual.faults import MOTION_FAULTS, FaultKind, FaultRule
 from faslab.setup.quantities import PositiveDuration, PositiveLength
 from faslab.setup.section import Count, Section, or_word
 
 
 class InjectedFault(Section):
-    """See `emulator.virtual.faults.Fault`. `times` is None for "always"."""
+    """See `emulator.virtual.faults.FaultRule`. `times` is None for "always"."""
 
     instrument: Literal["vna", "switch", "stage"]
     port: Count | None = None
     kind: FaultKind
-    on: StrictStr = Fault.on
-    after: Annotated[int, Field(strict=True, ge=0)] = Fault.after
-    times: Annotated[Count | None, or_word("always")] = Fault.times
-    delay_s: PositiveDuration = Fault.delay_s
-    distance_m: PositiveLength = Fault.distance_m
+    on: StrictStr = FaultRule.on
+    after: Annotated[int, Field(strict=True, ge=0)] = FaultRule.after
+    times: Annotated[Count | None, or_word("always")] = FaultRule.times
+    delay_s: PositiveDuration = FaultRule.delay_s
+    distance_m: PositiveLength = FaultRule.distance_m
 
-    def fault(self) -> Fault:
+    def rule(self) -> FaultRule:
         """The table as the emulator takes it."""
-        return Fault(self.kind, self.on, self.after, self.times, self.delay_s, self.distance_m)
+        return FaultRule(self.kind, self.on, self.after, self.times, self.delay_s, self.distance_m)
 
     @model_validator(mode="after")
     def _suits_the_instrument(self) -> Self:

@@ -20,72 +20,92 @@ from pydantic import (
 from faslab.setup.quantities import Angle, Duration, Point, PositiveDuration, PositiveLength
 from faslab.setup.section import Count, Number, Section
 from hil.drivers.link import Connection
-from hil.drivers.wiring import MINI_CIRCUITS_SETTING, SCPI_CHANNEL, Wiring
+from hil.drivers.registry import IN_PROCESS, Driver, Kind, find_driver
+from hil.drivers.switch_paths import PathTable
 from hil.instruments import TRANSMITTER, Terminal
 from hil.mounts import Mount
 
 MOST_SPEED_UP = 1000
 
-_PLUGIN = re.compile(r"(?:.+\.py|[\w.]+):\w+")
 _ANTENNA = re.compile(r"(port|probe) ([1-9][0-9]{0,3})")
-_WITHOUT_ADDRESS = ("emulated", "manual", "switched")
 
 Paths = dict[StrictStr, Annotated[tuple[StrictStr | StrictInt, ...], Field(min_length=1)]]
 Device = Annotated[Count, Field(le=99)]
 
 
 class InstrumentSection(Section):
-    """What every instrument's table has. `options` go to a driver of the user's own."""
+    """What every instrument's table has. `options` are the keys that only its driver knows."""
 
-    DRIVERS: ClassVar[tuple[str, ...]]
+    KIND: ClassVar[Kind]
 
     driver: StrictStr
     address: StrictStr = ""
     timeout_s: Annotated[PositiveDuration, Field(le=3600)] = Connection.timeout_s
     retries: Annotated[StrictInt, Field(ge=0, le=10)] = Connection.retries
     baud: Annotated[Count, Field(le=10**7)] = Connection.baud
-    options: dict[str, Any] = Field(default_factory=dict)
+    options: dict[str, Any] = Field(default_factory=dict, validate_default=True)
+
+    @property
+    def label(self) -> str:
+        """What messages and the log call it."""
+        return self.KIND
 
     @property
     def is_real(self) -> bool:
         """Whether it lives outside this process. A served instrument does."""
-        return self.driver not in ("emulated", "switched")
+        return self.driver not in IN_PROCESS[self.KIND]
 
     @property
-    def is_plugin(self) -> bool:
-        """Whether its driver is the user's own."""
-        return ":" in self.driver
+    def entry(self) -> Driver:
+        """What the registry holds on its driver, if it is real."""
+        return find_driver(self.KIND, self.driver)
 
     @field_validator("driver")
     @classmethod
     def _is_known(cls, driver: str) -> str:
-        if driver not in (*cls.DRIVERS, "emulated") and not _PLUGIN.fullmatch(driver):
-            raise ValueError(
-                f"there is no driver {driver!r}; choose from {', '.join(cls.DRIVERS)} and "
-                'emulated, or name your own as "file.py:Class"'
-            )
+        if driver not in IN_PROCESS[cls.KIND]:
+            find_driver(cls.KIND, driver)
         return driver
+
+    @field_validator("options")
+    @classmethod
+    def _suit_the_driver(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        driver = info.data.get("driver", "emulated")  # it is absent if it was refused
+        model = None if driver in IN_PROCESS[cls.KIND] else find_driver(cls.KIND, driver).options
+        if model is not None:
+            return dict(model.model_validate(options, context=info.context))
+        if options:
+            raise ValueError(f"the driver {driver!r} takes no options")
+        return options
 
     @model_validator(mode="after")
     def _has_what_its_driver_needs(self) -> Self:
-        if not (self.address or self.is_plugin or self.driver in _WITHOUT_ADDRESS):
+        if not self.is_real:
+            return self
+        if self.entry.needs_address and not self.address:
             raise ValueError(f"the driver {self.driver!r} needs an address")
-        if self.options and not self.is_plugin:
-            raise ValueError(f"the driver {self.driver!r} takes no options")
+        for name, value in self:
+            if value is None and name in self.entry.settings:
+                key = type(self).model_fields[name].alias
+                raise ValueError(f"the driver {self.driver!r} needs its {key}")
         return self
 
 
 class VnaSection(InstrumentSection):
     """The network analyser."""
 
-    DRIVERS = ("pna", "zna", "znb", "copper_mountain", "nanovna")
+    KIND = "vna"
 
     ports: Annotated[Count, Field(ge=2, le=256)] = 2
 
+    @property
+    def label(self) -> str:
+        """What messages and the log call it."""
+        return "VNA"
+
     @model_validator(mode="after")
     def _can_have_its_ports(self) -> Self:
-        most = {"nanovna": 2, "copper_mountain": 9}.get(self.driver, self.ports)
-        if self.ports > most:
+        if self.is_real and (most := self.entry.most_ports) and self.ports > most:
             raise ValueError(f"the driver {self.driver!r} handles at most {most} ports")
         return self
 
@@ -93,18 +113,21 @@ class VnaSection(InstrumentSection):
 class SwitchSection(InstrumentSection):
     """The switch, and for each VNA port the settings that lead to each antenna."""
 
-    DRIVERS = ("scpi", "minicircuits", "manual")
+    KIND = "switch"
 
     settling_time_s: Duration = 0.02
     open_others: StrictBool = False
     vna_port_1: Paths = Field(default_factory=dict)
     vna_port_2: Paths = Field(default_factory=dict)
 
-    def wiring(self, terminals: Sequence[Terminal], template: str) -> Wiring:
+    def paths(self, terminals: Sequence[Terminal], template: str) -> PathTable:
         """The paths that are listed, or else those of a plain matrix with the antennas in order."""
-        if not (self.vna_port_1 or self.vna_port_2):
-            return Wiring.matrix(terminals, template)
-        return Wiring(
+        if self.vna_port_1 or self.vna_port_2:
+            return self._listed_paths()
+        return PathTable.matrix(terminals, template)
+
+    def _listed_paths(self) -> PathTable:
+        return PathTable(
             tuple(
                 {_terminal(name): [str(setting) for setting in path] for name, path in arm.items()}
                 for arm in (self.vna_port_1, self.vna_port_2)
@@ -113,19 +136,19 @@ class SwitchSection(InstrumentSection):
 
     @model_validator(mode="after")
     def _paths_suit_the_driver(self) -> Self:
-        pattern, example = SCPI_CHANNEL, "1101"
-        if self.driver == "minicircuits":
-            pattern, example = MINI_CIRCUITS_SETTING, '"PATH:A1:N3", "SP4T:1:STATE:3" or "SETA=1"'
-        for setting in self.wiring((), "").every_setting:
-            if self.driver in ("scpi", "minicircuits") and not pattern.fullmatch(setting):
-                raise ValueError(f"{setting!r} is not a setting of this switch, as {example} is")
+        syntax = self.entry.path_syntax if self.is_real else None
+        for setting in self._listed_paths().every_setting:
+            if syntax and not syntax.pattern.fullmatch(setting):
+                raise ValueError(
+                    f"{setting!r} is not a setting of this switch, as {syntax.example} is"
+                )
         return self
 
 
 class ReceiverSection(InstrumentSection):
     """What takes the snapshots. `power_dbm` is the VNA's, for the switched receiver."""
 
-    DRIVERS = ("switched", "virtual")
+    KIND = "receiver"
 
     power_dbm: Annotated[Number, Field(ge=-90, le=20)] = 0.0
     slip_check: StrictBool = True
@@ -134,13 +157,13 @@ class ReceiverSection(InstrumentSection):
 class OperatorSection(InstrumentSection):
     """Who fits standards and places the reference source."""
 
-    DRIVERS = ("manual", "virtual")
+    KIND = "operator"
 
 
 class StageSection(InstrumentSection):
     """One port's stage. A Zaber one is a two-axis `device`, or a pair of devices for X and Y."""
 
-    DRIVERS = ("grbl", "grblhal", "zaber")
+    KIND = "stage"
 
     port: Count
     origin_m: Point = (0.0, 0.0)
@@ -148,6 +171,11 @@ class StageSection(InstrumentSection):
     mirrored: StrictBool = False
     device: tuple[Device, Device] = (1, 1)
     microstep_m: PositiveLength | None = None
+
+    @property
+    def label(self) -> str:
+        """What messages and the log call it."""
+        return f"stage of port {self.port}"
 
     def mount(self) -> Mount:
         """Where its machine coordinates lie."""
@@ -157,12 +185,6 @@ class StageSection(InstrumentSection):
     @classmethod
     def _one_device_has_both_axes(cls, device: object) -> object:
         return device if isinstance(device, list | tuple) else (device, device)
-
-    @model_validator(mode="after")
-    def _knows_its_step(self) -> Self:
-        if self.driver == "zaber" and self.microstep_m is None:
-            raise ValueError('a Zaber stage needs its microstep, such as "0.15625 um"')
-        return self
 
 
 class InstrumentsSection(Section):
@@ -201,16 +223,26 @@ class InstrumentsSection(Section):
         return self.operator or OperatorSection(driver="manual")
 
     @property
-    def hears_the_air(self) -> bool:
+    def snapshots_are_real(self) -> bool:
         """Whether the snapshots come from a real instrument."""
         receiver = self.chosen_receiver
         return receiver.is_real or (receiver.driver == "switched" and self.vna.is_real)
 
     @property
+    def hears_the_air(self) -> bool:
+        """The earlier name of `snapshots_are_real`."""
+        return self.snapshots_are_real
+
+    @property
+    def real_tables(self) -> list[InstrumentSection]:
+        """The tables of all the instruments that are not emulated."""
+        others = (self.vna, self.switch, self.chosen_receiver, self.chosen_operator)
+        return [*self.real_stages, *(table for table in others if table.is_real)]
+
+    @property
     def any_real(self) -> bool:
         """Whether anything is real, so that the bench runs on the wall clock."""
-        rf = (self.vna, self.switch, self.chosen_receiver)
-        return any(table.is_real for table in (*rf, *self.stages))
+        return bool(self.real_tables)
 
     def check(self, movable_ports: Sequence[int], actuator_kind: str) -> None:
         """Raise ValueError, naming the key, if the tables do not suit the array or each other."""
@@ -227,8 +259,8 @@ class InstrumentsSection(Section):
                 f"instruments.stages cannot carry an actuator of kind {actuator_kind!r}"
             )
         owners: dict[tuple[str, int], int] = {}
-        for stage in (stage for stage in self.real_stages if not stage.is_plugin):
-            for device in stage.device if stage.driver == "zaber" else range(100):
+        for stage in (stage for stage in self.real_stages if stage.entry.needs_address):
+            for device in stage.device if "device" in stage.entry.settings else range(100):
                 if owners.setdefault((stage.address, device), stage.port) != stage.port:
                     raise ValueError(
                         f"instruments.stages: ports {owners[stage.address, device]} and "

@@ -3,12 +3,13 @@
 import math
 import re
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
 from fas import MotionProfile
 from fas.arrays import Real
+from hil.drivers.brake import Brake
 from hil.drivers.grbl_codes import REHOME, explain_alarm, explain_error
 from hil.drivers.grbl_settings import GrblSettings
 from hil.drivers.link import Connection, LinkError, garbled
@@ -40,8 +41,11 @@ class GrblStage:
     An `ok` only means that a move is queued. Arrival shows in `status` alone.
     """
 
+    brake_is_thread_safe = True
+
     def __init__(self, connection: Connection) -> None:
         self._link = SerialLink(connection)
+        self._brake = Brake(lambda: self._link.write_if_open(_RESET if self._homing else _HOLD))
         self._known: GrblSettings | None = None
         self._offset: Real | None = None
         self._homed: bool | None = None  # not yet asked
@@ -107,7 +111,7 @@ class GrblStage:
         (x_mm, y_mm), feed = 1e3 * target_m, 6e4 * profile.speed_m_s
         self._commanded = True
         with self._link.once("a move"):
-            self._command(f"G21 G90 G94 G53 G1 X{x_mm:.4f} Y{y_mm:.4f} F{feed:.3f}")
+            self._command(f"G21 G90 G94 G53 G1 X{x_mm:.4f} Y{y_mm:.4f} F{feed:.3f}", moves=True)
 
     def home(self, profile: MotionProfile) -> None:
         """Run the homing cycle, at the controller's own speeds."""
@@ -117,20 +121,23 @@ class GrblStage:
         self._link.retrying(self._synchronise, self._link.discard_unread)
         self._homing = True
         with self._link.once("homing"):
-            self._command("$H", homing_s)
+            self._command("$H", homing_s, moves=True)
         self._homing = self._lost = False
         self._homed = None
 
     def brake(self) -> None:
         """Hold the feed, which keeps the position. Only a reset stops homing."""
-        self._link.write_if_open(_RESET if self._homing else _HOLD)
+        self._brake.apply()
 
     def confirm_stopped(self) -> None:
         """Wait for the hold, then reset it to drop its queue. Unanswered, it is reset anyway."""
-        if not self._homing:
-            with suppress(InstrumentError):
-                self._link.retrying(self._await_rest, self._link.discard_unread)
-        self._link.retrying(self._reset, self._link.discard_unread)
+        try:
+            if not self._homing:
+                with suppress(InstrumentError):
+                    self._link.retrying(self._await_rest, self._link.discard_unread)
+            self._link.retrying(self._reset, self._link.discard_unread)
+        finally:
+            self._brake.release()
         self._fault = None
         self._commanded = self._homing = False
 
@@ -225,10 +232,12 @@ class GrblStage:
         self._synchronise()
         return self._command(command)
 
-    def _command(self, command: str, extra_s: float = 0.0) -> list[str]:
+    def _command(self, command: str, extra_s: float = 0.0, *, moves: bool = False) -> list[str]:
         """Send a line, and give those that come before its `ok`."""
-        self._in_step, lines = False, []
-        self._link.write(command.encode() + b"\n")
+        self._in_step = False
+        with self._brake.sending_move() if moves else nullcontext():
+            self._link.write(command.encode() + b"\n")
+        lines = []
         deadline_s = self._deadline_s() + extra_s
         while (line := self._line(deadline_s)) != "ok":
             if (code := _CODE.fullmatch(line)) and code[1] == "error":

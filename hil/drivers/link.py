@@ -67,15 +67,13 @@ class Link(ABC):
     def write(self, data: bytes) -> None:
         """Send bytes as they are."""
         self.open()
-        record(self.connection.name, "sent", data)
-        with self._guarded("cannot be reached"):
-            self._send(data)
+        self._write(data)
 
     def write_if_open(self, data: bytes) -> None:
         """Send an urgent order, or fail in silence: connecting could hold up the next one."""
         if self.is_open:
             with suppress(LinkError):
-                self.write(data)
+                self._write(data)
 
     def read_until(self, end: bytes, within_s: float | None = None) -> bytes:
         """The next message, with its `end`. It may take `within_s`, or else the usual timeout."""
@@ -139,6 +137,11 @@ class Link(ABC):
         except BaseException:
             self.close()
             raise
+
+    def _write(self, data: bytes) -> None:
+        record(self.connection.name, "sent", data)
+        with self._guarded("cannot be reached"):
+            self._send(data)
 
     def _read(self, receive: Callable[[float], bytes | None], within_s: float | None) -> bytes:
         limit_s = self.connection.timeout_s if within_s is None else within_s

@@ -1,4 +1,4 @@
-"""Drivers of the user's own, named in a setup as `file.py:Class` or `package.module:Class`."""
+"""Loading a driver, and guarding against one that is not faslab's own."""
 
 import importlib
 import importlib.util
@@ -11,15 +11,35 @@ import numpy as np
 
 from fas import InputError
 from fas.arrays import Complex
+from hil.bench import Receiver
 from hil.drivers.link import Connection
 from hil.drivers.log import record
+from hil.drivers.registry import BUILT_IN, Kind, Reference, find_driver
 from hil.errors import InstrumentError
+from hil.instruments import Operator, Stage, Switch, Vna
 
 _OPTIONAL = ("describe", "close")
+_INTERFACES: dict[Kind, type] = {
+    "vna": Vna,
+    "switch": Switch,
+    "stage": Stage,
+    "receiver": Receiver,
+    "operator": Operator,
+}
+
+
+def open_driver(
+    kind: Kind, name: str, folder: Path, connection: Connection, keywords: Mapping[str, Any]
+) -> Any:
+    """Connect with the driver that a setup names. A `file.py:Class` is found in `folder`."""
+    factory = load(find_driver(kind, name).factory, folder)
+    if name in BUILT_IN[kind]:
+        return factory(connection, **keywords)
+    return Plugin(name, factory, _INTERFACES[kind], connection, keywords)
 
 
 class Plugin:
-    """Stands in for `Class(connection, **options)`, which must have all that `interface` has.
+    """Stands in for `factory(connection, **keywords)`, which must have all that `interface` has.
 
     Its calls are logged, and whatever they raise becomes an instrument fault.
     """
@@ -27,13 +47,14 @@ class Plugin:
     def __init__(
         self,
         driver: str,
-        folder: Path,
+        factory: Callable[..., Any],
         interface: type,
         connection: Connection,
-        options: Mapping[str, Any],
+        keywords: Mapping[str, Any],
     ) -> None:
-        self._name, self._connection = driver, connection
-        self._driver = self._guarded("start", _load(driver, folder))(connection, **options)
+        self._name = driver
+        self._connection = connection
+        self._driver = self._guarded("start", factory)(connection, **keywords)
         needed = [name for name in dir(interface) if not name.startswith("_")]
         if missing := [name for name in needed if name not in {*dir(self._driver), *_OPTIONAL}]:
             raise InputError(f"The driver {driver} lacks {', '.join(missing)}.")
@@ -79,8 +100,11 @@ class Plugin:
         return call
 
 
-def _load(driver: str, folder: Path) -> Any:
-    source, _, name = driver.rpartition(":")
+def load(reference: Reference, folder: Path) -> Callable[..., Any]:
+    """The class or function that is meant. A `file.py:Class` is found in `folder`."""
+    if not isinstance(reference, str):
+        return reference
+    source, _, name = reference.rpartition(":")
     try:
         if not source.endswith(".py"):
             return getattr(importlib.import_module(source), name)
@@ -93,5 +117,5 @@ def _load(driver: str, folder: Path) -> Any:
         return getattr(module, name)
     except Exception as error:
         raise InputError(
-            f"Cannot load the driver {driver} ({type(error).__name__}: {error})."
+            f"Cannot load the driver {reference} ({type(error).__name__}: {error})."
         ) from error

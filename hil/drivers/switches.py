@@ -6,8 +6,8 @@ from contextlib import suppress
 from fas import InputError
 from hil.drivers.link import Connection, LinkError, garbled
 from hil.drivers.scpi import ScpiInstrument
+from hil.drivers.switch_paths import MINI_CIRCUITS_SYNTAX, PathTable
 from hil.drivers.visa_link import VisaLink
-from hil.drivers.wiring import MINI_CIRCUITS_SETTING, Wiring
 from hil.instruments import Terminal
 
 _GREETING_WAIT_S = 0.1
@@ -20,16 +20,14 @@ class ScpiSwitch(ScpiInstrument):
     does not, and needs `open_others`.
     """
 
-    TEMPLATE = "{arm}{channel:03}"
-
-    def __init__(self, connection: Connection, wiring: Wiring, open_others: bool = False) -> None:
-        self._wiring, self._open_others = wiring, open_others
+    def __init__(self, connection: Connection, paths: PathTable, open_others: bool = False) -> None:
+        self._paths, self._open_others = paths, open_others
         super().__init__(connection)
 
     def connect(self, first: Terminal, second: Terminal) -> None:
         """Put `first` on VNA port 1 and `second` on port 2, and confirm it."""
-        closed = self._wiring.settings(first, second)
-        opened = [c for c in self._wiring.every_setting if self._open_others and c not in closed]
+        closed = self._paths.settings(first, second)
+        opened = [c for c in self._paths.every_setting if self._open_others and c not in closed]
         self._attempt(lambda: self._route(closed, opened))
 
     def _route(self, closed: list[str], opened: list[str]) -> None:
@@ -49,10 +47,8 @@ class ScpiSwitch(ScpiInstrument):
 class MiniCircuitsSwitch:
     """A box on its Telnet port. Every command is answered, a setting with 1 if it was made."""
 
-    TEMPLATE = "PATH:A{arm}:N{channel}"
-
-    def __init__(self, connection: Connection, wiring: Wiring) -> None:
-        self._link, self._wiring, self._in_step = VisaLink(connection), wiring, False
+    def __init__(self, connection: Connection, paths: PathTable) -> None:
+        self._link, self._paths, self._in_step = VisaLink(connection), paths, False
         with self._link.closed_on_error():
             self._identity = self._link.retrying(self._identify, self._link.close)
 
@@ -66,7 +62,7 @@ class MiniCircuitsSwitch:
 
     def connect(self, first: Terminal, second: Terminal) -> None:
         """Put `first` on VNA port 1 and `second` on port 2, and confirm it."""
-        settings = self._wiring.settings(first, second)
+        settings = self._paths.settings(first, second)
         if wrong := self._link.retrying(lambda: self._route(settings), self._link.close):
             raise self._link.connection.fault(
                 f"did not take the setting {wrong[0]}",
@@ -91,7 +87,7 @@ class MiniCircuitsSwitch:
         return reply[0] == "1"
 
     def _holds(self, setting: str) -> bool:
-        parts = MINI_CIRCUITS_SETTING.fullmatch(setting)
+        parts = MINI_CIRCUITS_SYNTAX.pattern.fullmatch(setting)
         if parts is None:
             raise InputError(f"{setting!r} is not a setting of a Mini-Circuits switch.")
         reply = self._ask("SWPORT?" if parts["letter"] else f":{parts['switch']}?")

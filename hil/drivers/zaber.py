@@ -3,7 +3,8 @@
 import itertools
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from fas import MotionProfile
 from fas.arrays import Real, lengths
+from hil.drivers.brake import Brake
 from hil.drivers.link import Connection, LinkError, garbled
 from hil.drivers.serial_link import SerialLink
 from hil.instruments import StageStatus
@@ -72,18 +74,28 @@ class ZaberChain:
         self.link, self._ids = SerialLink(connection), itertools.cycle(range(100))
         self.unconfirmed_stops: dict[Axis, int] = {}  # by the id that each had
 
+    def close(self) -> None:
+        """Let go of the line."""
+        self.link.close()
+
     def stop(self, axes: Sequence[Axis]) -> None:
         """Order axes to stop, and leave their replies to whichever exchange comes next."""
         ids, message = self._message([(axis, "stop") for axis in axes])
         self.unconfirmed_stops |= zip(axes, ids, strict=True)
         self.link.write_if_open(message)
 
-    def exchange(self, commands: Sequence[tuple[Axis, str]]) -> list[re.Match[str]]:
-        """Send commands together, so that their axes act together; give their replies in order."""
+    def exchange(
+        self, commands: Sequence[tuple[Axis, str]], brake: Brake | None = None
+    ) -> list[re.Match[str]]:
+        """Send commands together, so that their axes act together; give their replies in order.
+
+        Commands that start a move come with their stage's `brake`.
+        """
         ids, message = self._message(commands)
         keys = [(axis, number) for (axis, _), number in zip(commands, ids, strict=True)]
         replies: dict[tuple[Axis, int], re.Match[str]] = {}
-        self.link.write(message)
+        with brake.sending_move() if brake else nullcontext():
+            self.link.write(message)
         deadline_s, spoilt = time.monotonic() + self.link.connection.timeout_s, None
         while not all(key in replies for key in keys):
             try:
@@ -121,11 +133,14 @@ class ZaberStage:
     Older firmware takes them only as settings, which outlast a power cycle. `close` puts them back.
     """
 
+    brake_is_thread_safe = True
+
     def __init__(
         self, connection: Connection, chain: ZaberChain, axes: tuple[Axis, Axis], microstep_m: float
     ) -> None:
         self._connection, self._chain, self._axes = connection, chain, axes
         self.resolution_m = microstep_m
+        self._brake = Brake(lambda: chain.stop(axes))
         self._found: dict[str, Real] = {}
         self._commanded = self._moving = False
         self._set_off: Real = np.zeros(2)  # where it last stood, in microsteps
@@ -196,7 +211,7 @@ class ZaberStage:
 
     def brake(self) -> None:
         """Send `stop` to both axes."""
-        self._chain.stop(self._axes)
+        self._brake.apply()
 
     def confirm_stopped(self) -> None:
         """Wait until both axes are idle.
@@ -204,13 +219,14 @@ class ZaberStage:
         A second `stop` halts a braking axis dead, so only one that may have been lost is repeated.
         """
         self._commanded = False
-        for axis, reply in zip(self._axes, self._both(""), strict=True):
-            if (
-                self._chain.unconfirmed_stops.pop(axis, None) is not None
-                and reply["state"] == "BUSY"
-            ):
-                self._repeatable([(axis, "stop")])
-        self._await_rest(_LONGEST_BRAKING_S)
+        try:
+            for axis, reply in zip(self._axes, self._both(""), strict=True):
+                may_be_lost = self._chain.unconfirmed_stops.pop(axis, None) is not None
+                if may_be_lost and reply["state"] == "BUSY":
+                    self._repeatable([(axis, "stop")])
+            self._await_rest(_LONGEST_BRAKING_S)
+        finally:
+            self._brake.release()
 
     def _await_rest(self, limit_s: float) -> None:
         deadline_s = time.monotonic() + limit_s
@@ -265,11 +281,13 @@ class ZaberStage:
 
     def _unrepeatable(self, what: str, words: list[str]) -> None:
         with self._chain.link.once(what):
-            self._accepted(list(zip(self._axes, words, strict=True)))
+            self._accepted(list(zip(self._axes, words, strict=True)), self._brake)
 
-    def _accepted(self, commands: list[tuple[Axis, str]]) -> list[re.Match[str]]:
+    def _accepted(
+        self, commands: list[tuple[Axis, str]], brake: Brake | None = None
+    ) -> list[re.Match[str]]:
         self._chain.link.connection = self._connection  # so that a fault names this stage
-        replies = self._chain.exchange(commands)
+        replies = self._chain.exchange(commands, brake)
         for (_, words), reply in zip(commands, replies, strict=True):
             if reply["verdict"] == "RJ":
                 unknown = ("its firmware objects", "Look the word up in its manual")
@@ -279,3 +297,15 @@ class ZaberStage:
                 problem = f"refused {words!r} because {reason} ({reply['data']})"
                 raise self._connection.fault(problem, remedy)
         return replies
+
+
+def open_stage(
+    connection: Connection,
+    device: tuple[int, int],
+    microstep_m: float,
+    share: Callable[[Callable[[], ZaberChain]], ZaberChain],
+) -> ZaberStage:
+    """The stage on the devices for X and Y, which may be one device with two axes."""
+    x, y = device
+    axes = Axis(x, 1), Axis(y, 2 if x == y else 1)
+    return ZaberStage(connection, share(lambda: ZaberChain(connection)), axes, microstep_m)

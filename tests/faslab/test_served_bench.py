@@ -14,7 +14,7 @@ import serial
 import tomli_w
 
 import faslab
-from emulator.virtual.faults import Faults
+from emulator.virtual.faults import FaultInjector
 from emulator.virtual.wire import line_splitter
 from fas.geometry import pair_distances
 from hil.instruments import Sweep, Terminal
@@ -198,7 +198,7 @@ def test_unhomed_stages_are_not_homed_unasked():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGQUIT"])
 def test_ctrl_c_or_kill_stops_every_stage(tmp_path, ending):
     with served_bench({"actuator.speed": "5 mm/s"}, speed_up=1) as served:
         command = [sys.executable, "-m", "faslab", "run", written(served.setup, tmp_path)]
@@ -229,7 +229,7 @@ def test_the_guides_radio_plugs_in(tmp_path):
     [example] = re.findall(r"```py\n(.*?)```", GUIDE.read_text(encoding="utf-8"), re.DOTALL)
     (tmp_path / "radio.py").write_text(example, encoding="utf-8")
     with faslab.serve(faslab.example_setup(SMALL), faslab.ServeSettings(speed_up=10)) as served:
-        url = served._server.on_serial(CaptureServer(), Faults(), terminal=False)
+        url = served._bench.server.on_serial(CaptureServer(), FaultInjector(), terminal=False)
         radio = {"driver": "radio.py:Radio", "address": url.removeprefix("socket://")}
         path = written(served.setup, tmp_path)
         setup = faslab.load_setup(

@@ -12,8 +12,8 @@ import faslab
 from emulator.cabling import Cabling
 from emulator.virtual import switches, vnas
 from emulator.virtual.console import VirtualConsole
-from emulator.virtual.faults import Faults
-from emulator.virtual.tables import tables_for
+from emulator.virtual.faults import FaultInjector
+from emulator.virtual.xy_tables import xy_tables_for
 from emulator.virtual.zaber import VirtualZaberChain
 from faslab.assembly import world_model
 from tests.damage import damaged
@@ -58,12 +58,12 @@ DEVICES = {
         "\n*IDN?\n",
     ),
     "grbl": (
-        lambda c, t: t.grbl(c.world, Faults()),
+        lambda c, t: t.grbl(c.world, FaultInjector()),
         "G1 X-10 F300\n!?~$J=G91 X-1 F10\n\x85G4 P0\n$100=80\n\x18$H\n\x18$X\nG92 X1\n$$\n",
         "\x18",
     ),
     "zaber": (
-        lambda c, t: VirtualZaberChain([t.zaber(c.world, Faults())]),
+        lambda c, t: VirtualZaberChain([t.zaber(c.world, FaultInjector())]),
         "/1 1 set accel 9\n/1 0 01 move abs 100 9 9\n/1 move rel -5\n/stop\n/home\n/1 2 get pos\n",
         "\n/\n",
     ),
@@ -73,7 +73,7 @@ DEVICES = {
 @cache
 def parts():
     setup = faslab.example_setup(SMALL)
-    return world_model(setup), tables_for(setup.constraints())[0]
+    return world_model(setup), xy_tables_for(setup.constraints())[0]
 
 
 @pytest.mark.parametrize("name", DEVICES)

@@ -7,7 +7,7 @@ import simpy
 from emulator import ActuatorModel, StageError
 from emulator.actuator import Actuator
 from emulator.virtual.carriage import Carriage
-from emulator.virtual.faults import Faults
+from emulator.virtual.faults import FaultInjector
 from emulator.virtual.grbl import VirtualGrbl
 from emulator.virtual.grbl_hal import VirtualGrblHal
 from fas import MotionProfile
@@ -23,7 +23,7 @@ class Terminal:
         self.env, self.heard = simpy.Environment(), bytearray()
         model, rng = ActuatorModel(MotionProfile(1.0, 1.0)), np.random.default_rng(0)
         self.actuator = Actuator(self.env, model, StageError(), np.zeros(2), rng)
-        carriage = Carriage(self.env, self.actuator, 0, Mount(), Faults())
+        carriage = Carriage(self.env, self.actuator, 0, Mount(), FaultInjector())
         self.send = firmware(carriage, settings, cold).connect(self.heard.extend)
 
     def __call__(self, text="", wait_s=1e-4):

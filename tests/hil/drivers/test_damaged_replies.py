@@ -18,8 +18,9 @@ import faslab
 from emulator.cabling import Cabling
 from emulator.virtual import switches, vnas
 from emulator.virtual.console import VirtualConsole
-from emulator.virtual.faults import Faults
-from emulator.virtual.tables import tables_for
+from emulator.virtual.faults import FaultInjector
+from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.xy_tables import xy_tables_for
 from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
 from fas import MotionProfile
 from faslab.assembly import world_model
@@ -30,9 +31,9 @@ from hil.drivers.link import Connection
 from hil.drivers.nanovna import NanoVna
 from hil.drivers.serial_link import SerialLink
 from hil.drivers.served import ServedRadio
+from hil.drivers.switch_paths import MINI_CIRCUITS_SYNTAX, SCPI_SYNTAX, PathTable
 from hil.drivers.switches import MiniCircuitsSwitch, ScpiSwitch
 from hil.drivers.visa_link import VisaLink
-from hil.drivers.wiring import Wiring
 from hil.drivers.zaber import Axis, ZaberChain, ZaberStage
 from hil.instruments import Sweep, Terminal, terminals
 from tests.damage import damaged
@@ -96,8 +97,8 @@ def use_vna(vna):
     return vna
 
 
-def use_switch(driver):
-    switch = driver(WHERE, Wiring.matrix(terminals(12, 5), driver.TEMPLATE))
+def use_switch(driver, syntax):
+    switch = driver(WHERE, PathTable.matrix(terminals(12, 5), syntax.template))
     switch.connect(Terminal.port(2), Terminal.port(3))
     return switch
 
@@ -132,19 +133,22 @@ SESSIONS = {
         lambda: use_vna(drivers.CopperMountain(WHERE)),
     ),
     "nanovna": (analyser(vnas.VirtualNanoVna), lambda: use_vna(NanoVna(WHERE))),
-    "scpi": (lambda c, _: switches.VirtualScpiSwitch(c), lambda: use_switch(ScpiSwitch)),
+    "scpi": (
+        lambda c, _: switches.VirtualScpiSwitch(c),
+        lambda: use_switch(ScpiSwitch, SCPI_SYNTAX),
+    ),
     "minicircuits": (
         lambda c, _: switches.VirtualMiniCircuits(c),
-        lambda: use_switch(MiniCircuitsSwitch),
+        lambda: use_switch(MiniCircuitsSwitch, MINI_CIRCUITS_SYNTAX),
     ),
     "radio": (lambda c, _: VirtualConsole(c), lambda: use_radio(ServedRadio(WHERE, 1e-4))),
-    "grbl": (lambda c, t: t.grbl(c.world, Faults()), lambda: use_stage(GrblStage(WHERE))),
+    "grbl": (lambda c, t: t.grbl(c.world, FaultInjector()), lambda: use_stage(GrblStage(WHERE))),
     "grblhal": (
-        lambda c, t: t.grbl(c.world, Faults(), hal=True),
+        lambda c, t: t.grbl(c.world, FaultInjector(), firmware=VirtualGrblHal),
         lambda: use_stage(GrblStage(WHERE)),
     ),
     "zaber": (
-        lambda c, t: VirtualZaberChain([t.zaber(c.world, Faults())]),
+        lambda c, t: VirtualZaberChain([t.zaber(c.world, FaultInjector())]),
         lambda: use_stage(
             ZaberStage(WHERE, ZaberChain(WHERE), (Axis(1, 1), Axis(1, 2)), MICROSTEP_M)
         ),
@@ -155,7 +159,7 @@ SESSIONS = {
 @cache
 def parts():
     setup = faslab.example_setup(SMALL)
-    return world_model(setup), tables_for(setup.constraints())[0]
+    return world_model(setup), xy_tables_for(setup.constraints())[0]
 
 
 def converse(name, spoil):

@@ -12,7 +12,7 @@ import serial
 from emulator.virtual.server import HAS_TERMINALS
 from emulator.virtual.zaber import DEVICE_FACTS
 from fas import MotionProfile
-from faslab.rack import Rack
+from faslab.real_instruments import RealInstruments
 from hil import InstrumentError
 from hil.drivers.grbl_settings import GrblSettings
 from hil.drivers.zaber import checksum
@@ -35,8 +35,8 @@ def opened(name, faults=(), before=b"", log=None, **settings):
             with serial.serial_for_url(table.address, timeout=5) as port:
                 port.write(before)
                 port.read_until(b"ok\r\n" * before.count(b"\n"))
-        with Rack(setup) as rack:
-            yield rack.stage(table), served.world.actuators[9]
+        with RealInstruments(setup) as instruments:
+            yield instruments.stage(table), served.world.actuators[9]
 
 
 def go(stage, target_m, profile=PROFILE):
@@ -161,11 +161,12 @@ def test_a_port_that_another_program_holds_is_refused(name):
     with served_bench(stages=name) as served:
         setup = served.setup.with_values({"instruments.stages[1].retries": 0})
         table = setup.instruments.stages[0]
-        with Rack(setup) as first, Rack(setup) as second:
-            stage = first.stage(table)
-            with pytest.raises(InstrumentError, match="another program has it open"):
-                second.stage(table)
-            assert stage.status().referenced
+        with (
+            serial.serial_for_url(table.address, exclusive=True),
+            RealInstruments(setup) as instruments,
+            pytest.raises(InstrumentError, match="another program has it open"),
+        ):
+            instruments.stage(table)
 
 
 def test_grbl_may_report_work_positions_in_inches():

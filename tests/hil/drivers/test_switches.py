@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 import pytest
 import simpy
 
-from emulator.virtual.faults import Faults
+from emulator.virtual.faults import FaultInjector
 from emulator.virtual.scpi import ScpiDevice
 from emulator.virtual.server import Server
 from emulator.virtual.wire import line_splitter
@@ -14,8 +14,9 @@ from fas import InputError
 from hil import InstrumentError
 from hil.drivers.link import Connection
 from hil.drivers.manual import Person
+from hil.drivers.registry import find_driver
+from hil.drivers.switch_paths import SCPI_SYNTAX, PathTable
 from hil.drivers.switches import MiniCircuitsSwitch, ScpiSwitch
-from hil.drivers.wiring import Wiring
 from hil.instruments import TRANSMITTER, Terminal, terminals
 from tests.served import SHORT_TIMEOUT_S, running, served_bench
 
@@ -30,16 +31,18 @@ def opened(name, faults=(), template=None, antennas=ANTENNAS):
     listed = [{"instrument": "switch"} | fault for fault in faults]
     with served_bench({"emulator.faults": listed}) as served:
         address = served.instruments["switch"][name]["address"]
-        wiring = Wiring.matrix(antennas, template or DRIVERS[name].TEMPLATE)
+        wiring = PathTable.matrix(
+            antennas, template or find_driver("switch", name).path_syntax.template
+        )
         with closing(DRIVERS[name](Connection("switch", address, SHORT_TIMEOUT_S), wiring)) as it:
-            yield it, served._cabling
+            yield it, served._bench.cabling
 
 
 @contextmanager
 def serving(make_device):
     env = simpy.Environment()
     with Server(env) as server:
-        address = server.on_socket(make_device(env), Faults())
+        address = server.on_socket(make_device(env), FaultInjector())
         with running(server):
             yield Connection("switch", address)
 
@@ -108,7 +111,7 @@ def test_a_box_of_single_relays_is_read_back_by_its_bits():
 
             return line_splitter(answer)
 
-    box, wiring = Box(), Wiring(({ONE: ["SETA=0", "SETB=1"]}, {TWO: ["SETD=1"]}))
+    box, wiring = Box(), PathTable(({ONE: ["SETA=0", "SETB=1"]}, {TWO: ["SETD=1"]}))
     with serving(lambda _: box) as where, closing(MiniCircuitsSwitch(where, wiring)) as switch:
         switch.connect(ONE, TWO)
     assert box.bits == 0b1010
@@ -127,7 +130,7 @@ def test_a_matrix_has_its_other_channels_opened():
         device.on("ROUTe:CLOSe?", lambda call: ",".join(f"{c in closed:d}" for c in listed(call)))
         return device
 
-    wiring = Wiring.matrix(ANTENNAS, ScpiSwitch.TEMPLATE)
+    wiring = PathTable.matrix(ANTENNAS, SCPI_SYNTAX.template)
     with serving(matrix) as where, closing(ScpiSwitch(where, wiring, open_others=True)) as switch:
         switch.connect(ONE, TWO)
     assert closed == {"1001", "2002"}

@@ -10,7 +10,7 @@ import pytest
 import pyvisa
 
 from emulator.virtual import vnas as virtual
-from emulator.virtual.faults import Fault
+from emulator.virtual.faults import FaultRule
 from fas import InputError
 from hil import InstrumentError
 from hil.drivers.link import Connection
@@ -73,7 +73,7 @@ def test_each_call_takes_one_sweep_of_its_own(driver):
 @every_driver
 @pytest.mark.parametrize("kind", ["late", "cut", "garbled", "dropped"])
 def test_recovers_with_fresh_data(driver, kind):
-    fault = Fault(kind, on_data(driver), delay_s=0.6 if kind == "late" else 0.1)
+    fault = FaultRule(kind, on_data(driver), delay_s=0.6 if kind == "late" else 0.1)
     sweeps = []
     with opened(driver, [fault], SHORT_TIMEOUT_S, lambda: sweeps.append(0) or len(sweeps)) as both:
         vna = both[0]
@@ -86,7 +86,7 @@ def test_recovers_with_fresh_data(driver, kind):
 @every_driver
 def test_gives_up_after_its_retries(driver):
     sweeps = []
-    fault = Fault("garbled", on_data(driver), times=None)
+    fault = FaultRule("garbled", on_data(driver), times=None)
     with (
         opened(driver, [fault], SHORT_TIMEOUT_S, lambda: sweeps.append(0) or 1) as (vna, _),
         pytest.raises(InstrumentError, match=r"The VNA at .*\(3 attempts\)\. Check"),

@@ -3,27 +3,46 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from fas import InputError
 from hil.instruments import Terminal
 
-SCPI_CHANNEL = re.compile(r"[0-9]{1,6}")
-MINI_CIRCUITS_SETTING = re.compile(
-    r"(?P<switch>SP[0-9D]{1,2}T(?::[0-9A-H]{1,2})?:STATE|PATH:A[0-9]):N?(?P<state>[0-9]{1,3})"
-    r"|SET(?P<letter>[A-H])=(?P<bit>[01])"
+
+class PathSyntax(NamedTuple):
+    """How one family of switches writes a setting.
+
+    Attributes:
+        pattern: What every setting must match, so that a setup cannot send other commands.
+        template: A plain matrix's setting, in `arm` and `channel`, which both count from 1.
+        example: For messages.
+    """
+
+    pattern: re.Pattern[str]
+    template: str
+    example: str
+
+
+SCPI_SYNTAX = PathSyntax(re.compile(r"[0-9]{1,6}"), "{arm}{channel:03}", "1101")
+MINI_CIRCUITS_SYNTAX = PathSyntax(
+    re.compile(
+        r"(?P<switch>SP[0-9D]{1,2}T(?::[0-9A-H]{1,2})?:STATE|PATH:A[0-9]):N?(?P<state>[0-9]{1,3})"
+        r"|SET(?P<letter>[A-H])=(?P<bit>[01])"
+    ),
+    "PATH:A{arm}:N{channel}",
+    '"PATH:A1:N3", "SP4T:1:STATE:3" or "SETA=1"',
 )
 
 
 @dataclass(frozen=True)
-class Wiring:
+class PathTable:
     """For each of the VNA's two ports, the settings that join it to each antenna."""
 
     arms: tuple[Mapping[Terminal, Sequence[str]], ...]
 
     @classmethod
     def matrix(cls, terminals: Sequence[Terminal], template: str) -> Self:
-        """One setting a path, from a template in `arm` and `channel`, which both count from 1."""
+        """One setting a path, from a template as in `PathSyntax`."""
         numbered = list(enumerate(terminals, start=1))
         return cls(
             tuple(

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.virtual.carriage import Carriage
-from emulator.virtual.faults import Faults
+from emulator.virtual.faults import FaultInjector
 from emulator.virtual.grbl import VirtualGrbl
-from emulator.virtual.grbl_hal import VirtualGrblHal
 from emulator.virtual.zaber import ZaberController
 from emulator.world import World
 from fas import Constraints
@@ -19,12 +18,17 @@ _STEPS_PER_MM = 250.0
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class XyTable:
     """One port's XY table. It homes to `corner_m`, and reaches `size_m` back from there."""
 
     index: int
     corner_m: Real
     size_m: Real
+
+    @property
+    def port(self) -> int:
+        """The port that it carries, counting from 1."""
+        return self.index + 1
 
     @property
     def grbl_mount(self) -> Mount:
@@ -37,7 +41,11 @@ class Table:
         return Mount(self.corner_m, 180.0)
 
     def grbl(
-        self, world: World, faults: Faults, cold: bool = False, hal: bool = False
+        self,
+        world: World,
+        faults: FaultInjector,
+        cold: bool = False,
+        firmware: type[VirtualGrbl] = VirtualGrbl,
     ) -> VirtualGrbl:
         """A GRBL or grblHAL board, set up for this table and the world's actuator."""
         profile = world.model.actuator.profile
@@ -46,24 +54,23 @@ class Table:
             settings[100 + axis], settings[130 + axis] = _STEPS_PER_MM, 1e3 * self.size_m[axis]
             settings[110 + axis] = 6e4 * profile.speed_m_s
             settings[120 + axis] = 1e3 * profile.acceleration_m_s2
-        firmware = VirtualGrblHal if hal else VirtualGrbl
         return firmware(self._carriage(world, self.grbl_mount, faults), settings, cold)
 
-    def zaber(self, world: World, faults: Faults, cold: bool = False) -> ZaberController:
-        """A Zaber controller likewise."""
+    def zaber(self, world: World, faults: FaultInjector, cold: bool = False) -> ZaberController:
+        """A Zaber controller, set up for this table and the world's actuator."""
         carriage = self._carriage(world, self.zaber_mount, faults)
         return ZaberController(carriage, self.size_m, world.model.actuator.profile, homed=not cold)
 
-    def _carriage(self, world: World, mount: Mount, faults: Faults) -> Carriage:
+    def _carriage(self, world: World, mount: Mount, faults: FaultInjector) -> Carriage:
         return Carriage(world.env, world.actuators[self.index], self.index, mount, faults)
 
 
-def tables_for(constraints: Constraints) -> list[Table]:
+def xy_tables_for(constraints: Constraints) -> list[XyTable]:
     """A table under each movable port, in whole millimetres. Their homes stand apart."""
     tables = []
     for order, index in enumerate(constraints.movable.tolist()):
         lower_m, upper_m = constraints.port_reach_m[index]
         apart_m = (3 * order * constraints.min_spacing_m, 0.0)
         corner_m = np.round(upper_m + _OVERTRAVEL_M + apart_m, 3)
-        tables.append(Table(index, corner_m, np.round(corner_m - lower_m + _OVERTRAVEL_M, 3)))
+        tables.append(XyTable(index, corner_m, np.round(corner_m - lower_m + _OVERTRAVEL_M, 3)))
     return tables

@@ -1,0 +1,82 @@
+"""The virtual twins that the registry of drivers names.
+
+Each starts its instrument on a bench, and gives the setup's keys that reach it.
+"""
+
+from emulator.virtual import switches, vnas
+from emulator.virtual.bench import SetupKeys, VirtualBench, mount_keys
+from emulator.virtual.console import VirtualConsole
+from emulator.virtual.faults import LINK_FAULTS, FaultInjector
+from emulator.virtual.grbl import VirtualGrbl
+from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
+
+
+def pna(bench: VirtualBench) -> SetupKeys:
+    """A Keysight PNA."""
+    analyser = vnas.VirtualPna(bench.world.env, bench.cabling.sweep, bench.vna_ports)
+    return bench.on_socket(analyser, bench.faults["vna"])
+
+
+def rohde_schwarz(bench: VirtualBench) -> SetupKeys:
+    """A ZNA or ZNB."""
+    analyser = vnas.VirtualZna(bench.world.env, bench.cabling.sweep, bench.vna_ports)
+    return bench.on_socket(analyser, bench.faults["vna"])
+
+
+def copper_mountain(bench: VirtualBench) -> SetupKeys:
+    """A Copper Mountain analyser."""
+    analyser = vnas.VirtualCopperMountain(bench.world.env, bench.cabling.sweep, bench.vna_ports)
+    return bench.on_socket(analyser, bench.faults["vna"])
+
+
+def nanovna(bench: VirtualBench) -> SetupKeys:
+    """A NanoVNA with the text shell."""
+    analyser = vnas.VirtualNanoVna(bench.world.env, bench.cabling.sweep)
+    return bench.on_serial(analyser, bench.faults["vna"])
+
+
+def scpi_switch(bench: VirtualBench) -> SetupKeys:
+    """A pair of RF multiplexers."""
+    return bench.on_socket(switches.VirtualScpiSwitch(bench.cabling), bench.faults["switch"])
+
+
+def mini_circuits(bench: VirtualBench) -> SetupKeys:
+    """A Mini-Circuits matrix."""
+    return bench.on_socket(switches.VirtualMiniCircuits(bench.cabling), bench.faults["switch"])
+
+
+def console(bench: VirtualBench) -> SetupKeys:
+    """The emulator's own operator and radio."""
+    return bench.on_socket(VirtualConsole(bench.cabling))
+
+
+def grbl(bench: VirtualBench, firmware: type[VirtualGrbl] = VirtualGrbl) -> list[SetupKeys]:
+    """A GRBL board for each movable port."""
+    stages = []
+    for table in bench.xy_tables:
+        faults = bench.faults[table.port]
+        board = table.grbl(bench.world, faults, bench.cold, firmware)
+        stages.append(mount_keys(table, table.grbl_mount) | bench.on_serial(board, faults))
+    return stages
+
+
+def grbl_hal(bench: VirtualBench) -> list[SetupKeys]:
+    """A grblHAL board for each movable port."""
+    return grbl(bench, VirtualGrblHal)
+
+
+def zaber(bench: VirtualBench) -> list[SetupKeys]:
+    """One chain, with a two-axis controller for each movable port."""
+    tables = bench.xy_tables
+    chain = VirtualZaberChain(
+        [t.zaber(bench.world, bench.faults[t.port], bench.cold) for t in tables]
+    )
+    rules = [rule for table in tables for rule in bench.faults[table.port].rules]
+    line = bench.on_serial(chain, FaultInjector(r for r in rules if r.kind in LINK_FAULTS))
+    return [
+        mount_keys(table, table.zaber_mount)
+        | line
+        | {"device": device, "microstep": f"{1e6 * MICROSTEP_M:g} um"}
+        for device, table in enumerate(tables, start=1)
+    ]
