@@ -16,6 +16,9 @@ Sweeper: TypeAlias = Callable[[Real, float, int], Generator[simpy.Event, Any, Co
 
 _RANGE_HZ = (1e5, 1.1e11)
 _MOST_POINTS = 100_001
+_BANDWIDTHS_HZ = np.outer(10.0 ** np.arange(8), (1, 1.5, 2, 3, 5, 7)).ravel()
+_UNCORRECTED = 0.92 * np.exp(0.1j)  # what a calibration takes out of every parameter
+_STIMULUS = ("type", "start", "stop", "cw", "points")
 _PARAMETER = re.compile(r"S(?:([1-9])([1-9])|([0-9]{1,2})_([0-9]{1,2}))")
 
 
@@ -24,14 +27,17 @@ class Analyser(ScpiDevice):
 
     Attributes:
         traces: The row and column that each trace measures, by its name.
-        settings: What `keep` has stored, by its name.
+        settings: The value of each setting that it keeps, by name.
+        calibrated_hz: The span of its own calibration, if it has one.
     """
 
     def __init__(
         self, env: simpy.Environment, identity: str, sweeper: Sweeper, ports: int, cw_type: str
     ) -> None:
         super().__init__(env, identity)
-        self.ports, self._sweeper = ports, sweeper
+        self.ports = ports
+        self.calibrated_hz: tuple[float, float] | None = None
+        self._sweeper = sweeper
         self.traces: dict[str, tuple[int, int]] = {}
         self.selected = ""
         self.settings: dict[str, Any] = {}
@@ -48,9 +54,12 @@ class Analyser(ScpiDevice):
         self.keep_number("stop", "SENSe#:FREQuency:STOP", 4e9, *_RANGE_HZ)
         self.keep_number("cw", "SENSe#:FREQuency:CW", 1e9, *_RANGE_HZ)
         self.keep_number("points", "SENSe#:SWEep:POINts", 201, 1, _MOST_POINTS)
-        self.keep_number("bandwidth", "SENSe#:(?:BWIDth|BANDwidth)[:RESolution]", 1e5, 1, 1.5e7)
+        self._keep("bandwidth", "SENSe#:(?:BWIDth|BANDwidth)[:RESolution]", 1e5, _bandwidth, _real)
         self.keep_number("power", "SOURce#:POWer", 0.0, -90, 20)
         self.keep_number("least time", "SENSe#:SWEep:TIME", 0.0, 0, 1e5)
+        self.keep_flag("automatic time", "SENSe#:SWEep:TIME:AUTO", True)
+        self.keep_flag("corrected", "SENSe#:CORRection[:STATe]", False)
+        self.on("SENSe#:CORRection[:STATe]", self._set_correction)
         self.on("SENSe#:SWEep:TIME?", lambda _: _real(self._sweep_time_s))
         self.keep_flag("averaging", "SENSe#:AVERage[:STATe]", False)
         self.keep_number("averages", "SENSe#:AVERage:COUNt", 1, 1, 65536)
@@ -74,6 +83,11 @@ class Analyser(ScpiDevice):
         if self._data is None:
             return np.zeros((self.settings["points"], self.ports, self.ports), dtype=complex)
         return self._data
+
+    def calibrate(self) -> None:
+        """Calibrate over the present span, as a user would. Uncorrected data are then 13% off."""
+        self.calibrated_hz = self.settings["start"], self.settings["stop"]
+        self.settings["corrected"] = True
 
     def keep_number(self, name: str, header: str, preset: float, least: float, most: float) -> None:
         """Offer a numeric setting and its query. An `int` preset makes it whole."""
@@ -127,7 +141,27 @@ class Analyser(ScpiDevice):
     @property
     def _sweep_time_s(self) -> float:
         settings = self.settings
-        return float(max(settings["points"] / settings["bandwidth"], settings["least time"]))
+        least_s = 0.0 if settings["automatic time"] else settings["least time"]
+        return float(max(settings["points"] / settings["bandwidth"], least_s))
+
+    @property
+    def _within_calibration(self) -> bool:
+        if self.calibrated_hz is None:
+            return False
+        lowest_hz, highest_hz = self.calibrated_hz
+        return bool(lowest_hz <= self.settings["start"] and self.settings["stop"] <= highest_hz)
+
+    def _change(self, name: str, value: Any) -> None:
+        """Give a setting a new value, with whatever follows from that."""
+        settings = self.settings
+        settings[name] = value
+        if settings["start"] > settings["stop"]:  # one end pushes the other along
+            settings["start"] = settings["stop"] = value
+
+    def _set_correction(self, call: Call) -> None:
+        if call.flag() and not self._within_calibration:
+            raise ScpiError(-221)
+        self.settings["corrected"] = call.flag()
 
     def _keep(
         self,
@@ -138,13 +172,14 @@ class Analyser(ScpiDevice):
         show: Callable[[Any], str],
     ) -> None:
         def store(call: Call) -> None:
-            value, settings = parse(call), self.settings
-            if value != settings[name] and name in ("type", "start", "stop", "cw", "points"):
-                self._abort(call)
-                self._data = None
-            settings[name] = value
-            if settings["start"] > settings["stop"]:  # one end pushes the other along
-                settings["start"] = settings["stop"] = value
+            value = parse(call)
+            if name == "least time":
+                self.settings["automatic time"] = False
+            if value != self.settings[name]:
+                if name in _STIMULUS:
+                    self._abort(call)
+                    self._data = None
+                self._change(name, value)
 
         self.settings[name] = self._presets[name] = preset
         self.on(header, store)
@@ -155,6 +190,8 @@ class Analyser(ScpiDevice):
         duration_s = self._sweep_time_s * len({column for _, column in measured})
         with suppress(simpy.Interrupt):
             seen = yield from self._sweeper(self.frequencies_hz, duration_s, ports)
+            if self.calibrated_hz and not self.settings["corrected"]:
+                seen = seen * _UNCORRECTED
             self._data = np.zeros((len(seen), self.ports, self.ports), dtype=complex)
             for row, column in measured:
                 self._data[:, row, column] = seen[:, row, column]
@@ -176,7 +213,7 @@ class Analyser(ScpiDevice):
 
     def _set_format(self, call: Call) -> None:
         binary = call.choice("ASCii", "REAL") == "REAL"
-        self.bits = int(call.choice("32", "64", place=1)) if binary else 0
+        self.bits = int(call.choice("32", "64", "+32", "+64", place=1)) if binary else 0
 
     def _select(self, call: Call) -> None:
         if call.text() not in self.traces:
@@ -192,6 +229,11 @@ class Analyser(ScpiDevice):
         if self.selected not in self.traces:
             raise ScpiError(-221)
         return self.numbers(self.data[:, *self.traces[self.selected]])
+
+
+def _bandwidth(call: Call) -> float:
+    """An analyser has a list of IF bandwidths, and rounds up to the next."""
+    return float(_BANDWIDTHS_HZ[np.searchsorted(_BANDWIDTHS_HZ, call.number(1, 1.5e7))])
 
 
 def _real(value: float | np.floating[Any]) -> str:

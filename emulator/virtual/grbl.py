@@ -149,14 +149,18 @@ class VirtualGrbl:
             raise GrblError(8)
         elif command == "$":
             self._say(*self._listing())
-        elif command == "I":
-            self._say(*self._BUILD)
+        elif command in ("I", "#"):
+            self._say(*self._information(command))
         elif command == "H":
             yield from self._home()
         elif setting and int(setting[1]) in self._settings:
             self._store(int(setting[1]), float(setting[2]))
         else:
             raise GrblError(3)
+
+    def _information(self, command: str) -> tuple[str, ...]:
+        """The answer to `$I`, or to `$#` without its offsets."""
+        return self._BUILD if command == "I" else ()
 
     def _store(self, number: int, value: float) -> None:
         if number == 20 and value and not self._settings[22]:
@@ -201,7 +205,9 @@ class VirtualGrbl:
             if self._state in ("Run", "Jog") and not self._stalled:
                 while self._queue and self._can_start(self._queue[0]):
                     self._drive(self._queue.popleft())
-                if not carriage.remaining_s():
+                if not carriage.remaining_s() and self._on_a_limit_switch:
+                    self._lock_up(1)
+                elif not carriage.remaining_s():
                     if self._state == "Jog":
                         self._planned_mm = self._position_mm
                     self._state = "Idle"
@@ -257,8 +263,19 @@ class VirtualGrbl:
     def _axes(self, first: int) -> Real:
         return np.array([self._settings[first + axis] for axis in range(3)])
 
+    @property
+    def _on_a_limit_switch(self) -> bool:
+        """Homing puts machine zero where the switches trip."""
+        return bool(self._settings[21] and (self._carriage.position_m > -1e-9).any())
+
+    @property
+    def _soft_limit_margin_mm(self) -> float:
+        return 0.0
+
     def _beyond_limits(self, target_mm: Real) -> bool:
-        return bool(self._settings[20] and ((target_mm > 0) | (target_mm < -self._axes(130))).any())
+        margin_mm = np.array([1, 1, 0]) * self._soft_limit_margin_mm
+        outside = (target_mm > -margin_mm) | (target_mm < margin_mm - self._axes(130))
+        return bool(self._settings[20] and outside.any())
 
     def _suffer(self, kind: str) -> None:
         if kind == "reset":

@@ -17,7 +17,7 @@ class VirtualGrblHal(VirtualGrbl):
     """
 
     _BANNER = "GrblHAL 1.1f ['$' or '$HELP' for help]"
-    _BUILD = ("[VER:1.1f.20260817:]", "[OPT:VNML,100,1024,3,0]", "[FIRMWARE:grblHAL]")
+    _COMPATIBILITY_LEVEL = 0
     _RECEIVE_BUFFER, _LINE_BUFFER, _PLANNER_SLOTS = 1024, 257, 100
 
     def __init__(
@@ -25,7 +25,8 @@ class VirtualGrblHal(VirtualGrbl):
     ) -> None:
         super().__init__(carriage, settings, cold)
         self._error = 0
-        self._homed, self._last_byte = not cold, b""
+        self._homed = not cold
+        self._last_byte = b""
 
     def _receive(self, data: bytes) -> None:
         joined, self._last_byte = self._last_byte + data, data[-1:] or self._last_byte
@@ -42,11 +43,27 @@ class VirtualGrblHal(VirtualGrbl):
             raise
 
     def _system(self, command: str) -> Process:
-        if command == "#":
-            self._say(f"[HOME:0.000,0.000,0.000:{7 * self._homed}]")
+        if command == "I+":
+            self._say(*self._build(extended=True))
         else:
             yield from super()._system(command)
             self._homed |= command == "H"
+
+    def _information(self, command: str) -> tuple[str, ...]:
+        if command == "I":
+            return self._build(extended=self._COMPATIBILITY_LEVEL == 0)
+        tells_homing = self._settings[22] and self._COMPATIBILITY_LEVEL < 10
+        return (f"[HOME:0.000,0.000,0.000:{7 * self._homed}]",) if tells_homing else ()
+
+    def _build(self, *, extended: bool) -> tuple[str, ...]:
+        options = f"VNM{'' if self._locks_at_power_on else 'L'},100,1024"
+        if extended:
+            return "[VER:1.1f.20260817:]", f"[OPT:{options},3,0]", "[FIRMWARE:grblHAL]"
+        return "[VER:1.1f.20260817:]", f"[OPT:{options}]"
+
+    @property
+    def _soft_limit_margin_mm(self) -> float:
+        return self._settings[27] if self._settings[21] else 0.0
 
     @property
     def _locks_at_power_on(self) -> bool:

@@ -150,6 +150,11 @@ def refuse(_: Call) -> None:
     raise ScpiError(-221)
 
 
+def undefined(_: Call) -> None:
+    """Handle a command that other models have, but this one lacks."""
+    raise ScpiError(-113)
+
+
 def block(payload: bytes) -> bytes:
     """An IEEE 488.2 block of definite length."""
     size = str(len(payload))

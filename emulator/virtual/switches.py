@@ -45,10 +45,13 @@ class VirtualScpiSwitch(ScpiDevice):
 class VirtualMiniCircuits:
     """A 2 × N matrix. It greets with an empty line, and answers every command.
 
-    Arm a goes to channel k by `:PATH:Aa:Nk`, or as a modular box has it, by `:SPnT:a:STATE:k`.
+    Arm a goes to channel k by `:PATH:Aa:Nk`. It also takes a modular box's `:SPnT:a:STATE:k`, and
+    an RC-series box's `SPnTA:STATE:k`, in which the arms are A and B.
     """
 
-    _COMMAND = re.compile(r":(?:PATH:A([12])|SP[0-9]+T:([12]):STATE)(?:\?|:N?([0-9]{1,3}))")
+    _COMMAND = re.compile(
+        r"(?::PATH:A([12])|:SP[0-9]+T:([12]):STATE|:?SP[0-9]+T([AB]):STATE)(?:\?|:N?([0-9]{1,3}))"
+    )
 
     def __init__(self, cabling: Cabling) -> None:
         self._cabling, self._env = cabling, cabling.world.env
@@ -65,13 +68,16 @@ class VirtualMiniCircuits:
             yield turn
             reply = self._facts.get(line.removeprefix(":"), "-99 Unrecognized Command")
             if command := self._COMMAND.fullmatch(line):
-                arm, joined = int(command[1] or command[2]) - 1, self._cabling.joined
+                matrix_arm, module, letter, channel = command.groups()
+                arm = "AB".index(letter) if letter else int(matrix_arm or module) - 1
+                joined = self._cabling.joined
                 terminals = self._cabling.terminals
-                if command[3] is None:
-                    reply = "N" * bool(command[1]) + str(terminals.index(joined[arm]) + 1)
-                elif 1 <= int(command[3]) <= len(terminals):
+                if channel is None:
+                    reply = "N" * bool(matrix_arm) + str(terminals.index(joined[arm]) + 1)
+                elif 1 <= int(channel) <= len(terminals):
                     yield self._env.timeout(_RELAY_S)
-                    joined[arm], reply = terminals[int(command[3]) - 1], "1"
+                    joined[arm] = terminals[int(channel) - 1]
+                    reply = "1"
                 else:
                     reply = "0"
             send(f"{reply}\r\n".encode())

@@ -9,6 +9,7 @@ from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import LINK_FAULTS, FaultInjector
 from emulator.virtual.grbl import VirtualGrbl
 from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.nanovna import VirtualNanoVna
 from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
 
 
@@ -32,7 +33,7 @@ def copper_mountain(bench: VirtualBench) -> SetupKeys:
 
 def nanovna(bench: VirtualBench) -> SetupKeys:
     """A NanoVNA with the text shell."""
-    analyser = vnas.VirtualNanoVna(bench.world.env, bench.cabling.sweep)
+    analyser = VirtualNanoVna(bench.world.env, bench.cabling.sweep)
     return bench.on_serial(analyser, bench.faults["vna"])
 
 

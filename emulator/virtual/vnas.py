@@ -1,17 +1,20 @@
-"""Virtual network analysers: three dialects of SCPI, and the NanoVNA's shell."""
+"""Virtual network analysers in three dialects of SCPI."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import simpy
 
 from emulator.virtual.analyser import Analyser, Sweeper
-from emulator.virtual.scpi import Call, Process, ScpiError, refuse
-from emulator.virtual.wire import Sink, line_splitter
+from emulator.virtual.scpi import Call, ScpiError, refuse, undefined
 
 
 class VirtualPna(Analyser):
-    """A Keysight PNA. Its SnP data come as magnitude and angle until it is told otherwise."""
+    """A Keysight PNA. Its SnP data come as magnitude and angle until it is told otherwise.
+
+    It drops its correction when the sweep changes type, or leaves the calibrated span.
+    """
 
     def __init__(self, env: simpy.Environment, sweeper: Sweeper, ports: int = 2) -> None:
         super().__init__(env, "Keysight Technologies,N5227B,VIRTUAL,A.15", sweeper, ports, "CW")
@@ -38,6 +41,17 @@ class VirtualPna(Analyser):
     def format_name(self) -> str:
         """It signs even this number."""
         return super().format_name().replace(",", ",+")
+
+    def _change(self, name: str, value: Any) -> None:
+        settings = self.settings
+        span_hz = settings["stop"] - settings["start"]
+        if name == "start" and value > settings["stop"]:  # one end carries the span along
+            settings["stop"] = value + span_hz
+        elif name == "stop" and value < settings["start"]:
+            settings["start"] = max(value - span_hz, 1e5)
+        super()._change(name, value)
+        if name == "type" or not self._within_calibration:
+            settings["corrected"] = False
 
     def _set_mode(self, call: Call) -> None:
         mode = call.choice("CONTinuous", "HOLD", "SINGle")
@@ -66,7 +80,7 @@ class VirtualPna(Analyser):
 
 
 class VirtualZna(Analyser):
-    """A Rohde & Schwarz ZNA or ZNB."""
+    """A Rohde & Schwarz ZNA or ZNB. It lacks `ABOR`, which no program for one was seen to use."""
 
     def __init__(self, env: simpy.Environment, sweeper: Sweeper, ports: int = 2) -> None:
         super().__init__(env, "Rohde-Schwarz,ZNA26-2Port,VIRTUAL,2.90", sweeper, ports, "POINt")
@@ -80,6 +94,8 @@ class VirtualZna(Analyser):
         self.on("INSTrument:PORT:COUNt?", lambda _: str(self.ports))
         self.on("CALCulate#:PARameter:SDEFine", self._define)
         self.on("CALCulate#:PARameter:DEFine:SGRoup", self._define_group)
+        self.on("CALCulate#:PARameter:DELete:SGRoup", lambda _: self.group.clear())
+        self.on("ABORt", undefined)
         self.on("CALCulate#:PARameter:CATalog?", lambda _: f"'{_catalogue(self)}'")
         self.on("CALCulate#:PARameter:SELect?", lambda _: f"'{self.selected}'")
         self.on("CALCulate#:DATA:SGRoup?", self._group_data)
@@ -88,28 +104,34 @@ class VirtualZna(Analyser):
     def preset_traces(self) -> None:
         """It starts with S21, and with no group."""
         self.traces, self.selected = {"Trc1": (1, 0)}, "Trc1"
-        self._group: list[int] = []
+        self.group: list[int] = []
 
     def _initiate(self, _: Call) -> None:
         if self.settings["continuous"]:
             raise ScpiError(-213)
-        self.trigger({*self.traces.values(), *product(self._group, self._group)})
+        self.trigger({*self.traces.values(), *product(self.group, self.group)})
 
     def _define(self, call: Call) -> None:
         self.traces[call.text()], self.selected = self.parameter(call.text(1)), call.text()
 
     def _define_group(self, call: Call) -> None:
-        self._group = self.listed_ports(call)
+        self.group = self.listed_ports(call)
 
     def _group_data(self, call: Call) -> str | bytes:
         call.choice("SDATa")
-        if not self._group:
+        if not self.group:
             raise ScpiError(-221)
-        return self.numbers(self.data[:, self._group][:, :, self._group].transpose(1, 2, 0))
+        return self.numbers(self.data[:, self.group][:, :, self.group].transpose(1, 2, 0))
 
 
 class VirtualCopperMountain(Analyser):
-    """A Copper Mountain Cobalt. Its traces are numbered, and its formats have other names."""
+    """A Copper Mountain Cobalt. Its traces are numbered, and its formats have other names.
+
+    Attributes:
+        binary_on_sockets: False for old software, which sends only text over a socket.
+    """
+
+    binary_on_sockets = True
 
     def __init__(self, env: simpy.Environment, sweeper: Sweeper, ports: int = 2) -> None:
         super().__init__(env, "CMT, C4220, VIRTUAL, 24.1", sweeper, ports, "LINear")
@@ -119,6 +141,7 @@ class VirtualCopperMountain(Analyser):
         self.keep_choice("source", "TRIGger[:SEQuence]:SOURce", "INTernal", "BUS", "EXTernal")
         self.keep_choice("scope", "TRIGger[:SEQuence]:SCOPe", "ALL", "ACTive")
         self.on("*OPC?", lambda _: "1")
+        self.keep_number("point delay", "SENSe#:SWEep:POINt:TIME", 0.0, 0, 0.3)
         self.on("TRIGger[:SEQuence]:SINGle", self._trigger_by_bus)
         self.on("SERVice:CHANnel:COUNt?", lambda _: "1")
         self.on("SERVice:CHANnel:ACTive?", lambda _: "1")
@@ -147,8 +170,13 @@ class VirtualCopperMountain(Analyser):
         """Plain `REAL` has 64 bits."""
         return {0: "ASC", 32: "REAL32", 64: "REAL"}[self.bits]
 
+    @property
+    def _sweep_time_s(self) -> float:
+        return super()._sweep_time_s + self.settings["points"] * self.settings["point delay"]
+
     def _set_format(self, call: Call) -> None:
-        self.bits = {"ASC": 0, "REAL32": 32, "REAL": 64}[call.choice("ASCii", "REAL32", "REAL")]
+        bits = {"ASC": 0, "REAL32": 32, "REAL": 64}[call.choice("ASCii", "REAL32", "REAL")]
+        self.bits = bits if self.binary_on_sockets else 0
 
     def _trigger_by_bus(self, _: Call) -> None:
         if self.settings["source"] != "BUS" or not self.settings["continuous"]:
@@ -170,60 +198,6 @@ class VirtualCopperMountain(Analyser):
 
     def _trace_data(self, parameter: tuple[int, int]) -> str | bytes:
         return self.numbers(self.data[:, *parameter])
-
-
-class VirtualNanoVna:
-    """The shell: it echoes each command, and ends each answer with a prompt but no new line."""
-
-    _POINT_S = 1e-3
-    _MOST_POINTS = 101
-
-    def __init__(self, env: simpy.Environment, sweeper: Sweeper) -> None:
-        self._env, self._sweeper = env, sweeper
-        self._shell = simpy.Resource(env)
-        self._data = np.zeros((self._MOST_POINTS, 2), dtype=complex)
-
-    def connect(self, send: Sink) -> Sink:
-        """Take a client."""
-        return line_splitter(lambda line: self._env.process(self._run(line, send)), end=b"\r")
-
-    def _run(self, line: str, send: Sink) -> Process:
-        with self._shell.request() as turn:
-            yield turn
-            lines = [line]
-            match line.split():
-                case []:
-                    pass
-                case ["version"]:
-                    lines.append("1.2.0-virtual")
-                case ["data", "0" | "1" as array]:
-                    lines += [f"{s.real:.9f} {s.imag:.9f}" for s in self._data[:, int(array)]]
-                case ["scan", *words]:
-                    yield from self._scan(words, lines)
-                case [word, *_]:
-                    lines.append(f"{word}?")
-            send("\r\n".join([*lines, "ch> "]).encode("latin-1"))
-
-    def _scan(self, words: list[str], lines: list[str]) -> Process:
-        if not (2 <= len(words) <= 4 and all(w.isdecimal() and len(w) < 13 for w in words)):
-            lines.append("usage: scan {start(Hz)} {stop(Hz)} [points] [outmask]")
-            return
-        start_hz, stop_hz, points, mask = (
-            *map(int, words),
-            *(self._MOST_POINTS, 0)[len(words) - 2 :],
-        )
-        if not 0 < start_hz <= stop_hz:
-            lines.append("frequency range is invalid")
-        elif not 0 < points <= self._MOST_POINTS:
-            lines.append(f"sweep points exceeds range {self._MOST_POINTS}")
-        else:
-            frequencies_hz = np.linspace(start_hz, stop_hz, points).round()
-            seen = yield from self._sweeper(frequencies_hz, points * self._POINT_S, 2)
-            self._data = seen[:, :, 0].astype(np.complex64)
-            for frequency_hz, pair in zip(frequencies_hz, self._data, strict=True):
-                fields = [f"{frequency_hz:.0f} ", *(f"{s.real:.9f} {s.imag:.9f} " for s in pair)]
-                if shown := "".join(f for bit, f in enumerate(fields) if mask >> bit & 1):
-                    lines.append(shown)
 
 
 def _named(parameter: tuple[int, int]) -> str:

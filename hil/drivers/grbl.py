@@ -17,7 +17,9 @@ from hil.drivers.serial_link import SerialLink
 from hil.errors import InstrumentError
 from hil.instruments import StageStatus
 
-_STATUS, _HOLD, _RESET = b"?", b"!", b"\x18"
+_STATUS = b"?"
+_HOLD = b"!"
+_RESET = b"\x18"
 _NUMBER = r"-?[0-9]{1,9}\.[0-9]{1,9}"
 _AXES = rf"({_NUMBER}),({_NUMBER})(?:,{_NUMBER})*"
 _REPORT = re.compile(rf"<([A-Z][a-z]+(?::[0-9]+)?)\|([MW])Pos:{_AXES}(\|.*)?>")
@@ -35,6 +37,10 @@ _LONGEST_BRAKING_S = 10.0
 _REPORTS_PER_OFFSET = 31
 
 
+class _RefusedError(InstrumentError):
+    """The controller answered a command with an error code."""
+
+
 class GrblStage:
     """Moves in machine coordinates, so that no work offset matters, and writes no setting.
 
@@ -50,8 +56,13 @@ class GrblStage:
         self._offset: Real | None = None
         self._homed: bool | None = None  # not yet asked
         self._fault: InstrumentError | None = None
-        self._in_step = self._commanded = self._homing = self._silenced = self._lost = False
+        self._in_step = False  # whether the next reply will answer the next command
         self._after_marker = False
+        self._commanded = False
+        self._homing = False
+        self._homed_by_us = False
+        self._silenced = False
+        self._restarted = False
         with self._link.closed_on_error():
             self._state = self._link.retrying(self._greet, self._link.discard_unread)
 
@@ -101,28 +112,33 @@ class GrblStage:
         moving = self._state not in ("Idle", "Alarm")
         if self._homed is None and self._state == "Idle":
             self._homed = self._link.retrying(self._is_homed, self._link.discard_unread)
-        adrift = self._state == "Alarm" or self._lost or self._homed is False
+        adrift = self._state == "Alarm" or self._restarted or self._homed is False
         return StageStatus(position * self._machine.report_unit_m, moving, not adrift)
 
     def go(self, target_m: Real, profile: MotionProfile) -> None:
         """Queue a straight move. The acceleration is the controller's own."""
         if self._homed is None or not self._in_step:
             self.status()  # its settings cannot be read once it moves
-        (x_mm, y_mm), feed = 1e3 * target_m, 6e4 * profile.speed_m_s
+        if self._homed is False or self._restarted:  # not every firmware would refuse
+            raise self._link.connection.fault("is not homed", REHOME)
+        x_mm, y_mm = 1e3 * target_m
+        feed = 6e4 * profile.speed_m_s
         self._commanded = True
         with self._link.once("a move"):
             self._command(f"G21 G90 G94 G53 G1 X{x_mm:.4f} Y{y_mm:.4f} F{feed:.3f}", moves=True)
 
     def home(self, profile: MotionProfile) -> None:
         """Run the homing cycle, at the controller's own speeds."""
-        homing_s, self._commanded = self._machine.homing_s, False
+        homing_s = self._machine.homing_s
+        self._commanded = self._homed_by_us = False
         if self._machine.is_hal and self._state == "Alarm":  # a limit blocks `$H` until a reset
             self._link.retrying(self._reset, self._link.discard_unread)
         self._link.retrying(self._synchronise, self._link.discard_unread)
         self._homing = True
         with self._link.once("homing"):
             self._command("$H", homing_s, moves=True)
-        self._homing = self._lost = False
+        self._homing = self._restarted = False
+        self._homed_by_us = True
         self._homed = None
 
     def brake(self) -> None:
@@ -144,20 +160,29 @@ class GrblStage:
     @property
     def _machine(self) -> GrblSettings:
         if self._known is None:
-            self._known = self._link.retrying(
-                lambda: GrblSettings.read(self._query("$$"), self._query("$I")),
-                self._link.discard_unread,
-            )
+            self._known = self._link.retrying(self._read_settings, self._link.discard_unread)
         return self._known
 
+    def _read_settings(self) -> GrblSettings:
+        build = self._query("$I")
+        if any("FluidNC" in line for line in build):
+            raise self._link.connection.fault(
+                "runs FluidNC, whose travel and alarms are not GRBL's",
+                "Use GRBL 1.1 or grblHAL, or a driver of your own",
+            )
+        with suppress(_RefusedError):  # a grblHAL that poses as GRBL names itself only here
+            build += self._query("$I+")
+        return GrblSettings.read(self._query("$$"), build)
+
     def _is_homed(self) -> bool:
-        """Unlike GRBL, grblHAL can be idle from power-on, but it tells which axes were homed."""
-        if not (self._machine.is_hal and self._machine.homes):
+        """Whether an idle controller is homed. Some are idle from power-on."""
+        machine = self._machine
+        if machine.locks_until_homed or not machine.homes:
             return True
         for line in self._query("$#"):
             if axes := _HOMED_AXES.fullmatch(line):
                 return int(axes[1]) & 0b11 == 0b11
-        raise LinkError("did not say which axes are homed")
+        return self._homed_by_us
 
     def _greet(self) -> str:
         """Its state, once it has booted. A reset would spoil a move, so that is the last resort."""
@@ -198,7 +223,8 @@ class GrblStage:
             self._synchronise()
             self._in_step = False
             report = self._report()
-            self._in_step, self._state = True, report[1]
+            self._in_step = True
+            self._state = report[1]
             position = np.array([float(report[3]), float(report[4])])
             if report[2] == "M":
                 return position
@@ -241,7 +267,9 @@ class GrblStage:
         deadline_s = self._deadline_s() + extra_s
         while (line := self._line(deadline_s)) != "ok":
             if (code := _CODE.fullmatch(line)) and code[1] == "error":
-                raise self._link.connection.fault(*explain_error(int(code[2]), command))
+                raise _RefusedError(
+                    self._link.connection.fault(*explain_error(int(code[2]), command))
+                )
             lines.append(line)
         self._in_step = True
         return lines
@@ -253,7 +281,8 @@ class GrblStage:
             line = ""
         self._after_marker = line.startswith("[GC:")
         if line.startswith("Grbl"):
-            self._lost, self._in_step = True, False
+            self._restarted = True
+            self._in_step = False
             raise self._failed(
                 "restarted, and may have lost its position",
                 f"Check its supply and its USB cable. {REHOME}",

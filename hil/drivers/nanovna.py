@@ -1,6 +1,8 @@
 """The NanoVNA's text shell."""
 
+import logging
 import math
+import re
 import secrets
 import time
 from functools import partial
@@ -12,6 +14,7 @@ from fas import InputError
 from fas.arrays import Complex, Real
 from hil.drivers.link import Connection, LinkError, garbled
 from hil.drivers.serial_link import SerialLink
+from hil.errors import InstrumentError
 from hil.instruments import Sweep
 
 if TYPE_CHECKING:
@@ -20,8 +23,11 @@ if TYPE_CHECKING:
 _PROMPT = b"ch> "
 _MOST_POINTS = 101
 _FREQUENCY_S11_S21 = 7  # the scan's output mask
-_SLOWEST_POINT_S = 0.04  # at the narrowest bandwidth that its menu offers
+_SLOWEST_POINT_S = 0.25  # its narrowest bandwidth, 10 Hz, takes 0.1 s for each of S11 and S21
 _SAME_FREQUENCY_HZ = 2.0  # it counts in whole hertz
+_SCREEN_SWEEP = re.compile(r"(-?[0-9]{1,12}) (-?[0-9]{1,12}) ([0-9]{1,5})")
+
+_logger = logging.getLogger(__name__)
 
 
 class NanoVna:
@@ -31,7 +37,10 @@ class NanoVna:
     two_way = False
 
     def __init__(self, connection: Connection) -> None:
-        self._link, self._in_step = SerialLink(connection), False
+        self._link = SerialLink(connection)
+        self._in_step = False
+        self._found: tuple[int, ...] | None = None  # the sweep that was on its screen
+        self._reached_hz = (math.inf, 0.0)  # the range that it is known to cover
         with self._link.closed_on_error():
             self._version = self._link.retrying(lambda: self._ask("version"), self._resynchronise)
 
@@ -40,8 +49,15 @@ class NanoVna:
         return {"identity": f"NanoVNA {' '.join(self._version)}"}
 
     def close(self) -> None:
-        """Let go of the port."""
-        self._link.close()
+        """Put back the sweep on its screen, which a scan pauses, and let go of the port."""
+        found, self._found = self._found, None
+        try:
+            if found is not None:
+                self._link.retrying(partial(self._restore, found), self._resynchronise)
+        except InstrumentError as error:
+            _logger.warning("Warning: the VNA was not put back as it was found. %s", error)
+        finally:
+            self._link.close()
 
     def measure(self, sweep: Sweep, ports: int = 2) -> "skrf.Network":
         """The two-port network, with NaN for S12 and S22."""
@@ -57,9 +73,38 @@ class NanoVna:
 
     def _sweep(self, sweep: Sweep) -> Complex:
         """S11 and S21, (points, 2), from as many scans as that takes."""
+        self._link.retrying(partial(self._require_in_range, sweep), self._resynchronise)
         parts = np.array_split(sweep.frequencies_hz, math.ceil(sweep.points / _MOST_POINTS))
         scans = [self._link.retrying(partial(self._scan, f), self._resynchronise) for f in parts]
         return np.concatenate(scans)
+
+    def _require_in_range(self, sweep: Sweep) -> None:
+        """`scan` echoes any frequency. The screen's sweep keeps to the firmware's limits."""
+        lowest_hz, highest_hz = self._reached_hz
+        if lowest_hz <= sweep.start_hz and sweep.stop_hz <= highest_hz:
+            return
+        self._found = self._found or self._screen_sweep()
+        self._ask(f"sweep {sweep.start_hz:.0f} {sweep.stop_hz:.0f}")
+        start_hz, stop_hz, _ = self._screen_sweep()
+        if max(abs(start_hz - sweep.start_hz), abs(stop_hz - sweep.stop_hz)) > _SAME_FREQUENCY_HZ:
+            raise self._link.connection.fault(
+                f"cannot sweep from {sweep.start_hz:g} to {sweep.stop_hz:g} Hz: its firmware made "
+                f"that {start_hz:g} to {stop_hz:g} Hz",
+                "Keep within its range",
+            )
+        self._reached_hz = (min(lowest_hz, sweep.start_hz), max(highest_hz, sweep.stop_hz))
+
+    def _screen_sweep(self) -> tuple[int, ...]:
+        """Its start, stop and points."""
+        reply = " ".join(self._ask("sweep"))
+        if (match := _SCREEN_SWEEP.fullmatch(reply)) is None:
+            raise garbled(reply)
+        # The first firmware prints its 32-bit frequencies as signed.
+        return tuple(n + 2**32 * (n < 0) for n in map(int, match.groups()))
+
+    def _restore(self, screen_sweep: tuple[int, ...]) -> None:
+        self._ask("sweep {} {} {}".format(*screen_sweep))
+        self._ask("resume")
 
     def _scan(self, frequencies_hz: Real) -> Complex:
         points = max(len(frequencies_hz), 2)  # the firmware divides by one less
@@ -70,8 +115,9 @@ class NanoVna:
             raise self._link.connection.fault(
                 f"refused {command!r}: {lines[0]}", "Check its frequency range and its firmware"
             )
+        words = [line.replace(",", ".").split() for line in lines]  # its menu sets the decimal mark
         try:
-            rows = np.array([line.split() for line in lines], dtype=float).reshape(points, 5)
+            rows = np.array(words, dtype=float).reshape(points, 5)
         except ValueError:
             raise LinkError(f"sent a cut or garbled scan of {len(lines)} lines") from None
         rows = rows[: len(frequencies_hz)]

@@ -10,7 +10,9 @@ from hil.drivers.link import Connection, LinkError, Reply, garbled
 from hil.drivers.visa_link import VisaLink
 
 _ERROR = re.compile(r'([-+]?[0-9]{1,9})\s*,\s*"?(.*?)"?')
+_VALUE = re.compile(r"[\w.,+-]{1,40}")
 _MOST_ERRORS = 20
+_NOT_A_NUMBER = 9e37  # SCPI writes a value that it lacks as this or more
 _INTERRUPTED_QUERY = range(-440, -399)  # what giving up on a reply leaves in the queue
 
 
@@ -70,14 +72,22 @@ class ScpiInstrument:
             numbers = [float(word) for word in re.split("[;,]", reply)]
         except ValueError:
             raise garbled(reply) from None
-        if len(numbers) != count or not np.isfinite(numbers).all():
+        if len(numbers) != count or not (np.abs(numbers) < _NOT_A_NUMBER).all():
             raise garbled(reply)
         return numbers
 
+    def _settings(self, *headers: str) -> dict[str, str]:
+        """The present value of each setting, in a form that can be sent back."""
+        reply = self._ask(*(f"{header}?" for header in headers))
+        values = [value.replace(" ", "") for value in reply.split(";")]
+        if len(values) != len(headers) or not all(map(_VALUE.fullmatch, values)):
+            raise garbled(reply)
+        return dict(zip(headers, values, strict=True))
+
     def _block(self, *commands: str, count: int) -> Real:
-        """`count` little-endian doubles. SCPI writes a value that it lacks as 9.9e37 or more."""
+        """`count` little-endian doubles."""
         values = np.frombuffer(self._link.query_block(_joined(commands), 8 * count), "<f8")
-        if not (np.abs(values) < 9e37).all():
+        if not (np.abs(values) < _NOT_A_NUMBER).all():
             raise LinkError("sent values that are not numbers")
         return values
 

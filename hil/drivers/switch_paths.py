@@ -26,11 +26,13 @@ class PathSyntax(NamedTuple):
 SCPI_SYNTAX = PathSyntax(re.compile(r"[0-9]{1,6}"), "{arm}{channel:03}", "1101")
 MINI_CIRCUITS_SYNTAX = PathSyntax(
     re.compile(
-        r"(?P<switch>SP[0-9D]{1,2}T(?::[0-9A-H]{1,2})?:STATE|PATH:A[0-9]):N?(?P<state>[0-9]{1,3})"
+        r"(?P<switch>SP[0-9D]{1,2}T(?::[0-9A-H]{1,2}|(?P<rc_letter>[A-H]))?:STATE|PATH:A[0-9])"
+        r":N?(?P<state>[0-9]{1,3})"
         r"|SET(?P<letter>[A-H])=(?P<bit>[01])"
+        r"|SETP=(?P<byte>[0-9]{1,3})"
     ),
     "PATH:A{arm}:N{channel}",
-    '"PATH:A1:N3", "SP4T:1:STATE:3" or "SETA=1"',
+    '"PATH:A1:N3", "SP4T:1:STATE:3", "SP4TA:STATE:3" or "SETA=1"',
 )
 
 

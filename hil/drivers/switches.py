@@ -21,7 +21,8 @@ class ScpiSwitch(ScpiInstrument):
     """
 
     def __init__(self, connection: Connection, paths: PathTable, open_others: bool = False) -> None:
-        self._paths, self._open_others = paths, open_others
+        self._paths = paths
+        self._open_others = open_others
         super().__init__(connection)
 
     def connect(self, first: Terminal, second: Terminal) -> None:
@@ -48,7 +49,9 @@ class MiniCircuitsSwitch:
     """A box on its Telnet port. Every command is answered, a setting with 1 if it was made."""
 
     def __init__(self, connection: Connection, paths: PathTable) -> None:
-        self._link, self._paths, self._in_step = VisaLink(connection), paths, False
+        self._link = VisaLink(connection)
+        self._paths = paths
+        self._in_step = False
         with self._link.closed_on_error():
             self._identity = self._link.retrying(self._identify, self._link.close)
 
@@ -81,22 +84,20 @@ class MiniCircuitsSwitch:
         return [setting for setting in settings if not self._holds(setting)]
 
     def _set(self, setting: str) -> bool:
-        reply = self._ask(setting if setting.startswith("SET") else f":{setting}")
+        reply = self._ask(_prefix(_parsed(setting)) + setting)
         if not reply[0].isdigit():
             raise garbled(reply)
         return reply[0] == "1"
 
     def _holds(self, setting: str) -> bool:
-        parts = MINI_CIRCUITS_SYNTAX.pattern.fullmatch(setting)
-        if parts is None:
-            raise InputError(f"{setting!r} is not a setting of a Mini-Circuits switch.")
-        reply = self._ask("SWPORT?" if parts["letter"] else f":{parts['switch']}?")
+        parts = _parsed(setting)
+        reply = self._ask(f"{_prefix(parts)}{parts['switch']}?" if parts["switch"] else "SWPORT?")
         number = re.fullmatch(r"(?:\w+:)?N?([0-9]{1,3})", reply)
         if number is None:
             raise garbled(reply)
         if parts["letter"]:
             return int(number[1]) >> "ABCDEFGH".index(parts["letter"]) & 1 == int(parts["bit"])
-        return int(number[1]) == int(parts["state"])
+        return int(number[1]) == int(parts["state"] or parts["byte"])
 
     def _ask(self, command: str) -> str:
         if not (self._in_step and self._link.is_open):
@@ -107,6 +108,18 @@ class MiniCircuitsSwitch:
         reply = self._link.query(command)
         self._in_step = True
         return reply
+
+
+def _parsed(setting: str) -> re.Match[str]:
+    parts = MINI_CIRCUITS_SYNTAX.pattern.fullmatch(setting)
+    if parts is None:
+        raise InputError(f"{setting!r} is not a setting of a Mini-Circuits switch.")
+    return parts
+
+
+def _prefix(setting: re.Match[str]) -> str:
+    """The RC series writes its commands without the colon that the others' begin with."""
+    return ":" if setting["switch"] and not setting["rc_letter"] else ""
 
 
 def _channels(channels: list[str]) -> str:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.util import find_spec
 from typing import cast
 
 import pyvisa
@@ -35,6 +36,16 @@ class VisaLink(Link):
                     f"The address of the {connection.name}, {connection.address!r}, is not a VISA "
                     'resource name. Write it as in "TCPIP0::127.0.0.1::5025::SOCKET".'
                 ) from None
+            if connection.address.upper().startswith("USB") and find_spec("usb") is None:
+                raise connection.fault(
+                    "is on USB, which pyvisa-py reaches only through PyUSB and libusb",
+                    "Run `pip install pyusb`, or name a vendor's library in instruments.visa",
+                )
+
+    @property
+    def is_socket(self) -> bool:
+        """Whether it is a raw TCP socket, and not a bus with a protocol of its own."""
+        return self.connection.address.upper().endswith("::SOCKET")
 
     def query(self, message: str, within_s: float | None = None) -> str:
         """Send a line, and give the next that is not empty."""

@@ -1,121 +1,60 @@
-"""Network analysers that speak SCPI. All use channel 1, with whatever correction is on there."""
+"""Keysight, Rohde & Schwarz and Copper Mountain analysers: what differs among their dialects."""
 
-from abc import ABC, abstractmethod
+import re
 from itertools import product
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from fas import InputError
-from fas.arrays import Complex
-from hil.drivers.link import Connection, LinkError
-from hil.drivers.scpi import ScpiInstrument
+from fas.arrays import Complex, Real
+from hil.drivers.link import LinkError, garbled
+from hil.drivers.scpi_vna import ScpiVna
 from hil.instruments import Sweep
 
-if TYPE_CHECKING:
-    import skrf
-
-_SWEEP_MARGIN = 2.0  # the stated sweep time leaves out retrace and band changes
-_SAME_FREQUENCY_HZ = 2.0
 _OWN = "faslab_"  # starts the names of our traces
+_QUOTED = re.compile(r"""['"]([^'";]*)['"]""")
+_MOST_POINT_DELAY_S = 0.3  # on a Copper Mountain
+_MOST_TRACES = 64
 
 
-class ScpiVna(ScpiInstrument, ABC):
-    """Sets up, triggers once, waits, reads binary data, and then reads the error queue.
+class _NamedTraceVna(ScpiVna):
+    """An analyser whose traces have names, so that ours can stand beside the user's."""
 
-    The formats are set again with every read, so that nobody can change them in between.
-    """
+    _CATALOGUE: ClassVar[str]
 
-    two_way = True
-    _CW_TYPE: ClassVar[str | None]
-    _TRIGGER: ClassVar[str]
-    _BINARY: ClassVar[tuple[str, ...]] = ("FORM:BORD SWAP", "FORM REAL,64")
+    def _trace_restorers(self) -> list[str]:
+        selected = self._quoted("CALC1:PAR:SEL?")
+        return [f"CALC1:PAR:SEL '{selected}'"] if selected else []
 
-    def __init__(self, connection: Connection, ports: int = 2) -> None:
-        self.ports = ports
-        self._ready_for: tuple[Sweep, int | None] | None = None
-        self._sweep_time_s = 0.0
-        super().__init__(connection)
+    def _trace_removers(self) -> list[str]:
+        # Deleting needs a selected trace.
+        names = [_OWN + parameter for parameter in self._own_traces()]
+        return [f"CALC1:PAR:{verb} '{name}'" for name in names for verb in ("SEL", "DEL")]
 
-    def measure(self, sweep: Sweep, ports: int = 2) -> "skrf.Network":
-        """All S-parameters among its first `ports` ports."""
-        if not 2 <= ports <= self.ports:
-            raise InputError(f"The VNA has {self.ports} ports, so it cannot measure {ports}.")
-        return sweep.network(self._attempt(lambda: self._take(sweep, ports)))
+    def _own_traces(self) -> list[str]:
+        """The parameters for which it has a trace of ours."""
+        names = self._quoted(self._CATALOGUE).split(",")[::2]
+        return [name.removeprefix(_OWN) for name in names if name.startswith(_OWN)]
 
-    def transmission(self, sweep: Sweep) -> Complex:
-        """S21 alone."""
-        return self._attempt(lambda: self._take(sweep, None))
-
-    def _take(self, sweep: Sweep, ports: int | None) -> Complex:
-        if self._ready_for != (sweep, ports):
-            self._prepare(sweep, ports)
-        # Other traces, or a correction, can make it drive every port whatever we need.
-        sweeping_s = _SWEEP_MARGIN * self.ports * self._sweep_time_s
-        self._do(self._TRIGGER, within_s=self._link.connection.timeout_s + sweeping_s)
-        if ports is None:
-            data = self._fetch_transmission(sweep.points)
-        else:
-            data = self._fetch_matrix(sweep, ports)
-        self._require_no_errors()
-        return data
-
-    def _prepare(self, sweep: Sweep, ports: int | None) -> None:
-        if sweep.start_hz == sweep.stop_hz and self._CW_TYPE:
-            kind, wanted = self._CW_TYPE, {"FREQ:CW": sweep.start_hz}
-        else:
-            kind, wanted = "LIN", {"FREQ:STAR": sweep.start_hz, "FREQ:STOP": sweep.stop_hz}
-        self._do("ABOR", *self._hold_and_define(ports))
-        self._do(
-            f"SENS1:SWE:TYPE {kind}",
-            *(f"SENS1:{header} {value:.3f}" for header, value in wanted.items()),
-            f"SENS1:SWE:POIN {sweep.points}",
-            f"SENS1:BWID {sweep.if_bandwidth_hz:.6g}",
-            "SENS1:AVER OFF",
-            f"SOUR1:POW {sweep.power_dbm:.2f}",
-        )
-        self._require_no_errors()
-        queries = [f"SENS1:{header}?" for header in (*wanted, "SWE:POIN", "SWE:TIME")]
-        *taken_hz, points, stated_s = self._numbers(*queries, count=len(queries))
-        off_hz = np.abs(np.subtract(taken_hz, list(wanted.values()))).max()
-        if off_hz > _SAME_FREQUENCY_HZ or points != sweep.points:
-            raise self._link.connection.fault(
-                f"made the sweep {points:.0f} points from {taken_hz[0]:g} to {taken_hz[-1]:g} Hz, "
-                f"not {sweep.points} from {sweep.start_hz:g} to {sweep.stop_hz:g} Hz",
-                "Keep within its range",
-            )
-        self._ready_for, self._sweep_time_s = (sweep, ports), max(stated_s, sweep.duration_s)
-
-    def _forget(self) -> None:
-        self._ready_for = None
-
-    def _traces(self, *commands: str, points: int, count: int = 1) -> Complex:
-        """Whole traces, one after another, with real and imaginary parts alternating."""
-        values = self._block(*self._BINARY, *commands, count=2 * points * count)
-        return np.asarray(values[::2] + 1j * values[1::2])
-
-    @abstractmethod
-    def _hold_and_define(self, ports: int | None) -> list[str]:
-        """Commands to await a trigger, and to measure a whole matrix or, with None, S21."""
-
-    @abstractmethod
-    def _fetch_matrix(self, sweep: Sweep, ports: int) -> Complex: ...
-
-    @abstractmethod
-    def _fetch_transmission(self, points: int) -> Complex: ...
+    def _quoted(self, query: str) -> str:
+        reply = self._ask(query)
+        if (match := _QUOTED.fullmatch(reply)) is None:
+            raise garbled(reply)
+        return match[1]
 
 
-class KeysightPna(ScpiVna):
+class KeysightPna(_NamedTraceVna):
     """The PNA family. It adds traces of its own, since what has no trace is read as zero."""
 
     _CW_TYPE = "CW"
     _TRIGGER = "SENS1:SWE:MODE SING"
+    _CATALOGUE = "CALC1:PAR:CAT:EXT?"
+    _OTHER_SETTINGS = ("MMEM:STOR:TRAC:FORM:SNP", "TRIG:SOUR", "SENS1:SWE:MODE")
 
     def _hold_and_define(self, ports: int | None) -> list[str]:
         pairs = [(2, 1)] if ports is None else product(range(1, ports + 1), repeat=2)
         wanted = [f"S{i}{j}" if max(i, j) < 10 else f"S{i}_{j}" for i, j in pairs]
-        names = self._ask("CALC1:PAR:CAT:EXT?").strip('"').split(",")[::2]
-        there = [name.removeprefix(_OWN) for name in names if name.startswith(_OWN)]
+        there = self._own_traces()
         return [
             "SENS1:SWE:MODE HOLD",
             "TRIG:SOUR IMM",
@@ -125,8 +64,7 @@ class KeysightPna(ScpiVna):
         ]
 
     def _fetch_matrix(self, sweep: Sweep, ports: int) -> Complex:
-        columns = self._block(
-            *self._BINARY,
+        columns = self._values(
             "MMEM:STOR:TRAC:FORM:SNP RI",
             f"CALC1:DATA:SNP:PORTS? '{_listed(ports)}'",
             count=(1 + 2 * ports**2) * sweep.points,
@@ -141,17 +79,26 @@ class KeysightPna(ScpiVna):
         return self._traces(f"CALC1:PAR:SEL '{_OWN}S21'", "CALC1:DATA? SDATA", points=points)
 
 
-class RohdeSchwarzZn(ScpiVna):
+class RohdeSchwarzZn(_NamedTraceVna):
     """The ZNA and ZNB."""
 
     _CW_TYPE = "POIN"
     _TRIGGER = "INIT1:IMM"
+    _ABORT = ()  # no program for these analysers was seen to use ABOR
+    _CATALOGUE = "CALC1:PAR:CAT?"
+    _OTHER_SETTINGS = ("SENS1:SWE:COUN", "TRIG1:SOUR", "INIT1:CONT")
+
+    _has_group = False
 
     def _hold_and_define(self, ports: int | None) -> list[str]:
         hold = ["INIT1:CONT OFF", "TRIG1:SOUR IMM", "SENS1:SWE:COUN 1"]
         if ports is None:
             return [*hold, f"CALC1:PAR:SDEF '{_OWN}S21','S21'"]
+        self._has_group = True
         return [*hold, f"CALC1:PAR:DEF:SGR {_listed(ports)}"]
+
+    def _trace_removers(self) -> list[str]:
+        return super()._trace_removers() + ["CALC1:PAR:DEL:SGR"] * self._has_group
 
     def _fetch_matrix(self, sweep: Sweep, ports: int) -> Complex:
         traces = self._traces("CALC1:DATA:SGR? SDAT", points=sweep.points, count=ports**2)
@@ -162,11 +109,37 @@ class RohdeSchwarzZn(ScpiVna):
 
 
 class CopperMountain(ScpiVna):
-    """Analysers run by the S2VNA or S4VNA program. It redefines the traces of channel 1."""
+    """Analysers run by the S2VNA or S4VNA program. It borrows the traces of channel 1."""
 
     _CW_TYPE = None
     _TRIGGER = "TRIG:SING"
     _BINARY = ("FORM:BORD SWAP", "FORM:DATA REAL")
+    _PACE_SETTINGS = ("SENS1:SWE:POIN:TIME",)
+    _FULL_PACE = "SENS1:SWE:POIN:TIME 0"
+    _OTHER_SETTINGS = ("TRIG:SOUR", "INIT1:CONT")
+
+    def _slowed(self, sweep: Sweep, quickest_s: float) -> str:
+        delay_s = min((sweep.duration_s - quickest_s) / sweep.points, _MOST_POINT_DELAY_S)
+        return f"SENS1:SWE:POIN:TIME {delay_s:.6g}"
+
+    def _values(self, *commands: str, count: int) -> Real:
+        if self._link.is_socket:  # old software sends no binary data over one
+            return np.array(self._numbers("FORM:DATA ASC", *commands, count=count))
+        return super()._values(*commands, count=count)
+
+    def _trace_restorers(self) -> list[str]:
+        count, active = self._numbers("CALC1:PAR:COUN?", "SERV:CHAN1:TRAC:ACT?", count=2)
+        if not 1 <= active <= count <= _MOST_TRACES:
+            raise LinkError(f"said that trace {active:g} of {count:g} is active")
+        traces = self._settings(*(f"CALC1:PAR{n + 1}:DEF" for n in range(int(count))))
+        return [
+            f"CALC1:PAR:COUN {count:.0f}",
+            *(f"{header} {parameter}" for header, parameter in traces.items()),
+            f"CALC1:PAR{active:.0f}:SEL",
+        ]
+
+    def _trace_removers(self) -> list[str]:
+        return []
 
     def _hold_and_define(self, ports: int | None) -> list[str]:
         # A port is driven if any trace needs it, and then all the receivers are read.

@@ -102,9 +102,9 @@ class SerialPort:
 class Rig(ExitStack):
     """Stages of one kind, and their clock. `at` makes something happen in the middle of a wait."""
 
-    def __init__(self, kind, free_ports):
+    def __init__(self, kind, free_ports, firmware=None):
         super().__init__()
-        self.kind = kind
+        self.kind, self._firmware = kind, firmware or FIRMWARES.get(kind)
         self.constraints, self.mechanics, model = small_array(free_ports)
         self.world = emulator.World(model, np.random.default_rng(0))
         self.tables = xy_tables_for(self.constraints)
@@ -153,7 +153,7 @@ class Rig(ExitStack):
             return [VirtualZaberChain(self.controllers)]
         if self.kind not in FIRMWARES:
             return []
-        firmware = FIRMWARES[self.kind]
+        firmware = self._firmware
         self.controllers = [t.grbl(self.world, faults, firmware=firmware) for t, faults in pairs]
         return self.controllers
 

@@ -13,6 +13,7 @@ from emulator.cabling import Cabling
 from emulator.virtual import switches, vnas
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import FaultInjector
+from emulator.virtual.nanovna import VirtualNanoVna
 from emulator.virtual.xy_tables import xy_tables_for
 from emulator.virtual.zaber import VirtualZaberChain
 from faslab.assembly import world_model
@@ -38,8 +39,8 @@ DEVICES = {
         "\n*IDN?\n",
     ),
     "nanovna": (
-        lambda c, t: vnas.VirtualNanoVna(c.world.env, c.sweep),
-        "scan 1000000 2000000 3 7\rdata 1\r",
+        lambda c, t: VirtualNanoVna(c.world.env, c.sweep),
+        "scan 1000000 2000000 3 7\rdata 1\rsweep 1 2000000 3\rsweep\rresume\r",
         "\rversion\r",
     ),
     "scpi": (

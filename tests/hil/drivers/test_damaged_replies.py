@@ -20,6 +20,7 @@ from emulator.virtual import switches, vnas
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import FaultInjector
 from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.nanovna import VirtualNanoVna
 from emulator.virtual.xy_tables import xy_tables_for
 from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
 from fas import MotionProfile
@@ -113,7 +114,7 @@ def use_stage(stage):
     assert stage.resolution_m > 0
     assert not np.isnan(stage.travel_m).any()
     stage.home(PROFILE)
-    stage.go(stage.status().position_m / 2, PROFILE)
+    stage.go(stage.status().position_m * 2, PROFILE)
     status = stage.status()
     assert np.isfinite(status.position_m).all() or not status.referenced
     stage.brake()
@@ -132,7 +133,7 @@ SESSIONS = {
         analyser(vnas.VirtualCopperMountain),
         lambda: use_vna(drivers.CopperMountain(WHERE)),
     ),
-    "nanovna": (analyser(vnas.VirtualNanoVna), lambda: use_vna(NanoVna(WHERE))),
+    "nanovna": (analyser(VirtualNanoVna), lambda: use_vna(NanoVna(WHERE))),
     "scpi": (
         lambda c, _: switches.VirtualScpiSwitch(c),
         lambda: use_switch(ScpiSwitch, SCPI_SYNTAX),
@@ -167,7 +168,9 @@ def converse(name, spoil):
     world = emulator.World(model, rng)
     serial, visa, waits = Line(make(Cabling(world, rng), table), world.env, spoil).patches()
     with serial, visa, waits:
-        assert use().describe()["identity"]
+        driver = use()
+        assert driver.describe()["identity"]
+        driver.close()
 
 
 @cache

@@ -97,9 +97,8 @@ def test_stopping_keeps_the_position_and_forgets_the_target(name):
 def test_after_power_on_it_must_be_homed(name):
     with opened(name, cold=True) as (stage, actuator):
         assert not stage.status().referenced
-        if name != "grblhal":  # which would go
-            with pytest.raises(InstrumentError, match=r"refused .* because it .*`faslab home`"):
-                stage.driver.go(np.zeros(2), PROFILE)
+        with pytest.raises(InstrumentError, match=r"(because it|is not homed).*`faslab home`"):
+            stage.driver.go(np.zeros(2), PROFILE)
         stage.driver.home(PROFILE)
         assert stage.status().referenced
         go(stage, TARGET_M)
@@ -200,6 +199,8 @@ def test_grbl_failing_to_home_with_alarm_then_ok_then_banner():
         (["$22=1", "$23=3"], "V", [[-200, -300], [0, 0]]),
         (["$22=1", "$23=1"], "VZ", [[0, -300], [200, 0]]),
         (["$22=9", "$23=2"], "V", [[-200, 0], [0, 300]]),
+        (["$22=1", "$23=1", "$21=1", "$27=2"], "V", [[-198, -300], [0, -2]]),
+        (["$22=1", "$23=1", "$21=1", "$27=2"], "VZ", [[0, -300], [200, 0]]),
         (["$22=0"], "V", [[-np.inf, -np.inf], [np.inf, np.inf]]),
     ],
 )

@@ -1,7 +1,7 @@
 """One suite for every switch driver."""
 
 import io
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 
 import pytest
 import simpy
@@ -11,6 +11,7 @@ from emulator.virtual.scpi import ScpiDevice
 from emulator.virtual.server import Server
 from emulator.virtual.wire import line_splitter
 from fas import InputError
+from faslab.real_instruments import RealInstruments
 from hil import InstrumentError
 from hil.drivers.link import Connection
 from hil.drivers.manual import Person
@@ -96,6 +97,42 @@ def test_a_modular_mini_circuits_box():
     with opened("minicircuits", template="SP18T:{arm}:STATE:{channel}") as (switch, cabling):
         switch.connect(TRANSMITTER, TWO)
         assert cabling.joined == [TRANSMITTER, TWO]
+
+
+def test_an_rc_series_box_names_its_switches_by_letter():
+    paths = {
+        "vna_port_1": {"port 3": ["SP4TA:STATE:3"]},
+        "vna_port_2": {"port 1": ["SP6TB:STATE:1"]},
+    }
+    with served_bench(switch="minicircuits") as served:
+        setup = served.setup.with_values({f"instruments.switch.{k}": v for k, v in paths.items()})
+        with RealInstruments(setup) as instruments:
+            instruments.open(setup.instruments.switch).connect(Terminal.port(3), ONE)
+        assert served._bench.cabling.joined == [Terminal.port(3), ONE]
+
+
+@pytest.mark.parametrize("stuck_bits", [0, 0b0100])
+def test_an_rc_series_box_takes_all_its_switches_in_one_byte(stuck_bits):
+    class Box:
+        bits = 0
+
+        def connect(self, send):
+            def answer(line):
+                if line.startswith("SETP="):
+                    self.bits = int(line[5:]) & ~stuck_bits
+                send(f"{self.bits if line == 'SWPORT?' else 1}\r\n".encode())
+
+            return line_splitter(answer)
+
+    box, paths = Box(), PathTable(({TRANSMITTER: []}, {TWO: ["SETP=20"]}))
+    refusal = pytest.raises(InstrumentError, match="did not take the setting SETP=20")
+    with (
+        serving(lambda _: box) as where,
+        closing(MiniCircuitsSwitch(where, paths)) as switch,
+        refusal if stuck_bits else nullcontext(),
+    ):
+        switch.connect(TRANSMITTER, TWO)
+    assert box.bits == 20 & ~stuck_bits
 
 
 def test_a_box_of_single_relays_is_read_back_by_its_bits():

@@ -1,8 +1,10 @@
 """One suite for every VNA driver, and then what only some can meet."""
 
+import copy
 import itertools
 import socket
 import struct
+import sys
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -11,10 +13,13 @@ import pyvisa
 
 from emulator.virtual import vnas as virtual
 from emulator.virtual.faults import FaultRule
+from emulator.virtual.nanovna import VirtualNanoVna
+from emulator.virtual.scpi import refuse
 from fas import InputError
 from hil import InstrumentError
 from hil.drivers.link import Connection
 from hil.drivers.nanovna import NanoVna
+from hil.drivers.visa_link import VisaLink
 from hil.drivers.vnas import CopperMountain, KeysightPna, RohdeSchwarzZn
 from hil.instruments import Sweep
 from tests.served import SHORT_TIMEOUT_S, network, served_vna
@@ -23,7 +28,7 @@ VIRTUAL = {
     KeysightPna: virtual.VirtualPna,
     RohdeSchwarzZn: virtual.VirtualZna,
     CopperMountain: virtual.VirtualCopperMountain,
-    NanoVna: virtual.VirtualNanoVna,
+    NanoVna: VirtualNanoVna,
 }
 SCPI = [KeysightPna, RohdeSchwarzZn, CopperMountain]
 SWEEP = Sweep(2e9, 3e9, 11, 1e5)
@@ -73,7 +78,8 @@ def test_each_call_takes_one_sweep_of_its_own(driver):
 @every_driver
 @pytest.mark.parametrize("kind", ["late", "cut", "garbled", "dropped"])
 def test_recovers_with_fresh_data(driver, kind):
-    fault = FaultRule(kind, on_data(driver), delay_s=0.6 if kind == "late" else 0.1)
+    late_s = 1.1 if driver is NanoVna else 0.6  # its scan is allowed another 0.5 s
+    fault = FaultRule(kind, on_data(driver), delay_s=late_s if kind == "late" else 0.1)
     sweeps = []
     with opened(driver, [fault], SHORT_TIMEOUT_S, lambda: sweeps.append(0) or len(sweeps)) as both:
         vna = both[0]
@@ -91,7 +97,7 @@ def test_gives_up_after_its_retries(driver):
         opened(driver, [fault], SHORT_TIMEOUT_S, lambda: sweeps.append(0) or 1) as (vna, _),
         pytest.raises(InstrumentError, match=r"The VNA at .*\(3 attempts\)\. Check"),
     ):
-        vna.measure(SWEEP)
+        vna.measure(Sweep(2e9, 3e9, 2, 1e5))
     assert len(sweeps) == 3
 
 
@@ -99,7 +105,7 @@ def test_gives_up_after_its_retries(driver):
 def test_a_sweep_may_outlast_the_timeout(driver):
     sweeps = []
     with opened(driver, (), SHORT_TIMEOUT_S, lambda: sweeps.append(0) or 1) as (vna, device):
-        device._POINT_S = 0.01  # a NanoVNA with heavy averaging
+        device.point_s = 0.01
         assert len(vna.transmission(Sweep(2e9, 3e9, 70, 100.0))) == 70
     assert len(sweeps) == 1
 
@@ -178,3 +184,110 @@ def test_nobody_listening_is_a_fault_and_a_bad_name_is_bad_input():
             KeysightPna(Connection("VNA", address, visa="@absent"))
     with pytest.raises(InputError, match="not a VISA resource name"):
         KeysightPna(Connection("VNA", "127.0.0.1:5025"))
+
+
+def calibrate(device, start_hz, stop_hz):
+    device.settings |= {"start": start_hz, "stop": stop_hz}
+    device.calibrate()
+
+
+def test_a_pna_keeps_its_correction_through_tones_and_sweeps_within_its_span():
+    tone, high = Sweep(2.5e9, 2.5e9, 5, 1e5), Sweep(3.2e9, 3.3e9, 3, 1e5)
+    with opened(KeysightPna) as (vna, device):
+        calibrate(device, 2e9, 3.5e9)
+        assert vna.describe()["correction"] == "on"
+        for sweep in (SWEEP, tone, SWEEP, high, SWEEP):
+            assert_true(vna, vna.measure(sweep).s, network(sweep.frequencies_hz))
+
+
+def test_a_pna_that_drops_its_correction_is_a_fault_and_gets_it_back():
+    with opened(KeysightPna) as (vna, device):
+        calibrate(device, 2.2e9, 3e9)
+        for sweep in (SWEEP, Sweep(2.5e9, 2.6e9, 3)):
+            with pytest.raises(InstrumentError, match=r"turned its correction off .* Calibrate it"):
+                vna.measure(sweep)
+    assert device.settings["corrected"]
+
+
+@pytest.mark.parametrize("driver", SCPI)
+def test_a_tone_keeps_its_time_axis_though_the_bandwidth_is_rounded_up(driver):
+    with opened(driver) as (vna, device):
+        for sweep, duration_s in [(Sweep(3e9, 3e9, 11, 110.0), 0.1), (SWEEP, 11e-5)]:
+            vna.transmission(sweep)
+            assert device._sweep_time_s == pytest.approx(duration_s, rel=1e-4)
+
+
+@pytest.mark.parametrize("driver", SCPI)
+def test_an_analyser_is_left_as_it_was_found(driver):
+    def state():
+        settings = device.settings.copy()
+        return (
+            settings,
+            device.bits,
+            dict(device.traces),
+            device.selected,
+            getattr(device, "group", 0),
+        )
+
+    with opened(driver) as (vna, device):
+        names = ("1", "2", "3") if driver is CopperMountain else ("a", "my trace", "c")
+        device.traces = dict(zip(names, [(1, 1), (0, 1), (0, 0)], strict=True))
+        device.selected = names[1]
+        device.settings |= {"start": 3.1e9, "points": 7, "averaging": True, "power": -7.0}
+        found = copy.deepcopy(state())
+        vna.measure(SWEEP)
+        vna.transmission(Sweep(3e9, 3e9, 5, 1100.0))
+        assert state() != found
+    found[0]["least time"] = device.settings["least time"]  # it is not in force
+    assert state() == found
+
+
+def test_an_analyser_that_cannot_be_put_back_is_named_in_a_warning(caplog):
+    with opened(RohdeSchwarzZn, timeout_s=SHORT_TIMEOUT_S) as (vna, device):
+        vna.measure(SWEEP)
+        device.on("SOURce#:POWer", refuse)
+    assert "VNA was not put back as it was found" in caplog.text
+
+
+def test_old_copper_mountain_software_is_read_without_binary_data():
+    with opened(CopperMountain, timeout_s=SHORT_TIMEOUT_S) as (vna, device):
+        device.binary_on_sockets = False
+        assert_true(vna, vna.measure(SWEEP).s, TRUTH)
+
+
+def test_copper_mountain_is_read_in_binary_on_any_other_bus(monkeypatch):
+    monkeypatch.setattr(VisaLink, "is_socket", False)
+    with opened(CopperMountain) as (vna, device):
+        assert_true(vna, vna.measure(SWEEP).s, TRUTH)
+        assert device.bits == 64
+
+
+def test_a_usb_address_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "usb", None)
+    monkeypatch.setattr(VisaLink, "_open", lambda _: pytest.fail("no bus may be opened"))
+    with pytest.raises(InstrumentError, match="pip install pyusb"):
+        KeysightPna(Connection("VNA", "USB0::0x0957::0x0118::MY1::INSTR"))
+
+
+def test_a_nanovna_at_its_narrowest_bandwidth_is_waited_for():
+    sweeps = []
+    with opened(NanoVna, (), SHORT_TIMEOUT_S, lambda: sweeps.append(0) or 1) as (vna, device):
+        device.point_s = 0.2
+        assert len(vna.transmission(Sweep(2e9, 3e9, 6))) == 6
+    assert len(sweeps) == 1
+
+
+def test_a_nanovna_is_not_believed_beyond_its_firmwares_limit():
+    with opened(NanoVna) as (vna, device):
+        device.highest_hz = 2_700_000_000
+        assert np.abs(vna.transmission(Sweep(2e9, 2.7e9, 3))).all()
+        with pytest.raises(InstrumentError, match=r"cannot sweep .* 3e\+09 Hz.* 2\.7e\+09 Hz"):
+            vna.measure(SWEEP)
+
+
+def test_a_nanovna_may_write_decimal_commas_and_is_left_sweeping_as_before():
+    with opened(NanoVna) as (vna, device):
+        device.decimal_mark, screen = ",", device.screen.copy()
+        assert_true(vna, vna.measure(SWEEP).s, TRUTH)
+        assert device.paused
+    assert (device.paused, device.screen) == (False, screen)

@@ -1,0 +1,77 @@
+"""Firmwares that answer as GRBL does, and differ from it where that matters."""
+
+import numpy as np
+import pytest
+
+from emulator.virtual.grbl import VirtualGrbl
+from emulator.virtual.grbl_hal import VirtualGrblHal
+from hil import InstrumentError
+from tests.hil.virtual_time import PROFILE, Rig
+
+
+class HalPosingAsGrbl(VirtualGrblHal):
+    _BANNER = "Grbl 1.1f ['$' for help]"
+    _COMPATIBILITY_LEVEL = 1
+
+
+class HalThatHidesItsHoming(HalPosingAsGrbl):
+    _COMPATIBILITY_LEVEL = 10
+
+
+class GrblWithoutInitialLock(VirtualGrbl):
+    _BUILD = ("[VER:1.1h.20190830:]", "[OPT:VL,15,128]")
+    _locks_at_power_on = False
+
+
+class FluidNc(VirtualGrbl):
+    _BANNER = "Grbl 3.9 [FluidNC v3.9.5 (esp32-wifi) '$' for help]"
+    _BUILD = ("[VER:3.9 FluidNC v3.9.5 (esp32-wifi) :]", "[OPT:PHS]")
+
+
+@pytest.mark.parametrize(
+    "firmware", [VirtualGrblHal, HalPosingAsGrbl, HalThatHidesItsHoming, GrblWithoutInitialLock]
+)
+def test_a_board_that_is_idle_from_power_on_is_not_moved_until_it_is_homed(firmware):
+    with Rig("grbl", 1, firmware) as rig:
+        rig.controllers[0].power_cycle()
+        rig.sleep(2.0)
+        rig.connect()
+        [stage], start_m = rig.mounted, rig.world.layout_m
+        assert not stage.status().referenced
+        with pytest.raises(InstrumentError, match="not homed"):
+            stage.driver.go(np.array([-0.01, -0.01]), PROFILE)
+        rig.sleep(2.0)
+        np.testing.assert_array_equal(rig.world.layout_m, start_m)
+
+        rig.stages.take_over(home_when_needed=True)
+        rig.stages.stop()
+        [position_m] = rig.stages.reset().values()
+        np.testing.assert_allclose([position_m, rig.world.layout_m[4]], start_m[[4, 4]], atol=1e-5)
+        assert ("grblHAL" in stage.driver.describe()["identity"]) == issubclass(
+            firmware, VirtualGrblHal
+        )
+
+        rig.stages.stop()
+        rig.controllers[0].power_cycle()
+        rig.sleep(2.0)
+        with pytest.raises(InstrumentError, match="not homed"):
+            rig.stages.reset()
+
+
+def test_fluidnc_is_not_taken_for_grbl():
+    with Rig("grbl", 1, FluidNc) as rig:
+        start_m = rig.world.layout_m
+        with pytest.raises(InstrumentError, match="runs FluidNC"):
+            rig.stages.take_over(home=[5])
+        np.testing.assert_array_equal(rig.world.layout_m, start_m)
+
+
+@pytest.mark.parametrize("kind", ["grbl", "grblhal"])
+def test_the_travel_ends_where_the_firmware_would_raise_an_alarm(kind):
+    with Rig(kind, 1) as rig:
+        [stage] = rig.mounted
+        for corner_m in stage.driver.travel_m:
+            stage.driver.go(corner_m, PROFILE)
+            rig.sleep(5.0)
+            np.testing.assert_allclose(stage.driver.status().position_m, corner_m, atol=1e-5)
+        assert stage.overtravel_m(stage.mount.origin_m) == pytest.approx(1e-3)
