@@ -6,10 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from calib.baseline import Baseline
 from calib.coupling import MeasuredCoupling, PairCoupling, coupling_from_s
+from calib.elements import Elements
 from calib.stages import ActuatorTiming, StageModel
+from calib.uncertainty import Uncertainty
 from fas import InputError, Manifold
 from fas.arrays import Complex, Real, lengths
+from fas.geometry import SPEED_OF_LIGHT_M_S
 
 _SAME_FREQUENCY = 1e-4
 _SAME_PLACE = 0.01  # wavelengths
@@ -32,12 +36,15 @@ class Calibration:
         quality: How well the models fit, and the verdict.
         provenance: What was measured, with what, and when.
         name: What to call it in messages.
+        elements: The antennas' phase centres and patterns.
+        baseline: What `faslab verify` compares the bench with.
+        uncertainty: What is not known of all this.
     """
 
     frequency_hz: float
     ports: int
     reference_m: Mapping[int, Real]
-    coupling: PairCoupling
+    coupling: PairCoupling | None
     trusted_spacing_m: float = 0.0
     stages: StageModel | None = None
     gains: Complex | None = None
@@ -46,21 +53,31 @@ class Calibration:
     quality: Mapping[str, Any] = field(default_factory=dict)
     provenance: Mapping[str, Any] = field(default_factory=dict)
     name: str = "the calibration"
+    elements: Elements | None = None
+    baseline: Baseline | None = None
+    uncertainty: Uncertainty | None = None
 
     def manifold(self, s: Complex | None = None) -> Manifold:
         """The calibrated response. Given one layout's S-matrix, that replaces the model of C."""
-        stages = self.stages
         manifold = Manifold(
             self.frequency_hz,
             coupling=self.coupling,
             gains=self.gains,
-            positions=stages,
-            position_covariance_m2=stages.covariance_m2 if stages else None,
+            positions=self.stages,
+            position_covariance_m2=self._position_covariance_m2,
             terminated_standby_m=self.terminated_standby_m,
             trusted_spacing_m=self.trusted_spacing_m,
+            heights_m=None if self.elements is None else self.elements.offsets_m[:, 2],
+            pattern=self.elements,
+            uncertainty=self.uncertainty,
         )
         if s is None:
             return manifold
+        if self.coupling is None:
+            raise InputError(
+                f"{self.name} was fitted to sightings alone, so it holds what they showed of the "
+                "coupling. An S-matrix would remove that twice; leave one of them out."
+            )
         measured = MeasuredCoupling(coupling_from_s(s, self.coupling.null_reflection))
         return replace(manifold, coupling=measured, terminated_standby_m=None)
 
@@ -101,4 +118,13 @@ class Calibration:
     @property
     def wavelength_m(self) -> float:
         """The carrier's wavelength."""
-        return self.coupling.wavelength_m
+        return SPEED_OF_LIGHT_M_S / self.frequency_hz
+
+    @property
+    def _position_covariance_m2(self) -> Real | None:
+        """What each frame has to allow for, beyond what `uncertainty` holds."""
+        if self.stages is None:
+            return None
+        if self.uncertainty is not None and self.uncertainty.covers_stages:
+            return self.stages.repeatability_m2
+        return self.stages.covariance_m2

@@ -8,6 +8,9 @@ import numpy as np
 
 from fas.arrays import Complex, Indices, Real
 
+BAND_EDGES = np.array([0.35, 0.5, 0.7, 1.0, 1.5, 3.0])
+"""The distances, in wavelengths, that part pairs whose coupling is known about equally well."""
+
 _TINY_M = 1e-12  # a search may try two ports in one place
 
 
@@ -109,6 +112,11 @@ class PairCoupling:
         loaded = np.zeros((*mutual.shape[:-1], ports, ports), dtype=complex)
         loaded[..., first, second] = loaded[..., second, first] = mutual
         return np.asarray(np.linalg.inv(loaded + self.constant[:ports, :ports]))
+
+
+def distance_band(distances: Real) -> Indices:
+    """The band that each distance, in wavelengths, lies in."""
+    return np.searchsorted(BAND_EDGES, distances)
 
 
 @cache

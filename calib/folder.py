@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,7 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from calib.measurements import SAME_PLACE_M, Flag, Layout, Measurements, ProbeSweep, ReferenceLook
+from calib.measurements import (
+    SAME_PLACE_M,
+    Flag,
+    Layout,
+    Measurements,
+    ProbeSweep,
+    ReferenceLook,
+    Tolerances,
+)
 from calib.tables import Table, read_table
 from calib.touchstone import read_touchstone
 from fas import InputError, Manifold, limits
@@ -19,13 +28,14 @@ from fas.arrays import Complex, Indices, Real, lengths
 from fas.geometry import pair_distances
 from hil.files import read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LAYOUTS, PROBES, STANDBY, REFERENCE = "layouts.csv", "probes.csv", "standby.csv", "reference.csv"
 MOVES, SETTLING, MANIFEST = "moves.csv", "settling.csv", "manifest.json"
 
 _TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
 _MOST_BAD_FILES = 1 / 3
 _FEWEST_TO_OUTVOTE = 4  # layouts
+_ROUNDING = 1e-3  # of a direction on the horizon
 _CLOSEST = 0.01  # wavelengths
 _WIDEST_BAND = 300.0  # a ratio of frequencies; a wrong unit makes 1000
 _LARGEST, _HIGHEST_HZ = 1e9, 1e15
@@ -41,19 +51,23 @@ def read_folder(folder: Path, frequency_hz: float) -> Measurements:
     flags: list[Flag] = []
     places = _read_layouts(folder / LAYOUTS, wavelength_m, flags)
     ports = max(len(commanded_m) for commanded_m, _ in places.values())
-    full = {name: place[0] for name, place in places.items() if len(place[0]) == ports}
+    full = {name: place for name, place in places.items() if len(place[0]) == ports}
     probes = _read_probes(folder / PROBES, places, ports, frequency_hz, flags)
+    references = tuple(_read_references(folder / REFERENCE, full, ports, wavelength_m, flags))
 
-    files = {name: touchstone_of(folder, name) for name in places}
+    swept = bool(probes) or not references or any(_touchstones(folder))
+    files = {name: touchstone_of(folder, name) for name in places if swept}
     layouts, faults = [], []
-    for name, (commanded_m, heading) in places.items():
+    for name, file in files.items():
+        commanded_m, heading = places[name]
         try:
-            sweep = read_touchstone(files[name], len(commanded_m))
+            sweep = read_touchstone(file, len(commanded_m))
             sweep.at(frequency_hz)
             layouts.append(Layout(name, commanded_m, heading, sweep, tuple(probes[name])))
         except InputError as error:
             faults.append(Flag(name, str(error)))
-    if len(faults) > _MOST_BAD_FILES * len(places) or not any(x.name in full for x in layouts):
+    none_whole = not any(layout.name in full for layout in layouts)
+    if faults and (len(faults) > _MOST_BAD_FILES * len(places) or none_whole):
         raise InputError(faults[0].reason)
 
     tables = [folder / name for name in (LAYOUTS, PROBES, STANDBY, REFERENCE, MOVES, SETTLING)]
@@ -63,11 +77,12 @@ def read_folder(folder: Path, frequency_hz: float) -> Measurements:
         layouts=tuple(layout for layout in layouts if layout.name in full),
         seed_states=tuple(layout for layout in layouts if layout.name not in full),
         standby_m=_read_standby(folder / STANDBY, ports, wavelength_m),
-        references=tuple(_read_references(folder / REFERENCE, full, ports)),
+        references=references,
         moves=_read_moves(folder / MOVES),
         ringing=tuple(_read_ringing(folder / SETTLING)),
         provenance={"folder": folder.resolve().name, "sha256": digests, "measured": manifest},
         flags=(*faults, *flags),
+        tolerances=_tolerances(folder, manifest),
     )
 
 
@@ -90,7 +105,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def touchstone_of(folder: Path, stem: str) -> Path:
     """The one Touchstone file of that name, in any case and punctuation."""
-    files = [path for path in sorted(folder.iterdir()) if _TOUCHSTONE.fullmatch(path.suffix)]
+    files = _touchstones(folder)
     found = [path for path in files if path.stem == stem]
     found = found or [path for path in files if _plain(path.stem) == _plain(stem)]
     if not found:
@@ -98,6 +113,10 @@ def touchstone_of(folder: Path, stem: str) -> Path:
     if len(found) > 1:
         raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Keep one.")
     return found[0]
+
+
+def _touchstones(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.iterdir()) if _TOUCHSTONE.fullmatch(path.suffix)]
 
 
 def _read_layouts(
@@ -239,22 +258,50 @@ def _read_standby(path: Path, ports: int, wavelength_m: float) -> Real | None:
     return np.column_stack([table["x_m"][rows], table["y_m"][rows]])
 
 
-def _read_references(path: Path, layouts: dict[str, Real], ports: int) -> Iterator[ReferenceLook]:
+def _read_references(
+    path: Path,
+    layouts: Mapping[str, tuple[Real, Real]],
+    ports: int,
+    wavelength_m: float,
+    flags: list[Flag],
+) -> Iterator[ReferenceLook]:
+    """Rows that share a layout and a source are a sighting, or several if the ports come again."""
     if not path.exists():
         return
-    numbers = dict.fromkeys(("u", "v", "response_re", "response_im"), float)
-    table = _read(path, {"layout": str, "port": int} | numbers)
+    numbers = dict.fromkeys(("u", "v", "range_m", "response_re", "response_im"), float)
+    columns = {"layout": str, "port": int} | numbers
+    table = _read(path, columns, blanks={"range_m": math.inf}, wavelength_m=wavelength_m)
     table = _with_names(table, layouts)
     response: Complex = table["response_re"] + 1j * table["response_im"]
-    for (name, *uv), listed in _groups(table, "layout", "u", "v").items():
-        rows = _in_port_order(table, listed, ports)
+    if set(layouts).isdisjoint(table["layout"]):
+        raise table.error(0, f"{LAYOUTS} has no layout {table['layout'][0]} of all {ports} ports")
+    for name in sorted(set(table["layout"]) - set(layouts)):
+        flags.append(Flag(f"{REFERENCE}, {name}", f"{LAYOUTS} has no full layout of that name."))
+    for (name, u, v, range_m), listed in _groups(table, "layout", "u", "v", "range_m").items():
         if name not in layouts:
-            raise table.error(listed[0], f"{LAYOUTS} has no layout {name} of all {ports} ports")
-        if rows is None or not response[rows].any():
-            raise table.error(listed[0], f"give a response for each of ports 1 to {ports}")
-        if np.hypot(*uv) > 1:
+            continue
+        if math.hypot(u, v) > 1 + _ROUNDING:
             raise table.error(listed[0], "u² + v² must be at most 1")
-        yield ReferenceLook(name, layouts[name], np.array(uv), response[rows])
+        commanded_m, heading = layouts[name]
+        if range_m < np.ptp(commanded_m, axis=0).max() / 2:
+            raise table.error(listed[0], "that range lies within the array; check its unit")
+        for start in range(0, len(listed), ports):
+            rows = _in_port_order(table, listed[start : start + ports], ports)
+            if rows is None or not response[rows].any():
+                raise table.error(
+                    listed[start],
+                    f"give a response for each of ports 1 to {ports}, all with this layout, "
+                    "direction and range",
+                )
+            point = np.array([u, v, 1 / range_m])
+            yield ReferenceLook(name, commanded_m, heading, point, response[rows])
+
+
+def _tolerances(folder: Path, manifest: Mapping[str, Any]) -> Tolerances:
+    try:
+        return Tolerances(**manifest.get("tolerances", {}))
+    except (TypeError, InputError):
+        raise InputError(f"{folder / MANIFEST} has damaged tolerances. Delete that key.") from None
 
 
 def _read_moves(path: Path) -> Real | None:
@@ -279,8 +326,11 @@ def _read(path: Path, columns: dict[str, type], **options: Any) -> Table:
     table = read_table(path, columns, **options)
     for name, values in table.columns.items():
         largest = _HIGHEST_HZ if name.endswith("_hz") else _LARGEST
-        if columns[name] is float and np.abs(values).max() > largest:
-            raise table.error(int(np.abs(values).argmax()), "a number is too large to be measured")
+        if (
+            columns[name] is float
+            and (large := np.isfinite(values) & (abs(values) > largest)).any()
+        ):
+            raise table.error(int(large.argmax()), "a number is too large to be measured")
     return table
 
 

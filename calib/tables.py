@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain, dropwhile, islice
+from itertools import chain, compress, dropwhile, islice
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -22,6 +22,7 @@ from hil.files import read_text
 _Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
 
 _DELIMITERS = ",;\t| "
+_BLANKS = ("", "inf", "far")
 _MOST_TITLE_ROWS = 100
 _LARGEST_WHOLE_NUMBER = 2**53
 _TRAILING_UNIT = re.compile(r"(?<=[0-9. ])[^\W\d_]+$")
@@ -57,6 +58,7 @@ def read_table(
     columns: Mapping[str, type],
     *,
     optional: Collection[str] = (),
+    blanks: Mapping[str, float] | None = None,
     wavelength_m: float | None = None,
     most_rows: int = limits.TABLE_ROWS,
 ) -> Table:
@@ -67,11 +69,13 @@ def read_table(
         columns: Each column's type: str, int or float. A name that ends in `_m`, `_hz` or `_s`
             takes any unit of its kind and converts it, so `x_m` reads `x_mm` and `X (cm)` too.
         optional: The names that the file may lack, or leave blank throughout.
+        blanks: For columns that it may lack, or leave blank in any row, what a blank stands for.
         wavelength_m: Allows lengths in `lambda`.
         most_rows: A longer table is refused as soon as that shows.
     """
     wanted = [_Column.of(name, kind, wavelength_m) for name, kind in columns.items()]
-    required = [column for column in wanted if column.name not in optional]
+    blanks = blanks or {}
+    required = [column for column in wanted if column.name not in (*optional, *blanks)]
     text = read_text(path)
     try:
         delimiter, header_line = _find_header(text, required)
@@ -88,7 +92,13 @@ def read_table(
         }
         numerals = [cells[places[c]] for _, cells in rows for c in places if c.kind is not str]
         mark = _decimal_mark(numerals, delimiter)
-        values = {c.name: c.values(rows, place, header[place], mark) for c, place in places.items()}
+        values = {name: np.full(len(rows), blank) for name, blank in blanks.items()}
+        for column, place in places.items():
+            if column.name not in blanks:
+                values[column.name] = column.values(rows, place, header[place], mark)
+            elif any(given := [folded(cells[place]) not in _BLANKS for _, cells in rows]):
+                filled = list(compress(rows, given))
+                values[column.name][given] = column.values(filled, place, header[place], mark)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}.") from None
     return Table(path, values, tuple(line for line, _ in rows))

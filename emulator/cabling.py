@@ -75,9 +75,9 @@ class Cabling:
 
     def _received(self, row: int, points: int, period_s: float) -> Complex:
         scene = self.world.transmitting
-        uv = scene.uv_at(self.world.env.now + period_s * (np.arange(points) + 0.5))
+        times_s = self.world.env.now + period_s * (np.arange(points) + 0.5)
         amplitudes = np.sqrt(np.diagonal(scene.sources.snr).real)
-        steering = self.world.aperture(self._live_ports(row)).steering(uv)[..., row, :]
+        steering = scene.steering(self.world.aperture(self._live_ports(row)), times_s)[..., row, :]
         signal = steering @ amplitudes
         return np.asarray(_NOISE_FLOOR * (signal + complex_noise((points,), self._rng)))
 

@@ -89,7 +89,7 @@ class EmulatedSwitch(_Emulated):
 
 
 class EmulatedOperator(_Emulated):
-    """Fits ideal standards, and places the reference source exactly."""
+    """Fits ideal standards, and places the reference source as well as the world allows."""
 
     def __init__(self, cabling: Cabling) -> None:
         self._cabling = cabling

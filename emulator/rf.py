@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from emulator.dipoles import Dipoles
+from fas.angles import onto_visible_disc
 from fas.arrays import Complex, Real
 
 _LOSS_DB = (1.0, 3.0)
@@ -84,3 +85,23 @@ class RfModel:
     probes_m: Real = field(default_factory=lambda: np.zeros((0, 3)))
     paths: SwitchPaths | None = None
     noise: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """How an operator misplaces the reference source.
+
+    Attributes:
+        bias: The error in its u and v that is the same each time, (2,).
+        scatter: The standard deviation of the part that is new each time.
+        far_per_m: The inverse range at which it stands when it should be far.
+    """
+
+    bias: Real = field(default_factory=lambda: np.zeros(2))
+    scatter: float = 0.0
+    far_per_m: float = 0.0
+
+    def placed(self, point: Real, rng: np.random.Generator) -> Real:
+        """Where it ends up, as (u, v, 1/range), when asked for at (u, v) or (u, v, 1/range)."""
+        uv = onto_visible_disc(point[:2] + self.bias + self.scatter * rng.standard_normal(2))
+        return np.append(uv, point[2] if point[2:].any() else self.far_per_m)

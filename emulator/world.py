@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from emulator.actuator import Actuator, ActuatorModel
 from emulator.dipoles import Dipoles
-from emulator.rf import RfModel
+from emulator.rf import Placing, RfModel
 from emulator.scene import Scene, complex_noise
 from emulator.stage_error import StageError
 from fas import Aperture, Manifold, Sources
@@ -34,6 +34,8 @@ class WorldModel:
         rf: What a VNA sees.
         seen_from_m: The x, y from which the sources are seen. None is the mean of the ports that
             have no actuator.
+        placing: How the reference source is misplaced.
+        cable_drift_deg_s: How fast the phase of each receiver channel falls behind, (N,).
     """
 
     manifold: Manifold
@@ -45,6 +47,8 @@ class WorldModel:
     compute_time_s: float | None = None
     rf: RfModel = field(default_factory=RfModel)
     seen_from_m: Real | None = None
+    placing: Placing = field(default_factory=Placing)
+    cable_drift_deg_s: Real | None = None
 
     @property
     def centre_m(self) -> Real:
@@ -72,7 +76,7 @@ class World:
                 model.stage_errors.items(), actuator_rngs, strict=True
             )
         }
-        [self._vna_rng] = rng.spawn(1)
+        self._vna_rng, self._operator_rng = rng.spawn(2)
         self._standard: tuple[int, complex] | None = None
         self._reference: Scene | None = None
 
@@ -89,6 +93,11 @@ class World:
         manifold, layout_m = self.model.manifold, self.layout_m
         if manifold.terminated_standby_m is not None:
             manifold = replace(manifold, terminated_standby_m=layout_m)
+        if (drift_deg_s := self.model.cable_drift_deg_s) is not None:
+            drifted = np.exp(-1j * np.radians(drift_deg_s * self.env.now))
+            manifold = replace(
+                manifold, gains=drifted * (1 if manifold.gains is None else manifold.gains)
+            )
         return manifold.at(layout_m[:ports], self.model.centre_m)
 
     @property
@@ -129,11 +138,17 @@ class World:
         self._standard = None if reflection is None else (channel, reflection)
 
     def set_reference(self, uv: Real | None) -> None:
-        """Replace the scene by one strong, still source in a direction, or with None restore it."""
+        """Replace the scene by one strong, still source, or with None restore it.
+
+        The source is asked for at (u, v), or at (u, v, 1/range), and placed as the model says.
+        """
         if uv is None:
             self._reference = None
         else:
-            source = Sources.at([uv], _REFERENCE_SNR_DB)
+            point = self.model.placing.placed(np.asarray(uv), self._operator_rng)
+            source = replace(
+                Sources.at([point[:2]], _REFERENCE_SNR_DB), inverse_range_per_m=point[2:]
+            )
             self._reference = Scene(source, np.zeros(1), np.zeros(1), self.scene.walls)
 
     def _ringing(self, aperture: Aperture, ahead_s: Real) -> Aperture:
@@ -150,10 +165,13 @@ class World:
         if self._standard is not None and channels == [self._standard[0]]:
             return np.asarray(antennas * self._standard[1])  # no antenna is in view
         rf, disabled = self.model.rf, self._disabled(channels)
-        dipoles = rf.dipoles or Dipoles(self.model.manifold.frequency_hz, strength=0.0)
+        dipoles = rf.dipoles or Dipoles(
+            self.model.manifold.frequency_hz, strength=0.0, walls=self.scene.walls
+        )
         live = np.delete(np.arange(self.channels), disabled)
-        layout_m = np.delete(self.layout_m, disabled, axis=0)
-        antennas[:, live[:, None], live] = dipoles.scattering(layout_m, rf.probes_m, frequencies_hz)
+        rows = live[live < len(self.model.standby_m)]
+        scattering = dipoles.scattering(self.layout_m[rows], rf.probes_m, frequencies_hz, rows)
+        antennas[:, live[:, None], live] = scattering
         if self._standard is not None:
             channel, reflection = self._standard
             antennas[:, channel, :] = antennas[:, :, channel] = 0.0

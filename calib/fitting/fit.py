@@ -1,92 +1,88 @@
-"""The whole fit: positions, coupling, the seed state, gains and timing."""
+"""The whole fit: positions, coupling, the seed state, the response to sources, and timing."""
 
 import math
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from calib.calibration import Calibration
 from calib.coupling import coupling_from_s
+from calib.fitting.choice import choose
 from calib.fitting.element import fit_null_reflection
+from calib.fitting.evidence import Evidence
+from calib.fitting.incident import Trace, incident_traces, without_echoes
+from calib.fitting.looks import Look, Looks, sighting_looks
 from calib.fitting.pairs import CouplingFit, fit_coupling, relative_error
-from calib.fitting.probes import fit_probes
+from calib.fitting.probes import ProbeFix, fix_ports
 from calib.fitting.quality import Quality, assess
-from calib.fitting.stages import PositionFit
+from calib.fitting.remarks import wild_sightings
+from calib.fitting.response import Response
+from calib.fitting.stages import PositionFit, StageFit
 from calib.fitting.survey import survey
 from calib.fitting.timing import fit_timing
 from calib.measurements import Flag, Measurements, reciprocal_s
-from fas import InputError, Manifold
-from fas.arrays import Complex
+from calib.uncertainty import Uncertainty
+from fas import Aperture, InputError, Manifold
+from fas.arrays import Real
 
 _FEWEST_TO_JUDGE = 4  # layouts
 _MOST_LEFT_OUT = 0.25
 _REFITS = 3  # in which that many can go, so that the time stays linear in the layouts
+_AS_READ, _WITHOUT_ECHOES = "readings as taken", "echoes removed"
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A calibration, with the evidence for it.
-
-    Attributes:
-        calibration: What to store.
-        quality: The figures and the verdict.
-        measurements: Those that were used.
-        coupling: The coupling model against each layout.
-        positions: Where the ports stood, if that could be seen.
-    """
+class Fit(Evidence):
+    """The evidence, the `calibration` to store, and the figures and verdict of its `quality`."""
 
     calibration: Calibration
     quality: Quality
-    measurements: Measurements
-    coupling: CouplingFit
-    positions: PositionFit | None
+
+
+class _Probed(NamedTuple):
+    """The probes' fix of the ports, and their traces under each treatment."""
+
+    fix: ProbeFix
+    treatments: dict[str, list[Trace]]
 
 
 def fit_measurements(measurements: Measurements, frequency_hz: float) -> Fit:
-    """Fit every model that the measurements allow, leaving out layouts that defy the rest."""
-    try:
-        measurements, coupling, positions = _fit_layouts(measurements, frequency_hz)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            f"{measurements.name}: an S-matrix is singular, as when a port has no antenna on it."
-        ) from None
-    fixed, moves = np.flatnonzero(measurements.fixed).tolist(), measurements.moves
-    model = coupling.model
-    calibration = Calibration(
-        frequency_hz=frequency_hz,
-        ports=len(measurements.fixed),
-        reference_m={row: measurements.commanded_m[0, row] for row in fixed},
-        coupling=model,
-        trusted_spacing_m=coupling.trusted_spacing_m,
-        stages=positions.stages.model if positions else None,
-        actuator=None
-        if moves is None
-        else fit_timing(moves, measurements.ringing, model.wavelength_m),
-    )
-    calibration, seed_error = _with_parking(calibration, measurements)
-    calibration = replace(calibration, gains=_gains(calibration, measurements, coupling))
-    quality = assess(calibration, measurements, coupling, positions, seed_error)
+    """Fit every model that the measurements allow, leaving out those that defy the rest."""
+    evidence, probed = Evidence(measurements, None, None, None, ()), None
+    if measurements.layouts:
+        try:
+            evidence, probed = _fit_layouts(measurements, frequency_hz)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"{measurements.name}: an S-matrix is singular, as when a port has no antenna "
+                "on it."
+            ) from None
+    if probed or measurements.references:
+        evidence = _with_response(evidence, probed, frequency_hz)
+    calibration, seed_error = _with_parking(_calibration(evidence, frequency_hz), measurements)
+    quality = assess(calibration, evidence, seed_error)
     fitted = {"faslab": version("faslab"), "at": datetime.now(UTC).isoformat(timespec="seconds")}
     provenance = {**measurements.provenance, "fitted": fitted}
     calibration = replace(calibration, quality=quality.document(), provenance=provenance)
-    return Fit(calibration, quality, measurements, coupling, positions)
+    return Fit(**vars(evidence), calibration=calibration, quality=quality)
 
 
 def _fit_layouts(
     measurements: Measurements, frequency_hz: float
-) -> tuple[Measurements, CouplingFit, PositionFit | None]:
+) -> tuple[Evidence, _Probed | None]:
     """A bad layout can make good ones look bad, so only the worst go before each new fit."""
     fewest = max(_FEWEST_TO_JUDGE, math.ceil((1 - _MOST_LEFT_OUT) * len(measurements.layouts)))
     at_once = math.ceil((len(measurements.layouts) - fewest) / _REFITS)
     while True:
         layouts = measurements.layouts
-        coupling, positions = _fit_once(measurements, frequency_hz)
+        coupling, positions, probed = _fit_once(measurements, frequency_hz)
         spare = max(min(at_once, len(layouts) - fewest), 0)
         if not (misfits := dict(islice(coupling.misfits(), spare))):
-            return measurements, coupling, positions
+            return Evidence(measurements, coupling, positions, None, ()), probed
         flags = (Flag(layouts[row].name, reason) for row, reason in misfits.items())
         measurements = replace(
             measurements,
@@ -97,15 +93,117 @@ def _fit_layouts(
 
 def _fit_once(
     measurements: Measurements, frequency_hz: float
-) -> tuple[CouplingFit, PositionFit | None]:
+) -> tuple[CouplingFit, PositionFit | None, _Probed | None]:
     null = fit_null_reflection(measurements.layouts, frequency_hz)
     measured = coupling_from_s(reciprocal_s(measurements.layouts, frequency_hz), null)
     wavelength_m = Manifold(frequency_hz).wavelength_m
-    positions = fit_probes(measurements, frequency_hz)
-    positions = positions or survey(measurements, measured, wavelength_m)
+    probed = _probed(measurements, frequency_hz, null)
+    positions = probed.fix.positions if probed else survey(measurements, measured, wavelength_m)
     positions_m = positions.positions_m if positions else measurements.commanded_m
-    fit = fit_coupling(positions_m, measured, measurements.fixed, wavelength_m)
-    return replace(fit, model=replace(fit.model, null_reflection=null)), positions
+    coupling = fit_coupling(positions_m, measured, measurements.fixed, wavelength_m, null)
+    return coupling, positions, probed
+
+
+def _probed(measurements: Measurements, frequency_hz: float, null: complex) -> _Probed | None:
+    if measurements.fixed.all() or not any(layout.probes for layout in measurements.layouts):
+        return None
+    traces = incident_traces(measurements.layouts, frequency_hz, null)
+    gated = without_echoes(traces, frequency_hz)
+    treatments = {_AS_READ: traces} | ({_WITHOUT_ECHOES: gated} if gated else {})
+    return _Probed(fix_ports(measurements, gated or traces, frequency_hz), treatments)
+
+
+def _with_response(evidence: Evidence, probed: _Probed | None, frequency_hz: float) -> Evidence:
+    """Adjust everything to the probes and the sightings, again if some of those are wild."""
+    measurements, coupling = evidence.measurements, evidence.coupling
+    probes: dict[str, list[Look]] = {_AS_READ: []}
+    if probed:
+        probes = {
+            name: probed.fix.looks(measurements, traces, frequency_hz)
+            for name, traces in probed.treatments.items()
+        }
+    sightings = sighting_looks(measurements, _sighted_apertures(evidence, frequency_hz))
+    none = Looks(
+        each=(),
+        fixed=measurements.fixed,
+        centre_m=measurements.centre_m,
+        wavelength_m=Manifold(frequency_hz).wavelength_m,
+        height_m=probed.fix.height_m if probed else 0.0,
+    )
+    for last in (False, True):
+        treatments = {name: replace(none, each=[*sightings, *own]) for name, own in probes.items()}
+        fit_ports = treatments[_AS_READ].shows_geometry or coupling is None
+        adjustment, candidates = choose(treatments, measurements.tolerances, fit_ports=fit_ports)
+        if last or not (wild := wild_sightings(adjustment)):
+            break
+        sightings = [look for index, look in enumerate(sightings) if index not in wild]
+        measurements = replace(measurements, flags=(*measurements.flags, *wild.values()))
+
+    response = Response(adjustment, measurements.standby_m)
+    positions = _adjusted(evidence.positions, response, measurements)
+    if coupling and positions and probed:
+        model = coupling.model
+        coupling = fit_coupling(
+            positions.positions_m,
+            coupling.measured,
+            coupling.fixed,
+            model.wavelength_m,
+            model.null_reflection,
+        )
+    return Evidence(measurements, coupling, positions, response, candidates)
+
+
+def _sighted_apertures(evidence: Evidence, frequency_hz: float) -> list[Aperture]:
+    """What is known so far of each sighting's layout. A measured coupling beats the model."""
+    measurements, coupling = evidence.measurements, evidence.coupling
+    manifold = _calibration(evidence, frequency_hz).manifold()
+    apertures = []
+    for look in measurements.references:
+        aperture = manifold.at(look.commanded_m)
+        if coupling and look.layout in measurements.names:
+            row = measurements.names.index(look.layout)
+            aperture = replace(
+                aperture, positions_m=coupling.positions_m[row], mixing=coupling.measured[row]
+            )
+        apertures.append(aperture)
+    return apertures
+
+
+def _adjusted(
+    first: PositionFit | None, response: Response, measurements: Measurements
+) -> PositionFit | None:
+    """The first fix of the ports, with the adjustment's figures if it has any."""
+    if response.stages is None:
+        return first
+    commanded_m, positions_m = measurements.commanded_m, response.positions_m(measurements)
+    errors_m = positions_m - commanded_m
+    residuals_m = errors_m - response.stages.errors.error_m(commanded_m, measurements.heading)
+    moving = np.tile(~measurements.fixed, (len(commanded_m), 1))
+    used, wild = (first.stages.used, first.stages.wild) if first else (moving, moving & False)
+    stages = StageFit(response.stages, commanded_m, errors_m, residuals_m, used, wild)
+    return PositionFit(stages, positions_m, first.flags if first else ())
+
+
+def _calibration(evidence: Evidence, frequency_hz: float) -> Calibration:
+    measurements, coupling, response = evidence.measurements, evidence.coupling, evidence.response
+    fixed, moves = measurements.fixed, measurements.moves
+    spreads: Real = coupling.spreads if coupling else np.zeros(0)
+    unadjusted = Uncertainty({}, 0j, 0.0, 0.0, spreads, fixed)
+    wavelength_m = Manifold(frequency_hz).wavelength_m
+    return Calibration(
+        frequency_hz=frequency_hz,
+        ports=len(fixed),
+        reference_m={
+            row: measurements.commanded_m[0, row] for row in np.flatnonzero(fixed).tolist()
+        },
+        coupling=coupling.model if coupling else None,
+        trusted_spacing_m=coupling.trusted_spacing_m if coupling else 0.0,
+        stages=evidence.positions.stages.model if evidence.positions else None,
+        gains=response.gains if response else None,
+        actuator=None if moves is None else fit_timing(moves, measurements.ringing, wavelength_m),
+        elements=response.elements if response else None,
+        uncertainty=response.uncertainty(spreads) if response else unadjusted,
+    )
 
 
 def _with_parking(
@@ -124,7 +222,8 @@ def _with_parking(
 
 
 def _seed_error(calibration: Calibration, measurements: Measurements) -> float:
-    errors, manifold = [], calibration.manifold()
+    assert calibration.coupling is not None
+    errors, manifold = [], replace(calibration, gains=None).manifold()
     for state in measurements.seed_states:
         s, ports = state.sweep.at(calibration.frequency_hz), len(state.commanded_m)
         measured = coupling_from_s(s, calibration.coupling.null_reflection)
@@ -133,22 +232,3 @@ def _seed_error(calibration: Calibration, measurements: Measurements) -> float:
         scale = np.vdot(predicted, measured) / np.vdot(predicted, predicted)
         errors.append(relative_error(scale * predicted, measured))
     return float(min(errors))
-
-
-def _gains(
-    calibration: Calibration, measurements: Measurements, coupling: CouplingFit
-) -> Complex | None:
-    """G from x = G C a, averaged over the reference looks, with a mean power of 1."""
-    if not measurements.references:
-        return None
-    rows = {layout.name: row for row, layout in enumerate(measurements.layouts)}
-    ratios = []
-    for look in measurements.references:
-        aperture = calibration.manifold().at(look.commanded_m)
-        if (row := rows.get(look.layout)) is not None:  # what was measured beats the model
-            aperture = replace(
-                aperture, positions_m=coupling.positions_m[row], mixing=coupling.measured[row]
-            )
-        ratios.append(look.response / aperture.steering([look.uv])[:, 0])
-    gains = np.linalg.svd(ratios)[2][0]
-    return np.asarray(gains * np.sqrt(len(gains)) * np.exp(-1j * np.angle(gains.sum())))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calib.coupling import PairCoupling, pair_vectors, pairs
+from calib.coupling import BAND_EDGES, PairCoupling, distance_band, pair_vectors, pairs
 from calib.fitting import robust
 from fas.arrays import Complex, Mask, Real
 
@@ -16,7 +16,6 @@ _PRIOR = 0.3  # the expected size of a coefficient
 _ROUNDS = 6
 _MOST_FOLDS = 12
 _NOISE_FLOOR = 1e-5
-_BAND_EDGES = np.array([0.35, 0.5, 0.7, 1.0, 1.5, 3.0])  # wavelengths
 _FEWEST_IN_BAND = 6
 _UNSURE = 0.01  # an error in K beyond which the model is not trusted
 _NEAR = 0.7  # wavelengths, within which elements may be more than points to each other
@@ -79,6 +78,11 @@ class CouplingFit:
         return float(unsure.max(initial=closest) * self.model.wavelength_m)
 
     @property
+    def spreads(self) -> Real:
+        """The usual error of a moving pair's K in each band of distance."""
+        return _band_spreads(self.residuals[:, self._moving], self.distances[:, self._moving])
+
+    @property
     def _moving(self) -> Mask:
         return ~of_pairs(np.outer(self.fixed, self.fixed))
 
@@ -106,14 +110,17 @@ class CouplingFit:
 
 
 def fit_coupling(
-    positions_m: Real, measured: Complex, fixed: Mask, wavelength_m: float
+    positions_m: Real, measured: Complex, fixed: Mask, wavelength_m: float, null: complex
 ) -> CouplingFit:
-    """Fit to matrices (L, N, N) at positions (L, N, 2), with the order that predicts best."""
+    """Fit to matrices (L, N, N) at positions (L, N, 2), with the order that predicts best.
+
+    `null` is the ν with which the matrices were made.
+    """
     fold = np.arange(len(measured)) % _MOST_FOLDS
     fits = []
     for powers, harmonics in _ORDERS:
         regression = Regression(positions_m, measured, fixed, wavelength_m, powers, harmonics)
-        model = regression.model(fold >= 0)
+        model = replace(regression.model(fold >= 0), null_reflection=null)
         predicted = model.matrix(positions_m)
         for left_out in np.unique(fold) if len(measured) > 1 else ():
             held = fold == left_out
@@ -175,13 +182,17 @@ class Regression:
 
 def spread_by_distance(residuals: Complex, distances: Real) -> Real:
     """The usual size of each residual: that in its band of distance, or in any band further out."""
-    band = np.searchsorted(_BAND_EDGES, distances)
-    spreads = np.zeros(len(_BAND_EDGES) + 1)
+    return _band_spreads(residuals, distances)[distance_band(distances)]
+
+
+def _band_spreads(residuals: Complex, distances: Real) -> Real:
+    band = distance_band(distances)
+    spreads = np.zeros(len(BAND_EDGES) + 1)
     for index in np.unique(band):
         if (within := band == index).sum() >= _FEWEST_IN_BAND:
             spreads[index] = robust.spread(residuals[within], _NOISE_FLOOR)
     spreads = np.maximum.accumulate(spreads[::-1])[::-1]
-    return np.where(spreads > 0, spreads, robust.spread(residuals, _NOISE_FLOOR))[band]
+    return np.where(spreads > 0, spreads, robust.spread(residuals, _NOISE_FLOOR))
 
 
 def of_pairs(matrices: NDArray[Any]) -> NDArray[Any]:

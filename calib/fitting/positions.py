@@ -21,7 +21,7 @@ SEARCH_RADIUS = 2.0
 _SEARCH_PITCH = 0.25  # wavelengths
 _SEARCH_STEPS = 5
 _SEARCH_NOISE_RAD = 0.05
-_LIKELY_ERROR = 0.4  # wavelengths; it decides between wraps that fit alike
+_LIKELY_ERROR, _LIKELY_CHANGE = 0.4, 0.15  # wavelengths; they decide between wraps that fit alike
 _CABLE_PHASE_RAD = 0.03
 _LEAST_LEVERAGE = 0.05
 _WEAKEST = 0.05
@@ -32,7 +32,7 @@ _WILD_SPREADS, _WILD_RAD, _LOST_RAD = 8.0, 0.2, 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Probing:
     """The G probe sweeps of one layout, with the coupling removed.
 
     Attributes:
@@ -56,24 +56,12 @@ class Sighting:
 
     @property
     def strength(self) -> Real:
-        """How sure each phase is, relatively, (G, N). Noise limits the weaker half alone."""
-        sizes = np.abs(self.incident)
-        return np.asarray((sizes / max(np.median(sizes), 1e-30)).clip(_WEAKEST, 1.0))
+        """The `strength_of` each wave, (G, N)."""
+        return strength_of(self.incident)
 
     def of(self, probe_m: Real) -> Mask:
         """The sweeps (G,) of the probe at one place."""
         return np.asarray((self.probes_m == probe_m).all(axis=1))
-
-    def without(self, probe_m: Real) -> "Sighting":
-        """The other probes' sweeps."""
-        kept = ~self.of(probe_m)
-        return Sighting(
-            self.commanded_m,
-            self.probes_m[kept],
-            self.frequencies_hz[kept],
-            self.incident[kept],
-            self.trust[kept],
-        )
 
     def unwound(self, positions_m: Real) -> tuple[Complex, Real]:
         """e^(j(θ + ψ)) if the ports are there, (G, N), and the phases' gradient, (N, G, 2)."""
@@ -101,6 +89,12 @@ class Fix:
     found: Mask
 
 
+def strength_of(readings: Complex) -> Real:
+    """How sure each phase is, relatively. Noise limits the weaker half alone."""
+    sizes = np.abs(readings)
+    return np.asarray((sizes / max(np.median(sizes), 1e-30)).clip(_WEAKEST, 1.0))
+
+
 def require_identifiable(probes_m: Real, positions_m: Real) -> None:
     """Raise InputError unless probes (P, 3) fix both axes at each of the positions (K, 2)."""
     cosines = sight_lines(positions_m, np.unique(probes_m, axis=0))[1]
@@ -116,21 +110,27 @@ def require_identifiable(probes_m: Real, positions_m: Real) -> None:
         )
 
 
-def locate(sighting: Sighting, fixed: Mask, wavelength_m: float) -> Fix:
-    """Find the ports that move: search the phase wraps, then reweight and refine."""
-    positions_m = sighting.commanded_m.copy()
-    phasors, gradient = sighting.unwound(positions_m)
+def locate(probing: Probing, fixed: Mask, wavelength_m: float, usual_m: Real | None = None) -> Fix:
+    """Find the ports that move: search the phase wraps, then reweight and refine.
+
+    Their `usual_m` errors (N, 2), if known, decide more firmly between wraps that fit alike.
+    """
+    positions_m = probing.commanded_m + (0.0 if usual_m is None else usual_m)
+    likely_m = wavelength_m * (_LIKELY_ERROR if usual_m is None else _LIKELY_CHANGE)
+    phasors, gradient = probing.unwound(positions_m)
     offset = _common_phase(phasors[:, fixed], np.ones(fixed.sum()))
     for port in np.flatnonzero(~fixed).tolist():
-        positions_m[port] += _search(sighting, port, offset, wavelength_m)
+        positions_m[port] += _search(
+            probing, port, positions_m[port], offset, wavelength_m, likely_m
+        )
 
-    own_rad, strength = np.zeros(len(fixed)), sighting.strength
+    own_rad, strength = np.zeros(len(fixed)), probing.strength
     for _ in range(_ROUNDS):
-        phasors, gradient = sighting.unwound(positions_m)
+        phasors, gradient = probing.unwound(positions_m)
         phasors = phasors * np.exp(-1j * own_rad)
         residuals_rad = np.angle(phasors / offset)
-        noise_rad = _noise_rad(residuals_rad * strength, sighting, fixed) / strength
-        weights = sighting.trust[:, None] * robust.weights(residuals_rad, noise_rad) / noise_rad**2
+        noise_rad = _noise_rad(residuals_rad * strength, probing, fixed) / strength
+        weights = probing.trust[:, None] * robust.weights(residuals_rad, noise_rad) / noise_rad**2
         offset = _common_phase(phasors, weights)
         residuals_rad = np.angle(phasors / offset)
 
@@ -146,7 +146,7 @@ def locate(sighting: Sighting, fixed: Mask, wavelength_m: float) -> Fix:
             break
 
     sizes_rad = np.abs(residuals_rad)
-    wild = (sizes_rad > np.maximum(_WILD_SPREADS * noise_rad, _WILD_RAD)) & (sighting.trust == 1)[
+    wild = (sizes_rad > np.maximum(_WILD_SPREADS * noise_rad, _WILD_RAD)) & (probing.trust == 1)[
         :, None
     ]
     found = (wild.mean(axis=0) < 1 / 3) & (np.median(sizes_rad, axis=0) < _LOST_RAD)
@@ -156,27 +156,34 @@ def locate(sighting: Sighting, fixed: Mask, wavelength_m: float) -> Fix:
     return Fix(positions_m, covariance_m2, residuals_rad, wild, found)
 
 
-def _search(sighting: Sighting, port: int, offset: Complex, wavelength_m: float) -> Real:
+def _search(
+    probing: Probing,
+    port: int,
+    start_m: Real,
+    offset: Complex,
+    wavelength_m: float,
+    likely_m: float,
+) -> Real:
     """The shift (2,) of one port that fits its wrapped phases best, from a lattice of starts."""
     steps = np.arange(-SEARCH_RADIUS, SEARCH_RADIUS + _SEARCH_PITCH / 2, _SEARCH_PITCH)
     shifts_m = wavelength_m * np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    commanded_m, k = sighting.commanded_m[port], sighting.wavenumbers[:, 0]
-    measured_rad = np.angle(sighting.incident[:, port] / offset[:, 0])
+    k = probing.wavenumbers[:, 0]
+    measured_rad = np.angle(probing.incident[:, port] / offset[:, 0])
     for _ in range(_SEARCH_STEPS):
-        ranges_m, cosines = sight_lines(commanded_m + shifts_m, sighting.probes_m)
+        ranges_m, cosines = sight_lines(start_m + shifts_m, probing.probes_m)
         residuals_rad = (measured_rad + k * ranges_m + math.pi) % (2 * math.pi) - math.pi
         gradient = k[:, None] * cosines
         weighted = gradient.mT * robust.weights(residuals_rad, 2 * _SEARCH_NOISE_RAD)[:, None]
         normal = weighted @ gradient + 1e-3 * np.eye(2) / wavelength_m**2
         shifts_m = shifts_m + np.linalg.solve(normal, weighted @ residuals_rad[..., None])[..., 0]
     misfit = np.log1p((residuals_rad / _SEARCH_NOISE_RAD) ** 2).sum(axis=1)
-    surprise = (lengths(shifts_m) / (_LIKELY_ERROR * wavelength_m)) ** 2 / 2
+    surprise = (lengths(shifts_m) / likely_m) ** 2 / 2
     return np.asarray(shifts_m[(misfit + surprise).argmin()])
 
 
-def _noise_rad(residuals_rad: Real, sighting: Sighting, fixed: Mask) -> float:
+def _noise_rad(residuals_rad: Real, probing: Probing, fixed: Mask) -> float:
     """The phases' error, allowing for the share of it that the unknowns absorb."""
-    best = residuals_rad[sighting.trust == sighting.trust.max()]
+    best = residuals_rad[probing.trust == probing.trust.max()]
     unknowns = len(best) + 3 * (~fixed).sum()
     inflation = math.sqrt(best.size / max(best.size - unknowns, 1))
     return inflation * robust.spread(best, _NOISE_FLOOR_RAD)

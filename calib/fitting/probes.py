@@ -1,132 +1,226 @@
-"""From a folder's probe sweeps to the stages' model, noting what had to be left out."""
+"""A first fix of the ports from a folder's probes, which finds what has to be left out."""
 
-from collections.abc import Iterable
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
-from calib.coupling import coupling_from_s
-from calib.fitting.element import fit_null_reflection
-from calib.fitting.positions import SEARCH_RADIUS, Fix, Sighting, locate, require_identifiable
+from calib.fitting.incident import Trace
+from calib.fitting.looks import Look, point_of
+from calib.fitting.positions import SEARCH_RADIUS, Fix, Probing, locate, require_identifiable
 from calib.fitting.stages import PositionFit, fit_stages
 from calib.fitting.wavefront import made_spherical
 from calib.folder import LAYOUTS, PROBES
-from calib.measurements import Flag, Layout, Measurements, reciprocal_s
+from calib.measurements import Flag, Measurements
 from fas import InputError, Manifold
-from fas.arrays import Mask
+from fas.arrays import Mask, Real, lengths
 
 _MOST_FREQUENCIES = 5
 _FEWEST_TO_OUTVOTE, _SAMPLED_LAYOUTS = 5, 3  # any three probes agree, for a port has three unknowns
 _SUSPECT_RAD, _FAR_BETTER = 0.04, 2.0
-_FAINT = 0.3  # of the median amplitude: a phase in a pattern's null says nothing of the fit
 _ROUGH_TRUST = 1e-3  # of a sweep at a frequency whose coupling was not measured
+_WRAPPED, _LOST_SCATTER = 0.4, 0.3  # wavelengths
+_HEIGHTS = np.linspace(-0.5, 0.5, 5)  # wavelengths
+_HEIGHT_SUSPECT_RAD, _HEIGHT_BETTER = 0.004, 1.3
 
 
-def fit_probes(measurements: Measurements, frequency_hz: float) -> PositionFit | None:
-    """Locate the ports of each layout and fit the stages. None without probes or moving ports."""
+@dataclass(frozen=True, eq=False)
+class ProbeFix:
+    """Where the probes put the ports, if they stand where they are said to.
+
+    Attributes:
+        positions: The ports' places, and the stages' model.
+        height_m: Roughly how far above z = 0 the ports' phase centres lie.
+        sound: By a layout's row and a probe's place, the ports (N,) whose phases can be used.
+    """
+
+    positions: PositionFit
+    height_m: float
+    sound: dict[tuple[float, ...], Mask]
+
+    def looks(
+        self, measurements: Measurements, traces: Sequence[Trace], carrier_hz: float
+    ) -> list[Look]:
+        """The sound readings of some traces, at the carrier."""
+        traces = [trace for trace in traces if (trace.row, *trace.place_m) in self.sound]
+        single = [trace.at(carrier_hz) for trace in traces]
+        probings = made_spherical(
+            _probings(measurements, single, self.height_m), measurements.fixed
+        )
+        looks = []
+        for row, probing in probings.items():
+            layout = measurements.layouts[row]
+            places_m = [trace.place_m for trace in traces if trace.row == row]
+            for sweep, place_m in enumerate(places_m):
+                point = point_of(place_m, measurements.centre_m)
+                look = Look(
+                    layout=layout.name,
+                    commanded_m=layout.commanded_m,
+                    heading=layout.heading,
+                    positions_m=self.positions.positions_m[row],
+                    astray=self.positions.stages.wild[row],
+                    stated=point,
+                    point=point,
+                    wavenumber=float(probing.wavenumbers[sweep, 0]),
+                    reading=probing.incident[sweep],
+                    strength=probing.strength[sweep] * self.sound[row, *place_m],
+                    moment=(row + 0.5) / len(measurements.layouts) - 0.5,
+                )
+                looks.append(look)
+        return looks
+
+
+def fix_ports(measurements: Measurements, traces: Sequence[Trace], frequency_hz: float) -> ProbeFix:
+    """Locate the ports of each layout, and fit the stages."""
     layouts, fixed = measurements.layouts, measurements.fixed
-    sweeps = [sweep for layout in layouts for sweep in layout.probes]
-    if not sweeps or fixed.all():
-        return None
     if not fixed.any():
         raise InputError(
             f"{measurements.name}: every port moves, so none can be the probes' phase reference. "
             f"Keep one port in the same place throughout {LAYOUTS}, or remove {PROBES}."
         )
     commanded_m, wavelength_m = measurements.commanded_m, Manifold(frequency_hz).wavelength_m
-    places_m = np.array([sweep.place_m for sweep in sweeps])
+    places_m = np.array([trace.place_m for trace in traces])
     require_identifiable(places_m, commanded_m[:, ~fixed].reshape(-1, 2))
+    traces = [trace.thinned(frequency_hz, _MOST_FREQUENCIES) for trace in traces]
+    traces, flags = _without_a_stray_probe(measurements, traces, wavelength_m)
+    height_m = _common_height_m(measurements, traces, wavelength_m)
 
     errors_m, found = np.zeros_like(commanded_m), np.zeros(commanded_m.shape[:2], dtype=bool)
     covariance_m2 = np.zeros((*commanded_m.shape, 2))
-    sightings, flags = _without_a_stray_probe(
-        _sightings(layouts, frequency_hz), fixed, wavelength_m
-    )
-    residuals_rad = []
-    for row, fix in _fixes(sightings, fixed, wavelength_m).items():
+    probings = _probings(measurements, traces, height_m)
+    fixes = _fixes(probings, fixed, wavelength_m)
+    for row, fix in fixes.items():
         flags += _flags(layouts[row].name, fix)
         errors_m[row], covariance_m2[row] = fix.positions_m - commanded_m[row], fix.covariance_m2
         found[row] = fix.found
-        clear = (sightings[row].strength > _FAINT) & (sightings[row].trust > 0.5)[:, None]
-        residuals_rad.append(fix.residuals_rad[clear & ~fix.wild & fix.found])
-    _require_found(measurements, found)
+    _refuse_lost(measurements, 2 * found.sum(axis=0) <= sum(bool(at.probes) for at in layouts))
+    sound = {}
+    for trace in traces:
+        own = probings[trace.row].of(_lowered(trace.place_m, height_m))
+        if (ports := found[trace.row] & ~fixes[trace.row].wild[own].any(axis=0)).any():
+            sound[trace.row, *trace.place_m] = ports
     found &= ~fixed
 
     heading, standby_m = measurements.heading, measurements.standby_m
     stages = fit_stages(
         commanded_m, heading, errors_m, covariance_m2, found, wavelength_m, standby_m
     )
+    scatter_m = np.sqrt(
+        np.sum(lengths(stages.residuals_m * stages.used[..., None]) ** 2, axis=0) / len(fixes)
+    )
+    _refuse_lost(measurements, scatter_m > _LOST_SCATTER * wavelength_m)
     positions_m = commanded_m + errors_m - stages.residuals_m * ~found[..., None]
     flags += stages.flags(measurements)
-    return PositionFit(stages, positions_m, np.concatenate(residuals_rad), tuple(flags))
+    return ProbeFix(PositionFit(stages, positions_m, tuple(flags)), height_m, sound)
 
 
-def _fixes(sightings: dict[int, Sighting], fixed: Mask, wavelength_m: float) -> dict[int, Fix]:
-    """Locate each layout. One that is lost has bent the wavefronts, so the rest are done again."""
+def _fixes(probings: dict[int, Probing], fixed: Mask, wavelength_m: float) -> dict[int, Fix]:
+    """Locate each layout, and again any with a port that may be a wrap away from its usual error.
 
-    def located(some: dict[int, Sighting]) -> dict[int, Fix]:
-        return {r: locate(s, fixed, wavelength_m) for r, s in made_spherical(some, fixed).items()}
+    A layout that is lost has bent the wavefronts, so then all the rest are done again.
+    """
+    spherical = made_spherical(probings, fixed)
+    fixes = {row: locate(probing, fixed, wavelength_m) for row, probing in spherical.items()}
+    sound = {row: probings[row] for row, fix in fixes.items() if fix.found.any()}
+    if not sound:
+        return fixes
+    errors_m = {row: fixes[row].positions_m - probings[row].commanded_m for row in sound}
+    usual_m = np.median(list(errors_m.values()), axis=0)
+    for row, probing in made_spherical(sound, fixed).items():
+        wrapped = lengths(errors_m[row] - usual_m).max() > _WRAPPED * wavelength_m
+        if wrapped or len(sound) < len(fixes):
+            fixes[row] = locate(probing, fixed, wavelength_m, usual_m)
+    return fixes
 
-    fixes = located(sightings)
-    sound = {row: sightings[row] for row, fix in fixes.items() if fix.found.any()}
-    return fixes | located(sound) if 0 < len(sound) < len(fixes) else fixes
+
+def _common_height_m(
+    measurements: Measurements, traces: Sequence[Trace], wavelength_m: float
+) -> float:
+    """Where the probes agree best. A backplane draws the phase centres down to itself."""
+    rows = list(dict.fromkeys(trace.row for trace in traces))[:_SAMPLED_LAYOUTS]
+    samples = [trace for trace in traces if trace.row in rows]
+
+    def misfit_rad(height: float) -> float:
+        probings = _probings(measurements, samples, height * wavelength_m)
+        return _misfit_rad(probings.values(), measurements.fixed, wavelength_m)
+
+    if (flat_rad := misfit_rad(0.0)) < _HEIGHT_SUSPECT_RAD:
+        return 0.0
+    coarse = min(_HEIGHTS, key=misfit_rad)
+    pitch = _HEIGHTS[1] - _HEIGHTS[0]
+    best = minimize_scalar(
+        misfit_rad, bounds=(coarse - pitch, coarse + pitch), options={"xatol": 0.04}
+    )
+    return float(best.x) * wavelength_m if _HEIGHT_BETTER * best.fun < flat_rad else 0.0
 
 
 def _without_a_stray_probe(
-    sightings: dict[int, Sighting], fixed: Mask, wavelength_m: float
-) -> tuple[dict[int, Sighting], list[Flag]]:
+    measurements: Measurements, traces: Sequence[Trace], wavelength_m: float
+) -> tuple[Sequence[Trace], list[Flag]]:
     """Drop a probe if the others agree far better without it, as when its place is mistyped."""
-    places_m = np.unique(np.concatenate([s.probes_m for s in sightings.values()]), axis=0)
-    seen_by_all = [s for s in sightings.values() if all(s.of(p).any() for p in places_m)]
+    places_m = np.unique([trace.place_m for trace in traces], axis=0)
+    rows, counts = np.unique([trace.row for trace in traces], return_counts=True)
+    sampled = rows[counts == len(places_m)][:_SAMPLED_LAYOUTS]
 
-    def misfit_rad(some: Iterable[Sighting]) -> float:
-        sizes = (locate(s, fixed, wavelength_m).residuals_rad * s.strength for s in some)
-        return float(np.median([np.sqrt(np.mean(size**2)) for size in sizes]))
+    def misfit_rad(left_out_m: Real | None) -> float:
+        kept = [t for t in traces if t.row in sampled and (t.place_m != left_out_m).any()]
+        probings = _probings(measurements, kept, 0.0)
+        return _misfit_rad(probings.values(), measurements.fixed, wavelength_m)
 
-    samples = seen_by_all[:_SAMPLED_LAYOUTS]
-    if len(places_m) < _FEWEST_TO_OUTVOTE or not samples:
-        return sightings, []
-    if (with_all_rad := misfit_rad(samples)) < _SUSPECT_RAD:
-        return sightings, []
-    without_rad = [misfit_rad(s.without(place_m) for s in samples) for place_m in places_m]
+    if len(places_m) < _FEWEST_TO_OUTVOTE or not len(sampled):
+        return traces, []
+    if (with_all_rad := misfit_rad(None)) < _SUSPECT_RAD:
+        return traces, []
+    without_rad = [misfit_rad(place_m) for place_m in places_m]
     best_rad, next_rad = sorted(without_rad)[:2]
     if _FAR_BETTER * best_rad > min(with_all_rad, next_rad):
-        return sightings, []
+        return traces, []
     stray_m = places_m[np.argmin(without_rad)]
-    where = ", ".join(f"{coordinate_m * 1e3:.6g}" for coordinate_m in stray_m)
     flag = Flag(
-        f"{PROBES}, the probe at ({where}) mm",
+        f"{PROBES}, the probe at {in_words(stray_m)}",
         f"Its phases contradict the other probes', which agree to {np.degrees(best_rad):.2g}°. "
         "Check its place.",
     )
-    kept = {row: s.without(stray_m) for row, s in sightings.items() if not s.of(stray_m).all()}
-    return kept, [flag]
+    return [trace for trace in traces if (trace.place_m != stray_m).any()], [flag]
 
 
-def _sightings(layouts: tuple[Layout, ...], carrier_hz: float) -> dict[int, Sighting]:
-    """Each probed layout, by its row, at a few frequencies and with the coupling removed.
+def in_words(place_m: Real) -> str:
+    """A place as messages give it."""
+    return (
+        f"({', '.join(f'{round(coordinate_m * 1e3, 6) + 0:.6g}' for coordinate_m in place_m)}) mm"
+    )
 
-    Where the S-parameters do not reach, the carrier's C still tells one wrap from another.
+
+def _misfit_rad(probings: Iterable[Probing], fixed: Mask, wavelength_m: float) -> float:
+    sizes = (locate(p, fixed, wavelength_m).residuals_rad * p.strength for p in probings)
+    return float(np.median([np.sqrt(np.mean(size**2)) for size in sizes]))
+
+
+def _probings(
+    measurements: Measurements, traces: Sequence[Trace], height_m: float
+) -> dict[int, Probing]:
+    """Each probed layout, by its row, for ports at that height.
+
+    Where the S-parameters do not reach, a sweep still tells one wrap from another.
     """
-    probed_hz = np.unique([sweep.frequency_hz for layout in layouts for sweep in layout.probes])
-    picks = np.linspace(0, len(probed_hz) - 1, _MOST_FREQUENCIES).round().astype(int)
-    chosen_hz = {*probed_hz[picks].tolist(), probed_hz[np.abs(probed_hz - carrier_hz).argmin()]}
-    couplings = {}
-    for frequency_hz in {carrier_hz, *chosen_hz}:
-        with suppress(InputError):
-            s = reciprocal_s(layouts, frequency_hz)
-            couplings[frequency_hz] = coupling_from_s(s, fit_null_reflection(layouts, frequency_hz))
+    by_row = defaultdict(list)
+    for trace in traces:
+        place_m = _lowered(trace.place_m, height_m)
+        for point in zip(trace.frequencies_hz, trace.waves, trace.exact, strict=True):
+            by_row[trace.row].append((place_m, *point))
+    probings = {}
+    for row, sweeps in by_row.items():
+        places_m, frequencies_hz, incident, exact = map(np.array, zip(*sweeps, strict=True))
+        trust = np.where(exact | ~exact.any(), 1.0, _ROUGH_TRUST)
+        commanded_m = measurements.layouts[row].commanded_m
+        probings[row] = Probing(commanded_m, places_m, frequencies_hz, incident, trust)
+    return probings
 
-    sightings = {}
-    for row, layout in enumerate(layouts):
-        if sweeps := [sweep for sweep in layout.probes if sweep.frequency_hz in chosen_hz]:
-            places_m, frequencies_hz, s21 = map(np.array, zip(*sweeps, strict=True))
-            matrices = [couplings.get(f, couplings[carrier_hz])[row] for f in frequencies_hz]
-            incident = np.linalg.solve(matrices, s21[..., None])[..., 0]
-            exact = np.isin(frequencies_hz, list(couplings))
-            trust = np.where(exact | ~exact.any(), 1.0, _ROUGH_TRUST)
-            sightings[row] = Sighting(layout.commanded_m, places_m, frequencies_hz, incident, trust)
-    return sightings
+
+def _lowered(place_m: Real, height_m: float) -> Real:
+    return np.append(place_m[:2], abs(place_m[2]) - height_m)
 
 
 def _flags(name: str, fix: Fix) -> list[Flag]:
@@ -144,9 +238,8 @@ def _flags(name: str, fix: Fix) -> list[Flag]:
     return flags
 
 
-def _require_found(measurements: Measurements, found: Mask) -> None:
-    probed = sum(bool(layout.probes) for layout in measurements.layouts)
-    if (lost := np.flatnonzero(2 * found.sum(axis=0) <= probed)).size:
+def _refuse_lost(measurements: Measurements, is_lost: Mask) -> None:
+    if (lost := np.flatnonzero(is_lost)).size:
         where = f"within {SEARCH_RADIUS:g} wavelengths of its command. Check that the stages move,"
         if measurements.fixed[lost].any():
             where = f"where {LAYOUTS} has it. Check"

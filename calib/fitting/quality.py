@@ -9,12 +9,19 @@ from typing import Any, Literal
 import numpy as np
 
 from calib.calibration import Calibration
-from calib.fitting.pairs import CouplingFit, relative_error
+from calib.fitting.budget import Share, budget, lobe_deg
+from calib.fitting.choice import Candidate
+from calib.fitting.evidence import Evidence
+from calib.fitting.looks import MANY_DIRECTIONS
+from calib.fitting.pairs import relative_error
+from calib.fitting.remarks import corrections, not_learnt
 from calib.fitting.stages import PositionFit
-from calib.folder import PROBES, STANDBY
-from calib.measurements import Flag, Measurements
+from calib.folder import PROBES, REFERENCE, STANDBY
+from calib.measurements import Flag
 from fas.arrays import Real
 
+_FAIR_ERROR, _POOR_ERROR = 0.03, 0.2  # of the main lobe's radius
+_FAIR_SIGHTING_DEG, _POOR_SIGHTING_DEG = 10.0, 30.0
 _FAIR_COUPLING, _POOR_COUPLING = 0.03, 0.1  # relative errors of C
 _FAIR_POSITION, _POOR_POSITION = 0.01, 0.1  # wavelengths
 _FAIR_PHASE_DEG = 5.0
@@ -28,8 +35,13 @@ class Quality:
     """A figure that could not be measured is None. Errors of C are relative, in Frobenius norm.
 
     Attributes:
-        grade: "good" with no warnings or flags, "poor" if it should not be relied on.
+        grade: "good" if the predicted error is small and there are no warnings or flags, "poor" if
+            it should not be relied on.
         verdict: The same, in a few sentences.
+        predicted_error_deg: The RMS error on the sky that is left to a lone, far source of any
+            strength.
+        budget: Its causes, largest first.
+        models: Those that were tried on the probes and sightings.
         layouts: The number of full layouts that were used.
         uncorrected_coupling_error: The RMS error of taking C to be the identity.
         held_out_coupling_error: That of the model, on each layout when fitted to the others,
@@ -38,42 +50,77 @@ class Quality:
         uncorrected_position_error_m: The RMS, on each axis, of reached less commanded.
         position_error_m: What is expected to be left: repeatability and the fit's uncertainty.
         probe_residual_deg: The RMS of the probes' phases that is unexplained.
+        sighting_residual_deg: The same of the sightings.
         asymmetry: The largest |S_ij − S_ji|.
         largest_gain: The largest singular value of any S-matrix; passive networks keep to 1.
         drift: The largest change in S between two measurements of the seed state.
         warnings: What limits the calibration, and what to do about it.
         flags: The measurements that were left out.
+        corrections: Where the fit found the user's survey to be off.
+        not_learnt: What the measurements could not show.
     """
 
     grade: Literal["good", "fair", "poor"]
     verdict: str
+    predicted_error_deg: float
+    budget: tuple[Share, ...]
+    models: tuple[Candidate, ...]
     layouts: int
-    uncorrected_coupling_error: float
+    uncorrected_coupling_error: float | None
     held_out_coupling_error: float | None
     seed_state_error: float | None
     uncorrected_position_error_m: float | None
     position_error_m: float | None
     probe_residual_deg: float | None
-    asymmetry: float
-    largest_gain: float
+    sighting_residual_deg: float | None
+    asymmetry: float | None
+    largest_gain: float | None
     drift: float | None
     warnings: tuple[str, ...]
     flags: tuple[Flag, ...]
+    corrections: tuple[str, ...]
+    not_learnt: tuple[str, ...]
 
     def document(self) -> dict[str, Any]:
         """As JSON holds it."""
-        flags = [flag._asdict() for flag in self.flags]
-        return asdict(self) | {"warnings": list(self.warnings), "flags": flags}
+        return {
+            key: [entry if isinstance(entry, str) else entry._asdict() for entry in value]
+            if isinstance(value, tuple)
+            else value
+            for key, value in asdict(self).items()
+        }
 
 
-def assess(
-    calibration: Calibration,
-    measurements: Measurements,
-    coupling: CouplingFit,
-    positions: PositionFit | None,
-    seed_state_error: float | None,
-) -> Quality:
+def assess(calibration: Calibration, evidence: Evidence, seed_state_error: float | None) -> Quality:
     """Gather the figures, and judge them."""
+    figures = _figures(calibration, evidence, seed_state_error)
+    share_of_lobe = figures.predicted_error_deg / lobe_deg(calibration, evidence)
+    warnings = [
+        *_evidence_warnings(figures, evidence),
+        *_model_warnings(figures, calibration),
+        *_bench_warnings(figures, calibration),
+    ]
+    if share_of_lobe > _FAIR_ERROR:
+        warnings.append(
+            f"The predicted error is {share_of_lobe:.0%} of the main lobe's radius. "
+            f"{figures.budget[0].remedy}"
+        )
+    # So far from the measurements, a model's own account of its error is not to be believed.
+    broken = (
+        (figures.held_out_coupling_error or 0.0) > _POOR_COUPLING
+        or (figures.position_error_m or 0.0) > _POOR_POSITION * calibration.wavelength_m
+        or (figures.sighting_residual_deg or 0.0) > _POOR_SIGHTING_DEG
+    )
+    judged = replace(figures, warnings=tuple(warnings))
+    if broken or share_of_lobe > _POOR_ERROR:
+        judged = replace(judged, grade="poor")
+    elif warnings or figures.flags:
+        judged = replace(judged, grade="fair")
+    return replace(judged, verdict=" ".join(_verdict(judged)))
+
+
+def _figures(calibration: Calibration, evidence: Evidence, seed_error: float | None) -> Quality:
+    measurements, coupling, positions = evidence.measurements, evidence.coupling, evidence.positions
     frequency_hz, identity = calibration.frequency_hz, np.eye(calibration.ports, dtype=complex)
     states = (*measurements.layouts, *measurements.seed_states)
     matrices = [state.sweep.at(frequency_hz) for state in states]
@@ -82,33 +129,36 @@ def assess(
         for first, second in combinations(measurements.seed_states, 2)
         if np.array_equal(first.commanded_m, second.commanded_m)
     ]
-    phases_rad = positions.residuals_rad if positions else None
-    figures = Quality(
+    shares = budget(calibration, evidence)
+    probes_rad, sightings_rad = (evidence.residuals_rad(probes=kind) for kind in (True, False))
+    return Quality(
         grade="good",
         verdict="",
-        layouts=len(measurements.layouts),
-        uncorrected_coupling_error=_rms(relative_error(identity, coupling.measured)),
-        held_out_coupling_error=_rms(coupling.errors) if len(coupling.errors) > 1 else None,
-        seed_state_error=seed_state_error,
+        predicted_error_deg=math.hypot(*(share.error_deg for share in shares)),
+        budget=shares,
+        models=evidence.candidates,
+        layouts=len(measurements.visited),
+        uncorrected_coupling_error=_rms(relative_error(identity, coupling.measured))
+        if coupling
+        else None,
+        held_out_coupling_error=_rms(coupling.errors)
+        if coupling and len(measurements.layouts) > 1
+        else None,
+        seed_state_error=seed_error,
         uncorrected_position_error_m=_rms(positions.stages.errors_m[positions.stages.used])
         if positions
         else None,
         position_error_m=_position_error_m(positions) if positions else None,
-        probe_residual_deg=None if phases_rad is None else math.degrees(_rms(phases_rad)),
-        asymmetry=max(float(np.abs(s - s.T).max()) for s in matrices),
-        largest_gain=max(float(np.linalg.norm(s, 2)) for s in matrices),
+        probe_residual_deg=_rms(np.degrees(probes_rad)) if len(probes_rad) else None,
+        sighting_residual_deg=_rms(np.degrees(sightings_rad)) if len(sightings_rad) else None,
+        asymmetry=max((float(np.abs(s - s.T).max()) for s in matrices), default=None),
+        largest_gain=max((float(np.linalg.norm(s, 2)) for s in matrices), default=None),
         drift=max(changes, default=None),
         warnings=(),
         flags=(*measurements.flags, *(positions.flags if positions else ())),
+        corrections=tuple(corrections(evidence)),
+        not_learnt=tuple(not_learnt(evidence)),
     )
-    warnings = (*_model_warnings(figures, calibration), *_bench_warnings(figures, calibration))
-    poor = (figures.held_out_coupling_error or 0.0) > _POOR_COUPLING or (
-        figures.position_error_m or 0.0
-    ) > _POOR_POSITION * calibration.wavelength_m
-    judged = replace(figures, warnings=warnings)
-    if poor or warnings or figures.flags:
-        judged = replace(judged, grade="poor" if poor else "fair")
-    return replace(judged, verdict=" ".join(_verdict(judged)))
 
 
 def _verdict(quality: Quality) -> Iterator[str]:
@@ -117,6 +167,11 @@ def _verdict(quality: Quality) -> Iterator[str]:
         "fair": "The calibration is usable, with the reservations listed.",
         "poor": "The calibration is poor: do not rely on it.",
     }[quality.grade]
+    if quality.budget:
+        yield (
+            f"However strong a source is, expect an error of {quality.predicted_error_deg:.2g}°, "
+            f"above all from {quality.budget[0].meaning}."
+        )
     if quality.held_out_coupling_error is not None:
         yield (
             f"On layouts that it has not seen, the coupling is predicted to "
@@ -130,16 +185,25 @@ def _verdict(quality: Quality) -> Iterator[str]:
         )
 
 
-def _model_warnings(quality: Quality, calibration: Calibration) -> Iterator[str]:
-    if len(calibration.reference_m) < calibration.ports:
+def _evidence_warnings(quality: Quality, evidence: Evidence) -> Iterator[str]:
+    placed = evidence.response is not None and evidence.response.adjustment.looks.shows_geometry
+    if evidence.coupling is None and not placed:
+        yield (
+            f"{REFERENCE} has fewer than {MANY_DIRECTIONS} directions, which give the gains but "
+            "cannot place the ports. Sight a source from twenty or more, spread over the sky."
+        )
+    if not evidence.measurements.fixed.all():
         if quality.layouts < _FEWEST_LAYOUTS:
             yield f"Too few layouts ({quality.layouts}) to check the models. Measure ten or more."
-        if calibration.stages is None:
+        if evidence.positions is None:
             yield f"There is no {PROBES}, so the stages' errors are not corrected."
-        elif quality.probe_residual_deg is None:
+        elif evidence.coupling is not None and not placed:
             yield f"There is no {PROBES}, so the stages' errors come roughly from the coupling."
-    elif quality.held_out_coupling_error is None:
+    elif evidence.coupling is not None and quality.layouts == 1 and not placed:
         yield "With one layout, nothing checks the model on another."
+
+
+def _model_warnings(quality: Quality, calibration: Calibration) -> Iterator[str]:
     if (quality.held_out_coupling_error or 0.0) > _FAIR_COUPLING:
         yield (
             "The coupling model misses part of what was measured. It needs like elements, all "
@@ -154,12 +218,17 @@ def _model_warnings(quality: Quality, calibration: Calibration) -> Iterator[str]
         yield "Much position error is left. It will be estimated in each frame, at a cost."
     if (quality.probe_residual_deg or 0.0) > _FAIR_PHASE_DEG:
         yield "The probes' phases fit poorly. Check their places, and look for reflections."
+    if (quality.sighting_residual_deg or 0.0) > _FAIR_SIGHTING_DEG:
+        yield (
+            "The sightings fit poorly. Check the ports' order and places, that a port nearer to "
+            "the source leads in phase, and look for reflections."
+        )
 
 
 def _bench_warnings(quality: Quality, calibration: Calibration) -> Iterator[str]:
-    if quality.asymmetry > _FAIR_ASYMMETRY:
+    if (quality.asymmetry or 0.0) > _FAIR_ASYMMETRY:
         yield f"S_ij and S_ji differ by up to {quality.asymmetry:.2g}. Calibrate the VNA afresh."
-    if quality.largest_gain > _FAIR_GAIN:
+    if (quality.largest_gain or 0.0) > _FAIR_GAIN:
         yield "An S-matrix gives out more power than it takes in. Calibrate the VNA afresh."
     if (quality.drift or 0.0) > _FAIR_DRIFT:
         yield f"S drifted by {quality.drift:.2g}. Let the bench warm up, and measure again."

@@ -42,7 +42,7 @@ class StageFit:
         """The wild positions, by name."""
         return tuple(
             Flag(
-                f"{measurements.layouts[row].name}, port {port + 1}",
+                f"{measurements.names[row]}, port {port + 1}",
                 f"It stood {lengths(self.residuals_m[row, port]) * 1e3:.3g} mm from where its "
                 "stage's other layouts put it.",
             )
@@ -57,13 +57,11 @@ class PositionFit:
     Attributes:
         stages: The stages' model.
         positions_m: The best knowledge of each layout, (L, N, 2).
-        residuals_rad: What that leaves unexplained of the clear probe phases, flat, if any.
         flags: What was left out.
     """
 
     stages: StageFit
     positions_m: Real
-    residuals_rad: Real | None
     flags: tuple[Flag, ...]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval2d, polyvander2d
 
 from calib.fitting import robust
-from calib.fitting.positions import Sighting, sight_lines
+from calib.fitting.positions import Probing, sight_lines
 from fas.arrays import Mask, Real
 
 _DEGREE = 3
@@ -20,12 +20,12 @@ _ROUNDS = 4
 _MOST_RAD = 0.05  # beyond which the expansion, or the pattern, is not to be believed
 
 
-def made_spherical(sightings: dict[int, Sighting], fixed: Mask) -> dict[int, Sighting]:
-    """The sightings without that phase. Each probe has a polynomial pattern of its own."""
-    probes_m = np.concatenate([sighting.probes_m for sighting in sightings.values()])
-    incident = np.concatenate([sighting.incident for sighting in sightings.values()])
-    wavenumbers = np.concatenate([sighting.wavenumbers for sighting in sightings.values()])
-    lines = [sight_lines(s.commanded_m, s.probes_m) for s in sightings.values()]
+def made_spherical(probings: dict[int, Probing], fixed: Mask) -> dict[int, Probing]:
+    """The probings without that phase. Each probe has a polynomial pattern of its own."""
+    probes_m = np.concatenate([probing.probes_m for probing in probings.values()])
+    incident = np.concatenate([probing.incident for probing in probings.values()])
+    wavenumbers = np.concatenate([probing.wavenumbers for probing in probings.values()])
+    lines = [sight_lines(s.commanded_m, s.probes_m) for s in probings.values()]
     ranges_m, cosines = (
         np.concatenate(part, axis=1).swapaxes(0, 1) for part in zip(*lines, strict=True)
     )
@@ -36,11 +36,11 @@ def made_spherical(sightings: dict[int, Sighting], fixed: Mask) -> dict[int, Sig
         own = (probes_m == probe_m).all(axis=1)
         bend = _relative_laplacian(cosines[own], pattern[own]) / (2 * wavenumbers * ranges_m)[own]
         incident[own] *= np.exp(-1j * bend.clip(-_MOST_RAD, _MOST_RAD))
-    ends = np.cumsum([len(sighting.incident) for sighting in sightings.values()])
+    ends = np.cumsum([len(probing.incident) for probing in probings.values()])
     return {
-        row: replace(sighting, incident=part)
-        for (row, sighting), part in zip(
-            sightings.items(), np.split(incident, ends[:-1]), strict=True
+        row: replace(probing, incident=part)
+        for (row, probing), part in zip(
+            probings.items(), np.split(incident, ends[:-1]), strict=True
         )
     }
 

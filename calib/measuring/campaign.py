@@ -16,9 +16,10 @@ from fas.arrays import Real
 from hil import Mechanics
 from hil.instruments import Sweep
 
-# In hundredths of the carrier. The layouts' are even multiples of the standards' step, as
-# `solve_path` needs.
-_LAYOUT_POINTS, _STANDARD_POINTS = range(98, 103, 2), range(80, 103)
+NARROW_SPAN = 0.04
+"""The narrowest sweep, as a share of the carrier. Its three points tell phase wraps apart."""
+
+_STANDARDS_STEPS = 10  # below the carrier in a narrow sweep: a span of 20% shows a path's delay
 _MOST_SETTLING_TRIALS = 3
 
 
@@ -37,6 +38,9 @@ class Campaign:
         reference_uv: The direction of the source that gives the channel gains, if there is one.
         if_bandwidth_hz: The VNA's.
         power_dbm: The VNA's.
+        span: That of each sweep, as a share of the carrier. A wide one tells echoes apart.
+        reference_range_m: How far away the reference source stands. None is far.
+        reference_layouts: In how many layouts it is heard. Several show where it really is.
     """
 
     frequency_hz: float
@@ -48,6 +52,9 @@ class Campaign:
     reference_uv: tuple[float, float] | None = (0.0, 0.0)
     if_bandwidth_hz: float = 1e3
     power_dbm: float = 0.0
+    span: float = 0.2
+    reference_range_m: float | None = None
+    reference_layouts: int = 6
 
     def __post_init__(self) -> None:
         movable = self.constraints.movable
@@ -66,10 +73,18 @@ class Campaign:
         return schedule(self.constraints, self.mechanics, self._wavelength_m, self.layouts)
 
     @property
-    def reference_visit(self) -> Visit | None:
-        """The layout in which the channel gains are measured."""
-        full = (visit for visit in self.visits if len(visit.layout_m) == self.ports)
-        return None if self.reference_uv is None else next(full)
+    def reference_visits(self) -> list[Visit]:
+        """The layouts in which the reference is heard: the spread ones first."""
+        if self.reference_uv is None:
+            return []
+        moved = [visit for visit in self.visits if visit.plans]
+        return [*moved[::2], *moved[1::2]][: self.reference_layouts] or self.visits[:1]
+
+    @property
+    def reference_point(self) -> Real:
+        """Where the operator is asked to put it: (u, v), or (u, v, 1/range)."""
+        nearness = () if self.reference_range_m is None else (1 / self.reference_range_m,)
+        return np.array([*(self.reference_uv or ()), *nearness])
 
     def probes_for(self, visit: Visit) -> int:
         """How many probes are measured there: none where nothing has moved."""
@@ -91,13 +106,17 @@ class Campaign:
 
     @property
     def sweep(self) -> Sweep:
-        """The carrier and a step to either side, which tell a probe's phase wraps apart."""
-        return self._sweep(_LAYOUT_POINTS)
+        """The carrier, and as many steps to either side."""
+        return self._sweep(-self._steps, self._steps, self._step)
 
     @property
     def standards_sweep(self) -> Sweep:
-        """The same points and many more below them, which show a path's delay."""
-        return self._sweep(_STANDARD_POINTS)
+        """The same points at even multiples of its step, as `solve_path` needs, and more."""
+        lowest = (
+            _STANDARDS_STEPS if self.span <= NARROW_SPAN else 2 * _STANDARDS_STEPS - self._steps
+        )
+        lowest = max(lowest, self._steps)
+        return self._sweep(-2 * lowest, 2 * self._steps, self._step / 2)
 
     def document(self) -> dict[str, Any]:
         """The settings as JSON holds them. A resumed run must have the same."""
@@ -110,12 +129,23 @@ class Campaign:
             "reference_uv": None if self.reference_uv is None else list(self.reference_uv),
             "if_bandwidth_hz": self.if_bandwidth_hz,
             "power_dbm": self.power_dbm,
+            "span": self.span,
+            "reference_range_m": self.reference_range_m,
+            "reference_layouts": self.reference_layouts,
         }
 
     @property
     def _wavelength_m(self) -> float:
         return Manifold(self.frequency_hz).wavelength_m
 
-    def _sweep(self, points: range) -> Sweep:
-        start_hz, stop_hz = (self.frequency_hz * point / 100 for point in (points[0], points[-1]))
-        return Sweep(start_hz, stop_hz, len(points), self.if_bandwidth_hz, self.power_dbm)
+    @property
+    def _step(self) -> float:
+        return 0.01 if self.span > NARROW_SPAN else NARROW_SPAN / 2
+
+    @property
+    def _steps(self) -> int:
+        return round(self.span / 2 / self._step)
+
+    def _sweep(self, first: int, last: int, step: float) -> Sweep:
+        start_hz, stop_hz = (self.frequency_hz * (1 + step * end) for end in (first, last))
+        return Sweep(start_hz, stop_hz, last - first + 1, self.if_bandwidth_hz, self.power_dbm)

@@ -24,6 +24,7 @@ from hil.instruments import Standard, Sweep
 STANDARDS: Mapping[Standard, complex] = {"short": -1, "open": 1, "load": 0}
 
 _LEAST_ROUND_TRIP = 1e-3
+_ROUNDING = 1e-8
 _MOST_INTERCEPT_RAD = 2.0
 
 
@@ -72,6 +73,18 @@ def read_paths(
             "turned round too, and copy that S11 into the S22 columns."
         )
     return paths
+
+
+def paths_reach(folder: Path, ports: int, frequencies_hz: Real) -> bool:
+    """Whether every file in a folder of paths spans those frequencies."""
+    known = (
+        read_touchstone(file, 2).frequencies_hz for file in _path_files(folder, ports).values()
+    )
+    slack_hz = _ROUNDING * frequencies_hz[0]
+    return all(
+        hz[0] - slack_hz <= frequencies_hz[0] and frequencies_hz[-1] <= hz[-1] + slack_hz
+        for hz in known
+    )
 
 
 def _path_files(folder: Path, ports: int) -> dict[tuple[int, int], Path]:

@@ -10,24 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calib.measuring import writing
+from calib.measuring.baseline import READINGS
 from calib.measuring.campaign import Campaign
 from calib.measuring.journal import Journal
+from calib.measuring.listening import REST_S, hear_lone_source
 from calib.measuring.paths import STANDARDS, no_paths, path_name, read_paths, solve_path
 from calib.measuring.schedule import Visit
 from calib.measuring.wiring import Readings, wiring_of
 from calib.touchstone import read_s_matrix
 from fas import InputError, Plan
 from fas.arrays import Complex, Real
-from fas.estimation.look import sample_covariance
 from hil import Event, InstrumentError, move
 from hil.instruments import RfBench, Standard, Terminal
 from hil.progress import Progress
 
-READINGS, PATHS = "readings", "paths"
-
-_REST_S = 1.0  # after a move, since the settling time is not yet known
-_REFERENCE_SNAPSHOTS = 1000
-_LEAST_REFERENCE_SHARE = 0.8  # of the power received
+PATHS = "paths"
 
 
 @dataclass(frozen=True)
@@ -91,6 +88,17 @@ class Run:
         cabled = range(1, campaign.ports + 1) if campaign.paths == "standards" else ()
         self._standards = {port: self._standards_task(port) for port in cabled}
         self._visits = {visit: self._visit_task(visit) for visit in campaign.visits}
+        self._reference_is_placed = False
+        self._references = {
+            visit: _Task(
+                self._visits[visit].journal, {"reference": self._hear_reference}, visit.plans
+            )
+            for visit in campaign.reference_visits
+        }
+        self._endings = [
+            _Task(task.journal, {"no reference": self._end_reference})
+            for task in list(self._references.values())[:1]
+        ]
         self._trials = {
             f"port {trial.port}": trial
             for trial in (campaign.settling_trials if self._wiring.arms == 2 else ())
@@ -114,10 +122,10 @@ class Run:
         longer = self._wiring.arms * campaign.standards_sweep.points / campaign.sweep.points
         duration_s = standards * longer * sweep_s
         duration_s += sum(self._trials[name].duration_s for name in self._settling.pending)
-        for task in self._visits.values():
+        for task in (*self._visits.values(), *self._references.values()):
             if pending := task.pending:
                 moves_s = sum(p.duration_s + campaign.mechanics.settling_s for p in task.plans)
-                duration_s += len(pending) * sweep_s + 2 * moves_s + _REST_S * bool(task.plans)
+                duration_s += len(pending) * sweep_s + 2 * moves_s + REST_S * bool(task.plans)
         left = sum(len(task.pending) for task in self._tasks)
         return Forecast(left, self._total - left, standards, duration_s)
 
@@ -146,6 +154,13 @@ class Run:
             except InputError as error:  # the fit will leave it out, but this is the time to know
                 self._warn(str(error))
         perform(self._settling)
+        responses = {
+            visit.name: perform(task)["reference"] for visit, task in self._references.items()
+        }
+        for task in self._endings:
+            perform(task)
+        if self._reference_is_placed:  # for a layout that was measured again
+            self._end_reference()
 
         writing.write_probes(folder, campaign, heard)
         moves = [task.journal["moves"].real for task in self._visits.values() if task.plans]
@@ -153,13 +168,17 @@ class Run:
         writing.write_timings(
             folder, [] if campaign.mechanics.motion == "switch" else moves, traces
         )
-        if (reference := campaign.reference_visit) and campaign.reference_uv:
-            response = self._visits[reference].journal["reference"]
-            writing.write_reference(folder, reference.name, campaign.reference_uv, response)
+        writing.write_reference(folder, campaign, responses)
 
     @property
     def _tasks(self) -> list[_Task]:
-        return [*self._standards.values(), *self._visits.values(), self._settling]
+        return [
+            *self._standards.values(),
+            *self._visits.values(),
+            self._settling,
+            *self._references.values(),
+            *self._endings,
+        ]
 
     @cached_property
     def _total(self) -> int:
@@ -174,7 +193,7 @@ class Run:
             timed = [_timed_legs(plan, move(stages, constraints, plan)) for plan in task.plans]
             if "moves" not in task.journal:
                 task.journal.add("moves", np.concatenate(timed))
-            self._bench.clock.sleep(_REST_S)
+            self._bench.clock.sleep(REST_S)
         for name in pending:
             task.journal.add(name, task.readings[name]())
             yield
@@ -200,24 +219,18 @@ class Run:
 
     def _visit_task(self, visit: Visit) -> _Task:
         campaign, ports = self._campaign, len(visit.layout_m)
-        readings = dict(self._wiring.readings(ports, campaign.probes_for(visit), campaign.sweep))
-        if visit is campaign.reference_visit:
-            readings |= {"reference": self._hear_reference, "no reference": self._end_reference}
+        readings = self._wiring.readings(ports, campaign.probes_for(visit), campaign.sweep)
         return _Task(self._journal(visit.name), readings, visit.plans)
 
     def _hear_reference(self) -> Complex:
-        self._bench.operator.place_reference(np.array(self._campaign.reference_uv))
-        samples = self._bench.receiver.acquire(self._campaign.ports, _REFERENCE_SNAPSHOTS)
-        powers, axes = np.linalg.eigh(sample_covariance(samples))
-        if not powers[-1] > _LEAST_REFERENCE_SHARE * powers.sum():
-            raise InstrumentError(
-                "The receiver does not hear one strong source. Let the reference source transmit, "
-                "silence all others, and use --resume."
-            )
-        return np.asarray(axes[:, -1])
+        if not self._reference_is_placed:
+            self._bench.operator.place_reference(self._campaign.reference_point)
+            self._reference_is_placed = True
+        return hear_lone_source(self._bench.receiver, self._campaign.ports)
 
     def _end_reference(self) -> ArrayLike:
         self._bench.operator.place_reference(None)
+        self._reference_is_placed = False
         return ()
 
     def _solve_paths(self, port: int, journal: Journal) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -17,6 +17,8 @@ from hil.instruments import Sweep, Switch, Terminal, Vna
 Readings: TypeAlias = Mapping[str, Callable[[], ArrayLike]]
 """Readings still to be taken, by their names in a journal."""
 
+_ALL_PORTS = "all ports"
+
 
 class Wiring(Protocol):
     """How the VNA reaches the antennas. Ports count from 1."""
@@ -30,6 +32,9 @@ class Wiring(Protocol):
 
     def readings(self, ports: int, probes: int, sweep: Sweep) -> Readings:
         """What to measure of one layout."""
+
+    def probe_readings(self, ports: int, probes: int, sweep: Sweep) -> Readings:
+        """Those of them that hold the probes' paths."""
 
     def at_antennas(
         self, journal: Journal, ports: int, probes: int, paths: Complex
@@ -49,6 +54,16 @@ def wiring_of(vna: Vna, switch: Switch, ports: int, probes: int) -> Wiring:
     return Direct(vna)
 
 
+def raw_probe_paths(readings: Journal | Mapping[str, Complex], ports: int, probes: int) -> Complex:
+    """The paths (N, P) at the middle of the sweep, from either wiring, with nothing removed."""
+    if _ALL_PORTS in readings:
+        paths = readings[_ALL_PORTS][:, :ports, ports:]
+    else:
+        each = [readings[_probe_name(n + 1, p + 1)] for n, p in np.ndindex(ports, probes)]
+        paths = np.transpose(each).reshape(-1, ports, probes)
+    return paths[len(paths) // 2]
+
+
 class Direct:
     """One sweep gives the whole layout."""
 
@@ -63,13 +78,15 @@ class Direct:
 
     def readings(self, ports: int, probes: int, sweep: Sweep) -> Readings:
         """A single one."""
-        return {"all ports": lambda: self._vna.measure(sweep, ports + probes).s}
+        return {_ALL_PORTS: lambda: self._vna.measure(sweep, ports + probes).s}
+
+    probe_readings = readings
 
     def at_antennas(
         self, journal: Journal, ports: int, probes: int, paths: Complex
     ) -> tuple[Complex, Complex]:
         """The probes keep their cables, whose phase the fit does not need."""
-        s = removed(journal["all ports"], list(paths[0, :ports]))
+        s = removed(journal[_ALL_PORTS], list(paths[0, :ports]))
         return s[:, :ports, :ports], s[:, :ports, ports:]
 
 
@@ -91,10 +108,12 @@ class Switched:
         """A VNA that drives only its first port needs each pair both ways round."""
         pairs = (combinations if self._vna.two_way else permutations)(range(1, ports + 1), 2)
         readings = {_pair_name(*pair): partial(self._pair, *pair, sweep) for pair in pairs}
-        for port, probe in np.ndindex(ports, probes):
-            ends = port + 1, probe + 1
-            readings[_probe_name(*ends)] = partial(self._probe, *ends, sweep)
-        return readings
+        return {**readings, **self.probe_readings(ports, probes, sweep)}
+
+    def probe_readings(self, ports: int, probes: int, sweep: Sweep) -> Readings:
+        """From each port to each probe."""
+        each = product(range(1, ports + 1), range(1, probes + 1))
+        return {_probe_name(*ends): partial(self._probe, *ends, sweep) for ends in each}
 
     def at_antennas(
         self, journal: Journal, ports: int, probes: int, paths: Complex

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -20,7 +21,8 @@ from calib.folder import (
     STANDBY,
     read_manifest,
 )
-from calib.measuring.campaign import Campaign
+from calib.measurements import Tolerances
+from calib.measuring.campaign import NARROW_SPAN, Campaign
 from fas import InputError
 from fas.arrays import Complex, Real
 from hil.files import make_folder, write_text
@@ -45,7 +47,7 @@ class Manifest:
                 f"{folder} is not empty, and nothing in it was touched. Add --resume to carry on "
                 "with a calibration there, or use another folder."
             )
-        stored = read_manifest(folder)
+        stored = begun_manifest(folder)
         if stored.get("format_version") != FORMAT_VERSION or not isinstance(
             stored.get("runs"), list
         ):
@@ -79,13 +81,23 @@ class Manifest:
         )
         self._write(finished=False)
 
-    def finish(self) -> None:
-        """Note that the folder is whole."""
+    def finish(self, tolerances: Tolerances) -> None:
+        """Note that the folder is whole, and how well its sources were placed."""
+        self._content["tolerances"] = asdict(tolerances)
         self._write(finished=True)
 
     def _write(self, *, finished: bool) -> None:
         self._content["finished"] = finished
         write_text(self._folder / MANIFEST, json.dumps(self._content, indent=1) + "\n")
+
+
+def begun_manifest(folder: Path) -> dict[str, Any]:
+    """A folder's manifest in today's format. Version 1 had only one way to measure."""
+    stored = read_manifest(folder)
+    if stored.get("format_version") == 1:
+        stored |= {"span": NARROW_SPAN, "reference_range_m": None, "reference_layouts": 1}
+        stored["format_version"] = FORMAT_VERSION
+    return stored
 
 
 def write_layouts(folder: Path, campaign: Campaign) -> None:
@@ -119,10 +131,15 @@ def write_probes(folder: Path, campaign: Campaign, heard: Mapping[str, Complex])
     _write_table(folder / PROBES, header, rows)
 
 
-def write_reference(folder: Path, layout: str, uv: tuple[float, float], response: Complex) -> None:
-    """The receiver's response (N,) to the reference source."""
-    rows = ((layout, port, *uv, x.real, x.imag) for port, x in enumerate(response, start=1))
-    _write_table(folder / REFERENCE, "layout,port,u,v,response_re,response_im", rows)
+def write_reference(folder: Path, campaign: Campaign, responses: Mapping[str, Complex]) -> None:
+    """The receiver's response (N,) to the reference source in some layouts."""
+    range_mm = "" if campaign.reference_range_m is None else campaign.reference_range_m * 1e3
+    rows = (
+        (layout, port, *campaign.reference_point[:2], range_mm, x.real, x.imag)
+        for layout, response in responses.items()
+        for port, x in enumerate(response, start=1)
+    )
+    _write_table(folder / REFERENCE, "layout,port,u,v,range_mm,response_re,response_im", rows)
 
 
 def write_timings(folder: Path, moves: Iterable[Real], traces: Iterable[Real]) -> None:

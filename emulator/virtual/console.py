@@ -38,7 +38,9 @@ class VirtualConsole(ScpiDevice):
         u, v = (call.number(-1, 1, place) for place in (0, 1))
         if math.hypot(u, v) > 1:
             raise ScpiError(-222)
-        self._world.set_reference(np.array([u, v]))
+        nearest_per_m = 1 / self._world.model.manifold.wavelength_m
+        nearness = call.number(0, nearest_per_m, place=2) if call.arguments[2:] else 0.0
+        self._world.set_reference(np.array([u, v, nearness]))
 
     def _start_acquisition(self, call: Call) -> None:
         ports = int(call.number(1, len(self._world.model.standby_m)))

@@ -8,7 +8,7 @@ import typer
 import faslab
 from faslab.cli.console import note, progress_bar
 from faslab.cli.fit import print_calibration
-from faslab.cli.options import Assignments, Json, Seed, SetupFile, read_setup
+from faslab.cli.options import Assignments, Force, Json, Seed, SetupFile, read_setup
 
 if TYPE_CHECKING:
     from calib.measuring.run import Forecast
@@ -22,6 +22,7 @@ def calibrate(
     ] = False,
     assignments: Assignments = None,
     seed: Seed = 0,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Measure coupling, stage errors, gains and timing, then fit DIR/calibration.json."""
@@ -36,11 +37,12 @@ def calibrate(
                 announce=_announce,
                 progress=progress,
                 warn=lambda text: note(f"Warning: {text}"),
+                force=force,
             )
     except (faslab.InstrumentError, KeyboardInterrupt):
         note(f"Every finished reading is kept in {out}. Add --resume to carry on.")
         raise
-    print_calibration(result, json=json)
+    print_calibration(result, json=json, force=force)
 
 
 def _announce(forecast: "Forecast") -> None:

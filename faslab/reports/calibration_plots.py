@@ -1,12 +1,14 @@
 """The figures of a calibration."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.patches import Ellipse
 
 from calib.fitting.fit import Fit
 from calib.fitting.pairs import CouplingFit, relative_error
+from calib.fitting.response import Response
 from calib.fitting.stages import StageFit
 from fas.arrays import Complex, Mask, Real, lengths
 from fas.geometry import pair_distances
@@ -16,9 +18,8 @@ _FLOOR_DB = -80.0
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # in standard deviations, on a plane
 
 
-def heat_map(fit: Fit) -> Plot:
+def heat_map(coupling: CouplingFit, names: Sequence[str]) -> Plot:
     """The most crowded layout's C, and the error of its prediction."""
-    coupling = fit.coupling
     row = int(pair_distances(coupling.positions_m).min(axis=-1).mean(axis=-1).argmin())
     measured, edge = coupling.measured[row], len(coupling.fixed) + 0.5
     figure = new_figure(3.9)
@@ -31,7 +32,7 @@ def heat_map(fit: Fit) -> Plot:
     panels[0].set(ylabel="to port")
     figure.colorbar(image, ax=panels, label="|C| (dB)")
     caption = (
-        f"The coupling matrix of {fit.measurements.layouts[row].name}. The prediction comes from "
+        f"The coupling matrix of {names[row]}. The prediction comes from "
         "the other layouts alone, if there are any."
     )
     return Plot("Coupling matrix", figure, caption)
@@ -98,21 +99,57 @@ def offsets_plot(stages: StageFit, fixed: Mask) -> Plot:
     return Plot("Stage errors", figure, caption)
 
 
+def sightings_plot(response: Response) -> Plot:
+    """Where the sources were and how well each fits, and how far the ports had to move."""
+    adjustment, looks = response.adjustment, response.adjustment.looks
+    sighted = ~looks.is_probe
+    misfit_deg = np.degrees(np.sqrt(np.mean(adjustment.residuals.imag[sighted] ** 2, axis=1)))
+    figure = new_figure(4.2)
+    sky, array = figure.subplots(1, 2)
+    sky.add_patch(Ellipse((0, 0), 2, 2, fill=False, color=GREY))
+    dots = sky.scatter(*looks.of("stated")[sighted, :2].T, c=misfit_deg, s=20, vmin=0)
+    figure.colorbar(dots, ax=sky, label="phase left (°)", shrink=0.8)
+    sky.set(xlabel="u", ylabel="v", title="directions sighted", aspect="equal")
+
+    assert response.elements is not None
+    stated_mm = looks.each[0].commanded_m * 1e3
+    offsets_mm = response.elements.offsets_m[:, :2] * 1e3
+    gain = _round_down(
+        0.15 * np.ptp(stated_mm, axis=0).max() / max(lengths(offsets_mm).max(), 1e-3)
+    )
+    array.plot(*stated_mm.T, "s", color=GREY, ms=3)
+    array.quiver(
+        *stated_mm.T, *(gain * offsets_mm).T, color=BLUE, angles="xy", scale_units="xy", scale=1
+    )
+    array.update_datalim(stated_mm + gain * offsets_mm)
+    array.autoscale_view()
+    array.set_aspect("equal", adjustable="datalim")
+    array.set(xlabel="x (mm)", ylabel="y (mm)", title=f"phase centres, drawn × {gain:g}")
+    caption = (
+        "The calibration is measured among these directions, and extrapolated elsewhere. Each "
+        "arrow runs from a port's stated place towards its phase centre."
+    )
+    return Plot("Sightings", figure, caption)
+
+
 def residuals_plot(fit: Fit) -> Plot:
-    """Each layout's coupling error, and the probes' unexplained phases."""
-    coupling, names = fit.coupling, [layout.name for layout in fit.measurements.layouts]
-    phases_rad = fit.positions.residuals_rad if fit.positions else None
+    """Each layout's coupling error, and the unexplained phases of the probes or the sightings."""
+    coupling, names = fit.coupling, fit.measurements.names
+    probed = fit.quality.probe_residual_deg is not None
+    phases_rad = fit.residuals_rad(probes=probed)
     figure = new_figure(3.6)
-    panels = figure.subplots(1, 1 if phases_rad is None else 2, squeeze=False)[0]
-    ignored = relative_error(np.eye(len(coupling.fixed), dtype=complex), coupling.measured)
-    panels[0].semilogy(100 * ignored.clip(1e-6), "o", color=RED, label="uncorrected")
-    panels[0].plot(100 * coupling.errors.clip(1e-6), "o", color=BLUE, label="held out")
-    panels[0].set_xticks(range(len(names)), names, rotation=90, parse_math=False)
-    panels[0].set(ylabel="error of C (%)")
-    panels[0].legend(frameon=False)
-    if phases_rad is not None:
-        panels[1].hist(np.degrees(phases_rad), bins=60, color=BLUE)
-        panels[1].set(xlabel="probe phase residual (°)", ylabel="readings")
+    panels = figure.subplots(1, bool(coupling) + bool(len(phases_rad)), squeeze=False)[0]
+    if coupling:
+        ignored = relative_error(np.eye(len(coupling.fixed), dtype=complex), coupling.measured)
+        panels[0].semilogy(100 * ignored.clip(1e-6), "o", color=RED, label="uncorrected")
+        panels[0].plot(100 * coupling.errors.clip(1e-6), "o", color=BLUE, label="held out")
+        panels[0].set_xticks(range(len(names)), names, rotation=90, parse_math=False)
+        panels[0].set(ylabel="error of C (%)")
+        panels[0].legend(frameon=False)
+    if len(phases_rad):
+        panels[-1].hist(np.degrees(phases_rad), bins=60, color=BLUE)
+        kind = "probe" if probed else "sighting"
+        panels[-1].set(xlabel=f"{kind} phase residual (°)", ylabel="readings")
     caption = (
         "A layout far above the rest, or long tails in the phases, point to a bad measurement."
     )

@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from calib.measurements import Tolerances
 from calib.store import load_calibration
 from fas import Manifold
 from fas.arrays import Real
 from faslab.setup.array import ArraySection
-from faslab.setup.quantities import Coordinate, Frequency
+from faslab.setup.quantities import Angle, Coordinate, Frequency, PositiveLength
 from faslab.setup.section import Count, Number, Section, or_word
 
 # Above the region's centre and beyond its corners, in units of its longer side.
@@ -30,6 +31,11 @@ class CalibrationSection(Section):
     probes_m: Annotated[tuple[Place, ...], Field(max_length=32)] | None = None
     paths: Annotated[Literal["standards"] | Path | None, or_word("none")] = "standards"
     reference: Annotated[tuple[Number, Number] | None, or_word("none")] = (0.0, 0.0)
+    reference_range_m: Annotated[PositiveLength | None, or_word("far")] = None
+    probe_uncertainty_m: PositiveLength = Tolerances.probe_m
+    direction_uncertainty_deg: Annotated[Angle, Field(gt=0, le=10)] = Tolerances.direction_deg
+    range_uncertainty_m: PositiveLength = Tolerances.range_m
+    span: Annotated[Number, Field(ge=0.04, le=0.5)] = 0.2
     if_bandwidth_hz: Frequency = 1e3
     power_dbm: Annotated[Number, Field(ge=-90, le=20)] = 0.0
 
@@ -40,6 +46,13 @@ class CalibrationSection(Section):
         calibration = load_calibration(self.file)
         calibration.require_for("the setup", array.frequency_hz, array.constraints().standby_m)
         return calibration.manifold()
+
+    @property
+    def tolerances(self) -> Tolerances:
+        """How well the probes and the reference are placed."""
+        return Tolerances(
+            self.probe_uncertainty_m, self.direction_uncertainty_deg, self.range_uncertainty_m
+        )
 
     def probe_places_m(self, region_m: tuple[float, float]) -> Real:
         """Where the probe antennas stand, (P, 3). They follow the ports on the switch."""

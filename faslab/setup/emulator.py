@@ -1,5 +1,6 @@
 """The [emulator] table: the bench's hidden faults. Only the emulator reads it."""
 
+import math
 import zlib
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -9,10 +10,11 @@ from pydantic import Field, StrictBool, model_validator
 
 import emulator
 from emulator.dipoles import Dipoles
-from emulator.rf import RfModel, SwitchPaths
+from emulator.flaws import AntennaFlaws
+from emulator.rf import Placing, RfModel, SwitchPaths
 from fas.arrays import Complex, Real
 from faslab.setup.faults import InjectedFault
-from faslab.setup.quantities import Angle, AngularRate, Length, Point
+from faslab.setup.quantities import Angle, AngularRate, Coordinate, Length, Point, PositiveLength
 from faslab.setup.section import Count, Number, Section, Weight, or_word
 
 Fraction = Annotated[Weight, Field(le=1)]
@@ -30,6 +32,18 @@ _REALISTIC = {
     "vna_noise_db": -85.0,
     "switch_paths": 1.0,
 }
+_LAB = _REALISTIC | {
+    "backplane": 0.25,
+    "height_error": "0.01 lambda",
+    "length_error": 0.01,
+    "pattern_ripple": 0.005,
+    "probe_echo_db": -10.0,
+    "probe_error": "2 mm",
+    "reference_error": "0.25 deg",
+    "reference_range": "300 lambda",
+    "cable_drift": "0.002 deg/s",
+}
+_PRESETS = {"realistic": _REALISTIC, "lab": _LAB}
 
 
 class StageFault(Section):
@@ -55,7 +69,7 @@ class ChannelFault(Section):
 class EmulatorSection(Section):
     """Each size is the standard deviation of a draw. With no keys, the bench is ideal."""
 
-    preset: Literal["ideal", "realistic"] = "ideal"
+    preset: Literal["ideal", "realistic", "lab"] = "ideal"
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     coupling: Fraction = 0.0
     dipole_length: Annotated[Number, Field(ge=0.1, le=0.7)] = Dipoles.length
@@ -71,6 +85,16 @@ class EmulatorSection(Section):
     vna_noise_db: Annotated[Annotated[Number, Field(le=0)] | None, or_word("none")] = None
     switch_paths: Fraction = 0.0
     path_drift_deg_s: AngularRate = 0.0
+    cable_drift_deg_s: AngularRate = 0.0
+    backplane: Annotated[Weight, Field(le=0.45)] = 0.0
+    height_error_m: Length = 0.0
+    length_error: Annotated[Weight, Field(le=0.1)] = 0.0
+    pattern_ripple: Annotated[Weight, Field(le=0.2)] = 0.0
+    probe_echo_db: Annotated[Annotated[Number, Field(le=0)] | None, or_word("none")] = None
+    probe_error_m: Length = 0.0
+    probe_shift_m: tuple[Coordinate, Coordinate, Coordinate] = (0.0, 0.0, 0.0)
+    reference_error_deg: Annotated[Angle, Field(ge=0, le=10)] = 0.0
+    reference_range_m: Annotated[PositiveLength | None, or_word("far")] = None
     stages: tuple[StageFault, ...] = ()
     channels: tuple[ChannelFault, ...] = ()
     faults: tuple[InjectedFault, ...] = ()
@@ -94,37 +118,76 @@ class EmulatorSection(Section):
         Each fault of each port has its own stream, so a change of size only scales that fault.
         """
         seed, ports = self.seed, len(ideal.standby_m)
-        dipoles = Dipoles(
-            ideal.manifold.frequency_hz,
-            self.dipole_length,
-            self.dipole_orientation_deg,
-            self.coupling,
-        )
+        dipoles = self._dipoles(ideal, probes_m)
+        heights_m = dipoles.phase_centres_m(ports)
         manifold = replace(
             ideal.manifold,
-            coupling=dipoles if self.coupling else None,
+            coupling=dipoles if self.coupling or self.length_error else None,
             gains=self._gains(ports, seed),
             terminated_standby_m=ideal.standby_m if self.parked == "terminated" else None,
+            heights_m=heights_m if heights_m.any() else None,
+            pattern=dipoles.flaws if self.pattern_ripple else None,
         )
-        paths = None
-        if self.switch_paths or self.path_drift_deg_s:
-            paths = SwitchPaths.drawn(
-                ports + len(probes_m),
-                self.switch_paths,
-                self.path_drift_deg_s,
-                _stream(seed, "paths"),
-            )
+        drift_deg_s = self.cable_drift_deg_s * _stream(seed, "cables").standard_normal(ports)
         noise = 0.0 if self.vna_noise_db is None else 10 ** (self.vna_noise_db / 20)
         errors = {i: self._stage_error(e, i + 1, seed) for i, e in ideal.stage_errors.items()}
-        rf = RfModel(dipoles, probes_m, paths, noise)
-        return replace(ideal, manifold=manifold, stage_errors=errors, rf=rf)
+        misplaced_m = self.probe_error_m * _stream(seed, "probes").standard_normal(probes_m.shape)
+        true_probes_m = probes_m + misplaced_m + self.probe_shift_m
+        return replace(
+            ideal,
+            manifold=manifold,
+            stage_errors=errors,
+            rf=RfModel(dipoles, true_probes_m, self._paths(drift_deg_s, len(probes_m)), noise),
+            placing=self._placing(),
+            cable_drift_deg_s=drift_deg_s if self.cable_drift_deg_s else None,
+        )
 
     @model_validator(mode="before")
     @classmethod
     def _fill_from_preset(cls, table: Any) -> Any:
-        if isinstance(table, dict) and table.get("preset") == "realistic":
-            return _REALISTIC | table
+        if isinstance(table, dict):
+            return _PRESETS.get(str(table.get("preset")), {}) | table
         return table
+
+    def _dipoles(self, ideal: emulator.WorldModel, probes_m: Real) -> Dipoles:
+        sizes = self.height_error_m, self.length_error, self.pattern_ripple
+        flaws = AntennaFlaws.drawn(len(ideal.standby_m), *sizes, _stream(self.seed, "antennas"))
+        return Dipoles(
+            ideal.manifold.frequency_hz,
+            self.dipole_length,
+            self.dipole_orientation_deg,
+            self.coupling,
+            backplane=self.backplane,
+            flaws=flaws if any(sizes) else None,
+            walls=(*ideal.scene.walls, *self._probe_walls(probes_m)),
+        )
+
+    def _probe_walls(self, probes_m: Real) -> list[emulator.Wall]:
+        """Two walls, each about as far beyond the outermost probe as the probes are high."""
+        if self.probe_echo_db is None or not len(probes_m):
+            return []
+        gaps_m = np.abs(probes_m[:, 2]).mean() * _stream(self.seed, "walls").uniform(0.6, 1.4, 2)
+        reflection = -(10 ** (self.probe_echo_db / 20))
+        return [
+            emulator.Wall("x", float(probes_m[:, 0].min() - gaps_m[0]), reflection),
+            emulator.Wall("y", float(probes_m[:, 1].max() + gaps_m[1]), reflection),
+        ]
+
+    def _paths(self, cable_drift_deg_s: Real, probes: int) -> SwitchPaths | None:
+        """The VNA reaches each port through the receiver's cable, so they share its drift."""
+        if not (self.switch_paths or self.path_drift_deg_s or self.cable_drift_deg_s):
+            return None
+        channels, rng = len(cable_drift_deg_s) + probes, _stream(self.seed, "paths")
+        paths = SwitchPaths.drawn(channels, self.switch_paths, self.path_drift_deg_s, rng)
+        return replace(
+            paths, drift_deg_s=paths.drift_deg_s + np.pad(cable_drift_deg_s, (0, probes))
+        )
+
+    def _placing(self) -> Placing:
+        """Half of the error's variance is the bench's own, and half is new at each placing."""
+        size = math.radians(self.reference_error_deg) / math.sqrt(2)
+        bias = size * _stream(self.seed, "reference").standard_normal(2)
+        return Placing(bias, size, 1 / (self.reference_range_m or math.inf))
 
     def _gains(self, ports: int, seed: int) -> Complex | None:
         if not (self.gain_error_db or self.phase_error_deg or self.channels):

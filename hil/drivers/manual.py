@@ -53,14 +53,17 @@ class Person:
         self._request(f"Fit the {fitted} to the far end of the cable of {terminal}.")
 
     def place_reference(self, uv: Real | None) -> None:
-        """Ask for a lone source in a direction, or for its removal."""
+        """Ask for a lone source at (u, v) or (u, v, 1/range), or for its removal."""
         if uv is None:
             self._request("Take the reference source away.")
         else:
-            polar_deg, azimuth_deg = angles_from_uv(uv)
+            polar_deg, azimuth_deg = angles_from_uv(uv[:2])
+            distance = (
+                f"{1 / uv[2]:.3g} m from the seed's centre" if uv[2:].any() else "the far field"
+            )
             self._request(
-                f"Let one source alone transmit from the far field, {polar_deg:.1f}° from "
-                f"broadside at azimuth {azimuth_deg:.1f}°."
+                f"Let one source alone transmit from {distance}, {polar_deg:.1f}° from "
+                f"broadside at azimuth {azimuth_deg:.1f}°. Leave it untouched until told."
             )
 
     def _request(self, request: str) -> None:

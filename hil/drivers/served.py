@@ -34,8 +34,9 @@ class ServedOperator:
         self._console.order(f"STAN {terminal.kind},{terminal.number},{standard or 'none'}")
 
     def place_reference(self, uv: Real | None) -> None:
-        """Let a lone source transmit from a direction, or with None restore the scene."""
-        self._console.order("REF none" if uv is None else f"REF {uv[0]:.17g},{uv[1]:.17g}")
+        """Let a lone source transmit from (u, v) or (u, v, 1/range); None restores the scene."""
+        where = "none" if uv is None else ",".join(f"{value:.17g}" for value in uv)
+        self._console.order(f"REF {where}")
 
     @cached_property
     def _console(self) -> _Console:

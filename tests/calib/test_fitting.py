@@ -14,7 +14,7 @@ from hil.instruments import Sweep
 from tests.calib.benches import errors_against_truth, rmse_deg, small_setup
 from tests.paper import WAVELENGTH_M
 
-SWEEP = Sweep(3.43e9, 3.57e9, 3)
+SWEEP = Sweep(3.15e9, 3.85e9, 21)
 
 
 def edit_table(path, edit):
@@ -232,7 +232,7 @@ def test_a_frequency_outside_the_sweeps_is_refused(folder):
 
 
 def test_a_folder_from_a_newer_faslab_is_refused(folder):
-    (folder / "manifest.json").write_text('{"format_version": 2}')
+    (folder / "manifest.json").write_text('{"format_version": 3}')
     with pytest.raises(faslab.InputError, match="newer faslab"):
         faslab.fit(folder, frequency_hz=3.5e9)
 
@@ -249,7 +249,7 @@ def test_a_folder_of_mixed_up_files_is_poor_and_says_so_when_used(folder, calibr
 
 def test_a_measurement_is_never_overwritten_by_the_result(folder):
     before = (folder / "layouts.csv").read_bytes()
-    with pytest.raises(faslab.InputError, match="left alone"):
+    with pytest.raises(faslab.InputError, match="left as it is"):
         faslab.fit(folder, folder / "layouts.csv")
     assert (folder / "layouts.csv").read_bytes() == before
 

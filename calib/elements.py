@@ -1,0 +1,75 @@
+"""How each port's antenna differs from a point that stands where the port does."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fas.arrays import Complex, Indices, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Port n has the log gain jk (x_n u + y_n v) + Σ_t c_nt u^a v^b, towards (u, v) from itself.
+
+    What all ports share of a pattern is left out: a far source does not show it.
+
+    Attributes:
+        wavenumber: k, in radians per metre.
+        offsets_m: The x, y and z of each phase centre from its port, (N, 3). The manifold takes
+            z as a height. A stage's offset is not in here, but in `StageErrors`.
+        coefficients: c, (N, T), in the order of `exponents`.
+    """
+
+    wavenumber: float
+    offsets_m: Real
+    coefficients: Complex
+
+    @property
+    def degree(self) -> int:
+        """The polynomial's."""
+        return degree_of(self.coefficients.shape[1])
+
+    def log_gain(self, uv: Real) -> Complex:
+        """That of ports 1 to n, (..., n, L), for directions (..., n, L, 2)."""
+        coefficients = self._with_offsets()[: uv.shape[-3], :, None]
+        return (monomials(uv, self.degree) @ coefficients)[..., 0]
+
+    def slopes(self, uv: Real) -> Complex:
+        """Its derivatives along u and v, (..., n, L, 2)."""
+        coefficients = self._with_offsets()[: uv.shape[-3]]
+        return monomials(uv, self.degree) @ (_derivatives(self.degree) @ coefficients.T).T
+
+    def _with_offsets(self) -> Complex:
+        coefficients = self.coefficients.copy()
+        coefficients[:, 1:3] += 1j * self.wavenumber * self.offsets_m[:, :2]
+        return coefficients
+
+
+@cache
+def exponents(degree: int) -> Indices:
+    """The (a, b) of 1, u, v, u², uv, v², …, up to a degree: (T, 2)."""
+    return np.array([(total - b, b) for total in range(degree + 1) for b in range(total + 1)])
+
+
+def degree_of(terms: int) -> int:
+    """The highest degree that has at most so many terms."""
+    return (math.isqrt(8 * terms + 1) - 3) // 2
+
+
+def monomials(uv: Real, degree: int) -> Real:
+    """u^a v^b, (..., T), at directions (..., 2)."""
+    powers = np.ones((*uv.shape, degree + 1))
+    for power in range(degree):
+        powers[..., power + 1] = powers[..., power] * uv
+    a, b = exponents(degree).T
+    return powers[..., 0, a] * powers[..., 1, b]
+
+
+@cache
+def _derivatives(degree: int) -> Real:
+    """The matrices (2, T, T) that take a polynomial's coefficients to those of its slopes."""
+    powers = exponents(degree)
+    lowered = powers - np.eye(2, dtype=int)[:, None]
+    return (lowered[:, None] == powers[:, None]).all(axis=-1) * powers.T[:, None].astype(float)
