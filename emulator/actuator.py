@@ -44,7 +44,10 @@ class Actuator:
         start_m: Real,
         rng: np.random.Generator,
     ) -> None:
-        self._env, self._model, self._error, self._rng = env, model, error, rng
+        self._env = env
+        self._model = model
+        self._error = error
+        self._rng = rng
         self._start_m = self._rest_m = self._carriage_m = start_m
         self._missed_m: Real = np.zeros(2)  # at the last stop: by chance, and for want of a site
         self._lost_m: Real = np.zeros(2)
@@ -84,7 +87,9 @@ class Actuator:
         """
         if (profile := profile or self._model.profile) != route.profile:
             route = replace(route, profile=profile)
-        self._route, self._shaken_by, self._started_s = route, route, self._env.now
+        self._route = route
+        self._shaken_by = route
+        self._started_s = self._env.now
         self._process = self._env.process(self._travel(route))
         return self._process
 
@@ -111,8 +116,10 @@ class Actuator:
         return float(self._env.now - self._started_s)
 
     def _travel(self, route: Route) -> Generator[simpy.Event, None, list[Event]]:
-        env, port = self._env, route.index + 1
-        leaving_s, arrival_s = self._started_s + route.delay_s, self._started_s + route.arrival_s
+        env = self._env
+        port = route.index + 1
+        leaving_s = self._started_s + route.delay_s
+        arrival_s = self._started_s + route.arrival_s
         try:
             yield env.timeout(max(arrival_s - env.now, 0.0))
             target_m = route.waypoints_m[-1]
@@ -130,7 +137,8 @@ class Actuator:
 
     def _come_to_rest(self, rest_m: Real) -> None:
         self._carriage_m = self._error.dragged_m(self._carriage_after_turns_m(), rest_m)
-        self._rest_m, self._route = rest_m, None
+        self._rest_m = rest_m
+        self._route = None
 
     def _carriage_now_m(self) -> Real:
         if self._route is None:
@@ -139,7 +147,8 @@ class Actuator:
 
     def _carriage_after_turns_m(self) -> Real:
         """The carriage at the last waypoint passed; backlash remembers each turn."""
-        carriage_m, route = self._carriage_m, self._route
+        carriage_m = self._carriage_m
+        route = self._route
         if route is not None and len(route.waypoints_m) > 2:
             for waypoint_m in route.waypoints_m[1:-1][route.times_s[1:-1] <= self._route_s]:
                 carriage_m = self._error.dragged_m(carriage_m, waypoint_m)

@@ -39,7 +39,7 @@ class EmulatedCountdown:
 
     @property
     def remaining_s(self) -> float:
-        """The time until it does."""
+        """The time until the process ends."""
         return float(self._end_s - self._env.now)
 
 

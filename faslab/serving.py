@@ -92,7 +92,8 @@ class ServedBench:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write `setup`. It replaces no file but one that it wrote itself."""
-        path, document = Path(path), self.setup.document
+        path = Path(path)
+        document = self.setup.document
         if path.exists() and (text := read_text(path)).strip() and not text.startswith(_HEADER):
             raise InputError(f"{path} is not from `faslab serve`, so it was left. Name another.")
         del document["emulator"]["faults"]
@@ -212,7 +213,8 @@ def _merged(served: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
 def _anchor_files(section: BaseModel, table: dict[str, Any]) -> None:
     """Make the paths in a setup absolute, so that it can be written to any folder."""
     for name, field in type(section).model_fields.items():
-        value, key = getattr(section, name), field.alias or name
+        value = getattr(section, name)
+        key = field.alias or name
         if isinstance(value, Path) and key in table:
             table[key] = str(value.absolute())
         elif isinstance(value, BaseModel) and key in table:

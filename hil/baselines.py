@@ -18,7 +18,7 @@ class ClosedGate:
     """Never move: the first look is the whole frame."""
 
     def judge(self, survey: fas.Survey) -> fas.Verdict:
-        """Refuse, whatever was seen."""
+        """Refuse to move, whatever the seed saw."""
         return fas.Verdict(False, "This array takes one look and does not move.")
 
 

@@ -18,7 +18,7 @@ class Countdown(Protocol):
 
     @property
     def remaining_s(self) -> float:
-        """What is left of it."""
+        """The time that is left of the span."""
 
 
 class Clock(Protocol):

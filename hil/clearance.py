@@ -68,7 +68,9 @@ def corners_m(route: Route) -> Real:
 
 def _marks(route: Route, step_m: float) -> tuple[Real, Real]:
     """Distances along a route, with every waypoint but the first, and when the plan passes them."""
-    marks_m, times_s, corner_m = [], [], corners_m(route)
+    marks_m = []
+    times_s = []
+    corner_m = corners_m(route)
     for leg, length_m in enumerate(route.legs_m):
         pieces = max(math.ceil(length_m / step_m), 1)
         along_m = np.linspace(corner_m[leg], corner_m[leg + 1], pieces + 1)[1:]
@@ -85,7 +87,8 @@ def _passed_m(route: Route, places_m: Real, times_s: Real, radius_m: float) -> R
     Each of its legs cuts a chord from a disc. At the disc's own time the plan has the route outside
     the disc, so a chord lies either wholly behind it, and counts, or wholly ahead.
     """
-    legs_m, corner_m = route.legs_m, corners_m(route)
+    legs_m = route.legs_m
+    corner_m = corners_m(route)
     headings = np.diff(route.waypoints_m, axis=0) / np.maximum(legs_m, 1e-300)[:, None]
     offsets_m = places_m[:, None] - route.waypoints_m[:-1]
     along_m = np.sum(offsets_m * headings, axis=-1)

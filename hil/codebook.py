@@ -43,31 +43,36 @@ class Index:
     bearings: int
 
     def addresses(self) -> list[Address]:
-        """Every page's."""
+        """The address of every page."""
         steps = range(self.sectors)
         return [Address(*place) for place in product(steps, steps, [None, *range(self.bearings)])]
 
     def address(self, uv: list[list[float]]) -> Address:
         """The page for sources in these directions."""
-        (u, v), bearing = uv[0] if uv else (0.0, 0.0), None
+        u, v = uv[0] if uv else (0.0, 0.0)
+        bearing = None
         if len(uv) > 1 and self.bearings:
             (u, v), (other_u, other_v) = min(combinations(uv, 2), key=lambda p: math.dist(*p))
             half_turns = math.atan2(other_v - v, other_u - u) / math.pi
             bearing = round(half_turns * self.bearings) % self.bearings
-            u, v = (u + other_u) / 2, (v + other_v) / 2
+            u = (u + other_u) / 2
+            v = (v + other_v) / 2
         column, row = (min(int((x + 1) / 2 * self.sectors), self.sectors - 1) for x in (u, v))
         return Address(column, row, bearing)
 
     def prior(self, address: Address, count: int, snr_db: float, lobe_radius: float) -> fas.Sources:
         """Scenes that have this address: a pair in the sector, and any others anywhere."""
-        rng, size = np.random.default_rng(0), (_PRIOR_SAMPLES, 1)
+        rng = np.random.default_rng(0)
+        size = (_PRIOR_SAMPLES, 1)
         uv = rng.uniform(-0.7, 0.7, (_PRIOR_SAMPLES, count, 2))
         places = np.add(address[:2], rng.random((*size, 2)))
         uv[:, :2] = onto_visible_disc(2 * places / self.sectors - 1)
         if count > 1:
-            half_turns, spans = rng.random(size), _MERGED if self.bearings else _RESOLVED
+            half_turns = rng.random(size)
+            spans = _MERGED if self.bearings else _RESOLVED
             if address.bearing is not None:
-                half_turns, spans = (address.bearing + half_turns - 0.5) / self.bearings, _RESOLVED
+                half_turns = (address.bearing + half_turns - 0.5) / self.bearings
+                spans = _RESOLVED
             apart = np.geomspace(*spans, _PRIOR_SAMPLES)[:, None] * lobe_radius
             half = (apart / 2 * np.exp(1j * np.pi * half_turns)).view(float)
             uv[:, :2] += np.stack([half, -half], axis=1)
@@ -99,7 +104,8 @@ class CodebookLookup:
 
     def decide(self, survey: fas.Survey, budget: Budget) -> Decision:
         """The stored move that pays best and ends in time, or none."""
-        book, found = self.codebook, survey.resolved
+        book = self.codebook
+        found = survey.resolved
         seed, options = book.pages[book.index.address(found.uv.tolist())]
         stay, *moves = options
         if self.pacing.max_snapshots is None:  # a shorter move would earn no more snapshots

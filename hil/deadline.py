@@ -32,7 +32,8 @@ class DeadlineDesign:
 
     def decide(self, survey: fas.Survey, budget: Budget) -> Decision:
         """The move that pays best and ends in time, or none."""
-        online, prior = self.online, self.online.prior(survey)
+        online = self.online
+        prior = self.online.prior(survey)
         snapshots = budget.seed_snapshots, budget.refine_snapshots
         begun_s = budget.computed_s()
 
@@ -64,7 +65,8 @@ class DeadlineDesign:
 
     def _reachable(self, travel_s: float) -> fas.Constraints:
         """The constraints, with the travel that a straight run allows if that is a limit."""
-        constraints, profile = self.online.constraints, self.online.mechanics.profile
+        constraints = self.online.constraints
+        profile = self.online.mechanics.profile
         offsets_m = np.abs(constraints.port_reach_m - constraints.standby_m[:, None]).max(axis=1)
         farthest_m = min(float(lengths(offsets_m).max()), constraints.max_port_travel_m)
         if travel_s >= profile.duration_s(farthest_m):
@@ -76,7 +78,8 @@ class DeadlineDesign:
         self, constraints: fas.Constraints, layout_m: Real, travel_s: Callable[[], float]
     ) -> fas.Plan:
         """A move towards a layout that ends in time."""
-        mechanics, standby_m = self.online.mechanics, constraints.standby_m
+        mechanics = self.online.mechanics
+        standby_m = constraints.standby_m
         for attempt in range(_SHORTENINGS):
             before_s = travel_s()
             try:

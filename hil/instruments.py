@@ -66,7 +66,7 @@ class Vna(Instrument, Protocol):
 
     @property
     def ports(self) -> int:
-        """How many it has. More than two are wired straight to the ports, then to the probes."""
+        """Its test ports. More than two are wired straight to the array, then to the probes."""
 
     @property
     def two_way(self) -> bool:
@@ -76,7 +76,7 @@ class Vna(Instrument, Protocol):
         """The network on its first `ports` ports. Parameters that it cannot measure are NaN."""
 
     def transmission(self, sweep: Sweep) -> Complex:
-        """S21 alone, (points,)."""
+        """Measure only S21, (points,)."""
 
 
 class Terminal(NamedTuple):
@@ -113,7 +113,7 @@ def terminals(ports: int, probes: int) -> list[Terminal]:
 
 
 class Radio(Instrument, Receiver, Protocol):
-    """A receiver that is an instrument."""
+    """A `Receiver` with a connection of its own, which can be described and closed."""
 
 
 class Switch(Instrument, Protocol):
@@ -157,14 +157,14 @@ class Stage(Instrument, Protocol):
 
     @property
     def resolution_m(self) -> float:
-        """Its coarsest step."""
+        """The step of its coarser axis."""
 
     @property
     def travel_m(self) -> Real:
         """The lower and upper corners of where it can go, (2, 2)."""
 
     def status(self) -> StageStatus:
-        """Ask it. Any alarm since it was last homed or stopped is raised."""
+        """Read its position and state. Any alarm since it was last homed or stopped is raised."""
 
     def go(self, target_m: Real, profile: MotionProfile) -> None:
         """Set off on a straight line, and return at once.

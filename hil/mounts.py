@@ -48,7 +48,7 @@ class Mount:
 
 @dataclass(frozen=True, eq=False)
 class MountedStage:
-    """A stage in its place.
+    """A stage's driver, with the port that it carries and where it is mounted.
 
     Attributes:
         port: The port that it carries, counting from 1.
@@ -78,7 +78,7 @@ class MountedStage:
         return bool(getattr(self.driver, "brake_is_thread_safe", False))
 
     def status(self) -> StageStatus:
-        """What it says, in array coordinates."""
+        """Its position and state, in array coordinates."""
         status = self.driver.status()
         return status._replace(position_m=self.mount.to_array_m(status.position_m))
 

@@ -34,7 +34,8 @@ def check_plan(constraints: Constraints, plan: Plan) -> None:
     """Raise InfeasibleError unless the plan keeps to every port's reach and to the spacing."""
     constraints.require(plan.target_m)
     for route in plan.routes:
-        waypoints_m, reach_m = route.waypoints_m, constraints.port_reach_m[route.index]
+        waypoints_m = route.waypoints_m
+        reach_m = constraints.port_reach_m[route.index]
         # The first waypoint is where the port already is, which may be anywhere.
         if not lengths(waypoints_m - waypoints_m.clip(*reach_m))[1:].max() <= TOLERANCE_M:
             raise InfeasibleError(f"The path of port {route.index + 1} leaves its reach.")

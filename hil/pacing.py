@@ -113,15 +113,20 @@ class Pacing:
 
     def choose(self, seed: Precision, options: Sequence[Option], budget: Budget) -> Decision:
         """The option with the least expected error. The first must be to stay put."""
-        left_s, (stay, *moves) = budget.left_s, options
+        left_s = budget.left_s
+        (stay, *moves) = options
         stay_error, stay_snapshots = self._forecast(seed, stay.precision, 0.0, left_s, budget)
-        best, error, snapshots = stay, math.inf, 0
+        best = stay
+        error = math.inf
+        snapshots = 0
         least = budget.refine_snapshots if self.max_snapshots is None else len(stay.plan.start_m)
         for move in moves:
             moving_s = move.travel_s + self.settling_s
             own_error, count = self._forecast(seed, move.precision, moving_s, left_s, budget)
             if count >= least and own_error < error:
-                best, error, snapshots = move, own_error, count
+                best = move
+                error = own_error
+                snapshots = count
         if best is stay:
             timed = f" and the {_spoken(self.travel_s(budget))} left" if left_s < math.inf else ""
             reason = f"The ports stay put, as no better layout lies within their reach{timed}."
@@ -143,7 +148,8 @@ class Pacing:
         The estimate is taken as the two looks' mean, weighted by information, so it lags the
         sources by the drift over the looks' weighted age.
         """
-        rate, period_s = math.radians(self.drift_deg_s), budget.snapshot_s
+        rate = math.radians(self.drift_deg_s)
+        period_s = budget.snapshot_s
         wanted = self.max_snapshots or budget.refine_snapshots
         if self.max_snapshots and rate * period_s > 0:
             # This count minimises noise / T + (rate · T · period / 2)².

@@ -1,4 +1,4 @@
-"""Lost steps, which a stage without an encoder never reports, found by radio."""
+"""Detecting lost steps from the ports' RF phases, for stages that have no encoder."""
 
 import math
 
@@ -38,7 +38,9 @@ class SlipWatch:
         allowed_m: float,
         still: bool,
     ) -> None:
-        self._receiver, self._constraints, self._still = receiver, constraints, still
+        self._receiver = receiver
+        self._constraints = constraints
+        self._still = still
         self._snapshots = _BATCHES * math.ceil(snapshots / _BATCHES)
         self._allowed_rad = 2 * math.pi * allowed_m / wavelength_m
         self._before = self._listen()
@@ -50,9 +52,11 @@ class SlipWatch:
 
     def check(self, uv: Real) -> None:
         """Raise InstrumentError if a port has slipped since last time. The sources are at `uv`."""
-        standby_m, movable = self._constraints.standby_m, self._constraints.movable
+        standby_m = self._constraints.standby_m
+        movable = self._constraints.movable
         fixed = np.delete(np.arange(len(standby_m)), movable)
-        before, after = self._before, self._listen()
+        before = self._before
+        after = self._listen()
         self._before = after
         turns = np.linalg.eigh(after * before.conj()).eigenvectors[..., -1]
         turned = np.angle(turns * turns[:, fixed].sum(axis=1, keepdims=True).conj())

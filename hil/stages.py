@@ -1,4 +1,4 @@
-"""Separate stages, moving together on whatever timing they really have."""
+"""Moving several stages at once, safely at whatever speeds they really have."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -62,7 +62,7 @@ class StageGroup:
 
     @property
     def tolerance_m(self) -> float:
-        """That of the coarsest stage."""
+        """How far from a target the coarsest stage may report having stopped."""
         return max((stage.tolerance_m for stage in self._stages.values()), default=0.0)
 
     @property

@@ -13,8 +13,11 @@ class SettledSwitch:
     """A switch that waits out its relays, which go on bouncing after it has confirmed them."""
 
     def __init__(self, switch: Switch, clock: Clock, settling_s: float) -> None:
-        self._switch, self._clock, self._settling_s = switch, clock, settling_s
-        self.describe, self.close = switch.describe, switch.close
+        self._switch = switch
+        self._clock = clock
+        self._settling_s = settling_s
+        self.describe = switch.describe
+        self.close = switch.close
 
     def connect(self, first: Terminal, second: Terminal) -> None:
         """Put `first` on VNA port 1 and `second` on port 2, and wait."""
@@ -33,11 +36,14 @@ class SwitchedReceiver:
     def __init__(
         self, vna: Vna, switch: Switch, clock: Clock, tone: Sweep, overhead_s: float = 0.0
     ) -> None:
-        self._vna, self._switch, self._clock, self._tone = vna, switch, clock, tone
+        self._vna = vna
+        self._switch = switch
+        self._clock = clock
+        self._tone = tone
         self._overhead_s = overhead_s
 
     def describe(self) -> dict[str, str]:
-        """What it is made of."""
+        """The instruments that it is made of."""
         return {"identity": "the VNA and the switch, one port at a time"}
 
     def close(self) -> None:
@@ -45,7 +51,8 @@ class SwitchedReceiver:
 
     def acquire(self, ports: int, snapshots: int) -> Complex:
         """Scan ports 1 to `ports`."""
-        sweep, start_s = replace(self._tone, points=snapshots), self._clock.now_s()
+        sweep = replace(self._tone, points=snapshots)
+        start_s = self._clock.now_s()
         samples = np.empty((ports, snapshots), dtype=complex)
         for row in range(ports):
             self._switch.connect(TRANSMITTER, Terminal.port(row + 1))

@@ -25,8 +25,10 @@ def phase_times_s(timeline: tuple[Event, ...]) -> dict[str, float]:
 
     Ports travel and settle in parallel, so a phase runs until its last event ends.
     """
-    times_s, reached_s = {}, 0.0
+    times_s = {}
+    reached_s = 0.0
     for phase in ("seed", "compute", "travel", "settling", "refine"):
         end_s = max([reached_s, *(event.end_s for event in timeline if event.phase == phase)])
-        times_s[phase], reached_s = end_s - reached_s, end_s
+        times_s[phase] = end_s - reached_s
+        reached_s = end_s
     return times_s | {"total": reached_s}

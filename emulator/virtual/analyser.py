@@ -136,7 +136,8 @@ class Analyser(ScpiDevice):
 
     def preset_traces(self) -> None:
         """Define the one trace that it starts with."""
-        self.traces, self.selected = {"CH1_S11_1": (0, 0)}, "CH1_S11_1"
+        self.traces = {"CH1_S11_1": (0, 0)}
+        self.selected = "CH1_S11_1"
 
     @property
     def _sweep_time_s(self) -> float:
@@ -203,7 +204,8 @@ class Analyser(ScpiDevice):
 
     def _reset(self, call: Call) -> None:
         self._preset(call)
-        self.bits, self.settings["order"] = 0, self._presets["order"]
+        self.bits = 0
+        self.settings["order"] = self._presets["order"]
 
     def _preset(self, call: Call) -> None:
         self._abort(call)

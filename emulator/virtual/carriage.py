@@ -1,4 +1,4 @@
-"""An actuator as a motion controller drives it: in machine coordinates, and changeable at speed."""
+"""The moving part of a virtual stage, in machine coordinates. Its target may change at speed."""
 
 import math
 from collections.abc import Callable
@@ -49,8 +49,11 @@ class Carriage:
         mount: Mount,
         faults: FaultInjector,
     ) -> None:
-        self.env, self.faults = env, faults
-        self._actuator, self._index, self._mount = actuator, index, mount
+        self.env = env
+        self.faults = faults
+        self._actuator = actuator
+        self._index = index
+        self._mount = mount
         self._strokes: dict[int, Route] = {}
         self._lost_m: Real = np.zeros(2)
         self.on_fault: Callable[[str], None] = lambda kind: None
@@ -90,12 +93,13 @@ class Carriage:
     def brake(self, drive: int = 0) -> None:
         """Slow to a stop along the way."""
         if self.remaining_s(drive):
-            velocity_m_s, profile = self.velocity_m_s(drive), self._strokes[drive].profile
+            velocity_m_s = self.velocity_m_s(drive)
+            profile = self._strokes[drive].profile
             way_m = velocity_m_s * lengths(velocity_m_s) / (2 * profile.acceleration_m_s2)
             self._stroke(way_m, profile, drive)
 
     def halt(self) -> None:
-        """Stop dead."""
+        """Stop at once, without braking."""
         if self._strokes:
             self._strokes = {}
             self._actuator.halt()
@@ -107,7 +111,8 @@ class Carriage:
 
     def _stroke(self, way_m: Real, profile: MotionProfile, drive: int) -> None:
         # A stroke that begins at speed is the rest of one that began earlier, and further back.
-        length_m, acceleration = float(lengths(way_m)), profile.acceleration_m_s2
+        length_m = float(lengths(way_m))
+        acceleration = profile.acceleration_m_s2
         speed_m_s = float(lengths(self.velocity_m_s(drive))) * self.continues(way_m, drive)
         speed_m_s = min(speed_m_s, profile.speed_m_s, math.sqrt(2 * acceleration * length_m))
         stretch = 1 + speed_m_s**2 / (2 * acceleration * length_m) if length_m else 0.0

@@ -55,7 +55,9 @@ class Modes:
 
     def report(self) -> str:
         """The answer to `$G`."""
-        motion, units, distance = int(not self.rapid), 21 - self.inches, 90 + self.relative
+        motion = int(not self.rapid)
+        units = 21 - self.inches
+        distance = 90 + self.relative
         return f"[GC:G{motion} G54 G17 G{units} G{distance} G94 M5 M9 T0 F{self.feed:.0f} S0]"
 
     def interpret(self, line: str, position_mm: Real) -> Move | Dwell | None:

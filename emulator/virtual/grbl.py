@@ -32,24 +32,33 @@ class VirtualGrbl:
 
     _BANNER = "Grbl 1.1h ['$' for help]"
     _BUILD: tuple[str, ...] = ("[VER:1.1h.20190830:]", "[OPT:V,15,128]")
-    _RECEIVE_BUFFER, _LINE_BUFFER, _PLANNER_SLOTS = 128, 80, 15
+    _RECEIVE_BUFFER = 128
+    _LINE_BUFFER = 80
+    _PLANNER_SLOTS = 15
 
     def __init__(
         self, carriage: Carriage, settings: Mapping[int, float] | None, cold: bool = False
     ) -> None:
-        self._carriage, self._env, self._cold = carriage, carriage.env, cold
-        self._settings, self._blank = DEFAULT_SETTINGS | dict(settings or {}), settings is None
+        self._carriage = carriage
+        self._env = carriage.env
+        self._cold = cold
+        self._settings = DEFAULT_SETTINGS | dict(settings or {})
+        self._blank = settings is None
         self._send: Sink = lambda data: None
         self._zero_mm: Real = np.zeros(3)  # where it believes its zero to be
-        self._state, self._z_mm = "Idle", 0.0
+        self._state = "Idle"
+        self._z_mm = 0.0
         self._tasks: list[simpy.Process] = []
-        self._line, self._modes, self._running = "", Modes(), Move(np.zeros(3), 0.0)
+        self._line = ""
+        self._modes = Modes()
+        self._running = Move(np.zeros(3), 0.0)
         self._forget()
         carriage.on_fault = self._suffer
 
     def connect(self, send: Sink) -> Sink:
-        """Take a client."""
-        self._send, self._answering = send, False
+        """Accept a client, whose replies go to `send`; give the sink for its bytes."""
+        self._send = send
+        self._answering = False
         if self._cold:
             self.power_cycle()
         else:
@@ -89,7 +98,8 @@ class VirtualGrbl:
             if (byte := self._unread.popleft()) not in b"\r\n":
                 self._line += chr(byte).upper() * (byte > 0x20)
                 continue
-            line, self._line = re.sub(r"\(.*?(\)|$)|;.*", "", self._line), ""
+            line = re.sub(r"\(.*?(\)|$)|;.*", "", self._line)
+            self._line = ""
             steps = self._answer(line)
             self._answering = True
             if (wait := next(steps, None)) is not None:
@@ -182,12 +192,14 @@ class VirtualGrbl:
     def _home(self) -> Process:
         if not self._settings[22]:
             raise GrblError(5)
-        self._state, home_mm = "Home", np.full(3, -self._settings[27])
+        self._state = "Home"
+        home_mm = np.full(3, -self._settings[27])
         self._zero_mm = np.zeros(3)
         self._drive(Move(home_mm, self._settings[25]))
         yield self._env.timeout(self._carriage.remaining_s())
         self._carriage.find_home()
-        self._state, self._planned_mm = "Idle", home_mm
+        self._state = "Idle"
+        self._planned_mm = home_mm
 
     def _plan(self, block: Move) -> Process:
         while len(self._queue) >= self._PLANNER_SLOTS:
@@ -227,13 +239,16 @@ class VirtualGrbl:
         steps = self._axes(100)
         target_mm = np.round(block.target_mm * steps) / steps + self._zero_mm
         way_m = 1e-3 * target_mm[:2] - self._carriage.position_m
-        self._running, self._z_mm = block, float(target_mm[2])
+        self._running = block
+        self._z_mm = float(target_mm[2])
         shares = np.maximum(np.abs(way_m), 1e-12) / max(float(lengths(way_m)), 1e-12)
         feed, acceleration = ((self._axes(first)[:2] / shares).min() for first in (110, 120))
         self._carriage.drive(way_m, MotionProfile(min(feed, block.feed) / 6e4, acceleration / 1e3))
 
     def _report(self) -> str:
-        state, carriage, offset_mm = self._state, self._carriage, self._modes.offset_mm
+        state = self._state
+        carriage = self._carriage
+        offset_mm = self._modes.offset_mm
         if state == "Hold":
             state += ":1" if carriage.remaining_s() else ":0"
         name, origin_mm = ("MPos", 0.0) if int(self._settings[10]) & 1 else ("WPos", offset_mm)
@@ -292,7 +307,8 @@ class VirtualGrbl:
 
     def _lock_up(self, alarm: int) -> None:
         self._carriage.halt()
-        self._state, self._deaf = "Alarm", True
+        self._state = "Alarm"
+        self._deaf = True
         self._say(f"ALARM:{alarm}", "[MSG:Reset to continue]")
 
     def _reset(self) -> None:
@@ -314,8 +330,10 @@ class VirtualGrbl:
 
     def _boot(self) -> Process:
         yield self._env.timeout(_BOOT_S)
-        self._zero_mm, self._planned_mm = self._zero_mm + self._position_mm, np.zeros(3)
-        self._state, self._deaf = "Alarm" if self._locks_at_power_on else "Idle", False
+        self._zero_mm = self._zero_mm + self._position_mm
+        self._planned_mm = np.zeros(3)
+        self._state = "Alarm" if self._locks_at_power_on else "Idle"
+        self._deaf = False
         self._greet()
 
     @property
@@ -334,10 +352,12 @@ class VirtualGrbl:
             if task.is_alive:
                 task.interrupt()
         self._carriage.halt()
-        self._tasks, self._changed = [], self._env.event()
+        self._tasks = []
+        self._changed = self._env.event()
         self._unread: deque[int] = deque()
         self._queue: deque[Move] = deque()
-        self._line, self._modes = "", Modes()
+        self._line = ""
+        self._modes = Modes()
         self._answering = self._deaf = self._stalled = False
         self._reports_to_offset = 0
         self._planned_mm = self._position_mm
@@ -351,7 +371,8 @@ class VirtualGrbl:
         self._tasks = [*(t for t in self._tasks if t.is_alive), self._env.process(task())]
 
     def _wake(self) -> None:
-        changed, self._changed = self._changed, self._env.event()
+        changed = self._changed
+        self._changed = self._env.event()
         changed.succeed()
 
     def _say(self, *lines: str) -> None:

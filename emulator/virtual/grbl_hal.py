@@ -1,4 +1,4 @@
-"""A virtual grblHAL: GRBL, but for the habits in which that firmware differs."""
+"""A virtual grblHAL: the ways in which that firmware differs from GRBL."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,9 @@ class VirtualGrblHal(VirtualGrbl):
 
     _BANNER = "GrblHAL 1.1f ['$' or '$HELP' for help]"
     _COMPATIBILITY_LEVEL = 0
-    _RECEIVE_BUFFER, _LINE_BUFFER, _PLANNER_SLOTS = 1024, 257, 100
+    _RECEIVE_BUFFER = 1024
+    _LINE_BUFFER = 257
+    _PLANNER_SLOTS = 100
 
     def __init__(
         self, carriage: Carriage, settings: Mapping[int, float] | None, cold: bool = False
@@ -29,7 +31,8 @@ class VirtualGrblHal(VirtualGrbl):
         self._last_byte = b""
 
     def _receive(self, data: bytes) -> None:
-        joined, self._last_byte = self._last_byte + data, data[-1:] or self._last_byte
+        joined = self._last_byte + data
+        self._last_byte = data[-1:] or self._last_byte
         super()._receive(joined.replace(b"\r\n", b"\r")[len(joined) - len(data) :])
 
     def _execute(self, line: str) -> Process:

@@ -35,7 +35,7 @@ class VirtualNanoVna:
         self._data = np.zeros((_MOST_POINTS, 2), dtype=complex)
 
     def connect(self, send: Sink) -> Sink:
-        """Take a client."""
+        """Accept a client, whose replies go to `send`; give the sink for its bytes."""
         return line_splitter(lambda line: self._env.process(self._run(line, send)), end=b"\r")
 
     def _run(self, line: str, send: Sink) -> Process:

@@ -103,7 +103,7 @@ class ScpiDevice:
         self._handlers.insert(0, (re.compile(pattern), handler))
 
     def connect(self, send: Sink) -> Sink:
-        """Take a client."""
+        """Accept a client, whose replies go to `send`; give the sink for its bytes."""
         previous: simpy.Process | None = None
 
         def start(message: str) -> None:
@@ -115,7 +115,8 @@ class ScpiDevice:
     def _run(self, message: str, send: Sink, previous: simpy.Process | None) -> Process:
         if previous is not None:
             yield previous
-        replies, branch = [], ""
+        replies = []
+        branch = ""
         try:
             for command in filter(str.strip, _UNQUOTED_SEMICOLON.findall(message)):
                 header, *rest = command.split(maxsplit=1)

@@ -52,7 +52,8 @@ class _Client:
 
 class _Endpoint(ABC):
     def __init__(self, device: Device, faults: FaultInjector) -> None:
-        self._device, self._faults = device, faults
+        self._device = device
+        self._faults = faults
         self.clients: list[_Client] = []
         self.listeners: list[socket.socket] = []
         self._down_until_s = 0.0
@@ -161,9 +162,11 @@ class Server:
     """Serves devices on loopback TCP ports and pseudo-terminals, all from one thread."""
 
     def __init__(self, env: simpy.Environment, speed_up: float = 1.0) -> None:
-        self._env, self._speed_up = env, speed_up
+        self._env = env
+        self._speed_up = speed_up
         self._endpoints: list[_Endpoint] = []
-        self._cleanup, self._stopping = ExitStack(), False
+        self._cleanup = ExitStack()
+        self._stopping = False
 
     def __enter__(self) -> Self:
         return self
@@ -190,7 +193,9 @@ class Server:
 
     def run(self) -> None:
         """Serve until `stop` is called, or Ctrl-C."""
-        env, clock, origin_s = self._env, WallClock(self._speed_up), self._env.now
+        env = self._env
+        clock = WallClock(self._speed_up)
+        origin_s = self._env.now
         listeners = [listener for endpoint in self._endpoints for listener in endpoint.listeners]
         while not self._stopping:
             clients = [client for endpoint in self._endpoints for client in endpoint.clients]

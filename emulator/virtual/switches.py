@@ -54,12 +54,13 @@ class VirtualMiniCircuits:
     )
 
     def __init__(self, cabling: Cabling) -> None:
-        self._cabling, self._env = cabling, cabling.world.env
+        self._cabling = cabling
+        self._env = cabling.world.env
         self._parser = simpy.Resource(self._env)
         self._facts = {"MN?": "MN=ZTVX-VIRTUAL", "SN?": "SN=00000000001", "FIRMWARE?": "A0"}
 
     def connect(self, send: Sink) -> Sink:
-        """Take a client."""
+        """Accept a client, whose replies go to `send`; give the sink for its bytes."""
         send(b"\n")
         return line_splitter(lambda line: self._env.process(self._run(line.upper(), send)))
 

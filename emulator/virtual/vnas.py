@@ -39,7 +39,7 @@ class VirtualPna(Analyser):
         self.on("DISPlay:WINDow#:TRACe#:FEED", lambda _: None)
 
     def format_name(self) -> str:
-        """It signs even this number."""
+        """The answer to `FORM?`, in which even the number of bits has a sign."""
         return super().format_name().replace(",", ",+")
 
     def _change(self, name: str, value: Any) -> None:
@@ -103,7 +103,8 @@ class VirtualZna(Analyser):
 
     def preset_traces(self) -> None:
         """It starts with S21, and with no group."""
-        self.traces, self.selected = {"Trc1": (1, 0)}, "Trc1"
+        self.traces = {"Trc1": (1, 0)}
+        self.selected = "Trc1"
         self.group: list[int] = []
 
     def _initiate(self, _: Call) -> None:
@@ -112,7 +113,8 @@ class VirtualZna(Analyser):
         self.trigger({*self.traces.values(), *product(self.group, self.group)})
 
     def _define(self, call: Call) -> None:
-        self.traces[call.text()], self.selected = self.parameter(call.text(1)), call.text()
+        self.traces[call.text()] = self.parameter(call.text(1))
+        self.selected = call.text()
 
     def _define_group(self, call: Call) -> None:
         self.group = self.listed_ports(call)
@@ -164,7 +166,8 @@ class VirtualCopperMountain(Analyser):
 
     def preset_traces(self) -> None:
         """It starts with S11."""
-        self.traces, self.selected = {"1": (0, 0)}, "1"
+        self.traces = {"1": (0, 0)}
+        self.selected = "1"
 
     def format_name(self) -> str:
         """Plain `REAL` has 64 bits."""

@@ -1,4 +1,4 @@
-"""What lies between a virtual instrument and its client, and can go wrong."""
+"""The connection between a virtual instrument and its client, where link faults are injected."""
 
 from collections import deque
 from collections.abc import Callable
@@ -24,7 +24,8 @@ class Wire:
     """
 
     def __init__(self, device: Device, faults: FaultInjector, wall_s: Callable[[], float]) -> None:
-        self._faults, self._wall_s = faults, wall_s
+        self._faults = faults
+        self._wall_s = wall_s
         self._replies: deque[tuple[float, bytes]] = deque()
         self._command = ""
         self.dropped_for_s: float | None = None
@@ -43,7 +44,8 @@ class Wire:
         return b"".join(due)
 
     def _reply(self, data: bytes) -> None:
-        fault, leaves_s = self._faults.strike(LINK_FAULTS, self._command), 0.0
+        fault = self._faults.strike(LINK_FAULTS, self._command)
+        leaves_s = 0.0
         if fault is None:
             pass
         elif fault.kind == "late":

@@ -51,7 +51,8 @@ class XyTable:
         profile = world.model.actuator.profile
         settings = {1: 255, 20: 1, 21: 1, 22: 1, 25: 6e4 * profile.speed_m_s}
         for axis in (0, 1):
-            settings[100 + axis], settings[130 + axis] = _STEPS_PER_MM, 1e3 * self.size_m[axis]
+            settings[100 + axis] = _STEPS_PER_MM
+            settings[130 + axis] = 1e3 * self.size_m[axis]
             settings[110 + axis] = 6e4 * profile.speed_m_s
             settings[120 + axis] = 1e3 * profile.acceleration_m_s2
         return firmware(self._carriage(world, self.grbl_mount, faults), settings, cold)

@@ -65,9 +65,11 @@ class ZaberController:
         if axis > 2:
             return "RJ IDLE -- BADAXIS"
         try:
-            verdict, data = "OK", self._execute(axes, words)
+            verdict = "OK"
+            data = self._execute(axes, words)
         except _RejectedError as rejection:
-            verdict, data = "RJ", str(rejection)
+            verdict = "RJ"
+            data = str(rejection)
         state = "BUSY" if any(map(self._carriage.remaining_s, axes)) else "IDLE"
         return f"{verdict} {state} {next(iter(self._warnings(axes)), '--')} {data}"
 
@@ -95,10 +97,8 @@ class ZaberController:
                 self._settings[axis][name] = self._paced(name, value)
             case ["move", "abs" | "rel" as kind, value, *given] if len(given) <= len(_PACE):
                 pace = {name: self._paced(name, n) for name, n in zip(_PACE, given, strict=False)}
-                start, limit = (
-                    self._get(axis, "pos") * (kind == "rel"),
-                    self._get(axis, "limit.max"),
-                )
+                start = self._get(axis, "pos") * (kind == "rel")
+                limit = self._get(axis, "limit.max")
                 if "WR" in self._flags[axis]:
                     raise _RejectedError("BADDATA")
                 target = start + _whole(value, -start, limit - start) + self._zero[axis]
@@ -125,7 +125,9 @@ class ZaberController:
         return int(self._settings[axis][name])
 
     def _drive(self, axis: int, target: float, pace: dict[str, int]) -> None:
-        settings, carriage, flags = self._settings[axis] | pace, self._carriage, self._flags[axis]
+        settings = self._settings[axis] | pace
+        carriage = self._carriage
+        flags = self._flags[axis]
         self._braking[axis] = False
         (flags.add if carriage.remaining_s(axis) else flags.discard)("NI")
         way_m = np.eye(2)[axis] * (target * MICROSTEP_M - carriage.position_m[axis])
@@ -159,7 +161,7 @@ class VirtualZaberChain:
         self._controllers = controllers
 
     def connect(self, send: Sink) -> Sink:
-        """Take a client."""
+        """Accept a client, whose replies go to `send`; give the sink for its bytes."""
         return line_splitter(lambda line: self._answer(line, send))
 
     def _answer(self, line: str, send: Sink) -> None:
@@ -169,7 +171,8 @@ class VirtualZaberChain:
         checked = command["checksum"] is not None
         if checked and (_byte_sum(command["body"]) + int(command["checksum"], 16)) % 256:
             return
-        axis, echo = int(command["axis"] or 0), f"{int(command['id']):02} " if command["id"] else ""
+        axis = int(command["axis"] or 0)
+        echo = f"{int(command['id']):02} " if command["id"] else ""
         for device, controller in enumerate(self._controllers, start=1):
             if int(command["device"] or 0) in (0, device):
                 body = f"{device:02} {axis} {echo}"

@@ -73,7 +73,7 @@ class InstrumentSection(Section):
         driver = info.data.get("driver", "emulated")  # it is absent if it was refused
         model = None if driver in IN_PROCESS[cls.KIND] else find_driver(cls.KIND, driver).options
         if model is not None:
-            return dict(model.model_validate(options, context=info.context))
+            return dict(iter(model.model_validate(options, context=info.context)))
         if options:
             raise ValueError(f"the driver {driver!r} takes no options")
         return options

@@ -68,7 +68,7 @@ class GrblStage:
 
     @property
     def resolution_m(self) -> float:
-        """Its coarser step."""
+        """The step of its coarser axis."""
         return float(self._machine.step_m.max())
 
     @property

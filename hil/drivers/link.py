@@ -60,7 +60,8 @@ class Link(ABC):
     """Bytes to and from one instrument. It opens on first use, and again after it has broken."""
 
     def __init__(self, connection: Connection) -> None:
-        self.connection, self.is_open = connection, False
+        self.connection = connection
+        self.is_open = False
         self._was_open = False
         self.is_failing = False  # whether the last read failed for good
 
@@ -88,7 +89,7 @@ class Link(ABC):
             record(self.connection.name, "note", f"opened {self.connection.address}")
 
     def close(self) -> None:
-        """Let go. A link that is already broken may object, to no purpose."""
+        """Disconnect. A link that is already broken may object, to no purpose."""
         if self.is_open:
             self.is_open = False
             with suppress(Exception):

@@ -45,12 +45,13 @@ class NanoVna:
             self._version = self._link.retrying(lambda: self._ask("version"), self._resynchronise)
 
     def describe(self) -> dict[str, str]:
-        """Its firmware."""
+        """Its firmware's version."""
         return {"identity": f"NanoVNA {' '.join(self._version)}"}
 
     def close(self) -> None:
         """Put back the sweep on its screen, which a scan pauses, and let go of the port."""
-        found, self._found = self._found, None
+        found = self._found
+        self._found = None
         try:
             if found is not None:
                 self._link.retrying(partial(self._restore, found), self._resynchronise)
@@ -68,7 +69,7 @@ class NanoVna:
         return sweep.network(scattering)
 
     def transmission(self, sweep: Sweep) -> Complex:
-        """S21 alone."""
+        """Measure only S21, (points,)."""
         return self._sweep(sweep)[:, 1]
 
     def _sweep(self, sweep: Sweep) -> Complex:

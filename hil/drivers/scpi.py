@@ -85,7 +85,7 @@ class ScpiInstrument:
         return dict(zip(headers, values, strict=True))
 
     def _block(self, *commands: str, count: int) -> Real:
-        """`count` little-endian doubles."""
+        """Send a query whose answer is a block of `count` little-endian doubles."""
         values = np.frombuffer(self._link.query_block(_joined(commands), 8 * count), "<f8")
         if not (np.abs(values) < _NOT_A_NUMBER).all():
             raise LinkError("sent values that are not numbers")

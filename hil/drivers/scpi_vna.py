@@ -85,7 +85,8 @@ class ScpiVna(ScpiInstrument, ABC):
 
     def close(self) -> None:
         """Put channel 1 back as it was found, and end the session."""
-        found, self._found = self._found, None
+        found = self._found
+        self._found = None
         try:
             if found is not None:
                 self._attempt(lambda: self._restore(found))
@@ -101,7 +102,7 @@ class ScpiVna(ScpiInstrument, ABC):
         return sweep.network(self._attempt(lambda: self._take(sweep, ports)))
 
     def transmission(self, sweep: Sweep) -> Complex:
-        """S21 alone."""
+        """Measure only S21, (points,)."""
         return self._attempt(lambda: self._take(sweep, None))
 
     def _take(self, sweep: Sweep, ports: int | None) -> Complex:

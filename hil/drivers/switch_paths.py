@@ -55,11 +55,11 @@ class PathTable:
 
     @property
     def every_setting(self) -> list[str]:
-        """All that any path uses."""
+        """Every setting that some path uses."""
         return sorted({setting for arm in self.arms for path in arm.values() for setting in path})
 
     def settings(self, first: Terminal, second: Terminal) -> list[str]:
-        """Those that put `first` on VNA port 1 and `second` on port 2."""
+        """The settings that put `first` on VNA port 1 and `second` on port 2."""
         if first == second:
             raise InputError(f"The switch cannot put {first} on both ports of the VNA.")
         for number, (arm, terminal) in enumerate(zip(self.arms, (first, second), strict=True), 1):

@@ -71,7 +71,8 @@ class ZaberChain:
     """The line that the devices share. Each command carries an id, so no late reply can mislead."""
 
     def __init__(self, connection: Connection) -> None:
-        self.link, self._ids = SerialLink(connection), itertools.cycle(range(100))
+        self.link = SerialLink(connection)
+        self._ids = itertools.cycle(range(100))
         self.unconfirmed_stops: dict[Axis, int] = {}  # by the id that each had
 
     def close(self) -> None:
@@ -96,7 +97,8 @@ class ZaberChain:
         replies: dict[tuple[Axis, int], re.Match[str]] = {}
         with brake.sending_move() if brake else nullcontext():
             self.link.write(message)
-        deadline_s, spoilt = time.monotonic() + self.link.connection.timeout_s, None
+        deadline_s = time.monotonic() + self.link.connection.timeout_s
+        spoilt = None
         while not all(key in replies for key in keys):
             try:
                 line = self.link.read_until(b"\n", deadline_s - time.monotonic())
@@ -110,9 +112,11 @@ class ZaberChain:
             reply = _REPLY.fullmatch(text)
             if reply is None or reply["checksum"] not in (None, checksum(text[1:-3])):
                 # It may be an old reply or another device's, with ours close behind.
-                deadline_s, spoilt = min(deadline_s, time.monotonic() + _CLOSE_BEHIND_S), text
+                deadline_s = min(deadline_s, time.monotonic() + _CLOSE_BEHIND_S)
+                spoilt = text
                 continue
-            axis, number = Axis(int(reply["device"]), int(reply["axis"])), int(reply["id"])
+            axis = Axis(int(reply["device"]), int(reply["axis"]))
+            number = int(reply["id"])
             replies[axis, number] = reply
             if self.unconfirmed_stops.get(axis) == number:
                 del self.unconfirmed_stops[axis]
@@ -138,7 +142,9 @@ class ZaberStage:
     def __init__(
         self, connection: Connection, chain: ZaberChain, axes: tuple[Axis, Axis], microstep_m: float
     ) -> None:
-        self._connection, self._chain, self._axes = connection, chain, axes
+        self._connection = connection
+        self._chain = chain
+        self._axes = axes
         self.resolution_m = microstep_m
         self._brake = Brake(lambda: chain.stop(axes))
         self._found: dict[str, Real] = {}
@@ -293,7 +299,8 @@ class ZaberStage:
                 unknown = ("its firmware objects", "Look the word up in its manual")
                 reason, remedy = _REJECTIONS.get(reply["data"], unknown)
                 if reply["flag"] in _FLAGS:
-                    reason, remedy = f"it {_FLAGS[reply['flag']][0]}", _FLAGS[reply["flag"]][1]
+                    reason = f"it {_FLAGS[reply['flag']][0]}"
+                    remedy = _FLAGS[reply["flag"]][1]
                 problem = f"refused {words!r} because {reason} ({reply['data']})"
                 raise self._connection.fault(problem, remedy)
         return replies
