@@ -179,9 +179,10 @@ class GrblStage:
         machine = self._machine
         if machine.locks_until_homed or not machine.homes:
             return True
-        for line in self._query("$#"):
-            if axes := _HOMED_AXES.fullmatch(line):
-                return int(axes[1]) & 0b11 == 0b11
+        with suppress(_RefusedError):
+            for line in self._query("$#"):
+                if axes := _HOMED_AXES.fullmatch(line):
+                    return int(axes[1]) & 0b11 == 0b11
         return self._homed_by_us
 
     def _greet(self) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from emulator.virtual.gcode import GrblError
 from emulator.virtual.grbl import VirtualGrbl
 from emulator.virtual.grbl_hal import VirtualGrblHal
 from hil import InstrumentError
@@ -18,6 +19,13 @@ class HalThatHidesItsHoming(HalPosingAsGrbl):
     _COMPATIBILITY_LEVEL = 10
 
 
+class HalThatRefusesToTell(HalPosingAsGrbl):
+    def _information(self, command):
+        if command == "#":
+            raise GrblError(7)
+        return super()._information(command)
+
+
 class GrblWithoutInitialLock(VirtualGrbl):
     _BUILD = ("[VER:1.1h.20190830:]", "[OPT:VL,15,128]")
     _locks_at_power_on = False
@@ -29,7 +37,14 @@ class FluidNc(VirtualGrbl):
 
 
 @pytest.mark.parametrize(
-    "firmware", [VirtualGrblHal, HalPosingAsGrbl, HalThatHidesItsHoming, GrblWithoutInitialLock]
+    "firmware",
+    [
+        VirtualGrblHal,
+        HalPosingAsGrbl,
+        HalThatHidesItsHoming,
+        HalThatRefusesToTell,
+        GrblWithoutInitialLock,
+    ],
 )
 def test_a_board_that_is_idle_from_power_on_is_not_moved_until_it_is_homed(firmware):
     with Rig("grbl", 1, firmware) as rig:
