@@ -69,10 +69,10 @@ class ServedBench:
         setup: The setup that was served, now pointing at them.
     """
 
-    def __init__(self, setup: Setup, bench: VirtualBench, how: ServeSettings) -> None:
-        self.world = bench.world
+    def __init__(self, setup: Setup, server: Server, cabling: Cabling, how: ServeSettings) -> None:
+        self.world = cabling.world
         self._source = setup
-        self._bench = bench
+        self._bench = _virtual_bench(setup, server, cabling, how)
         self._started: dict[Reference, Any] = {}
         own = setup.instruments
         self.instruments: dict[str, dict[str, Any]] = {
@@ -170,25 +170,30 @@ def serve(
             raise InputError(f"{setup.path}: emulator.faults: port {fault.port} has no stage.")
     rng = np.random.default_rng(seed)
     world = emulator.World(world_model(setup), rng)
-    if setup.instruments.vna.ports > world.channels:
-        raise InputError(f"instruments.vna.ports: there are {world.channels} antennas.")
-    faults = {
-        key: FaultInjector(
-            f.rule() for f in setup.emulator.faults if (f.port or f.instrument) == key
-        )
-        for key in ("vna", "switch", *ports)
-    }
     with Server(world.env, settings.speed_up) as server:
-        bench = VirtualBench(
-            server=server,
-            cabling=Cabling(world, rng),
-            xy_tables=xy_tables_for(setup.constraints()),
-            faults=faults,
-            vna_ports=setup.instruments.vna.ports,
-            cold=settings.cold,
-            has_terminals=HAS_TERMINALS and not settings.tcp,
-        )
-        yield ServedBench(setup, bench, settings)
+        yield ServedBench(setup, server, Cabling(world, rng), settings)
+
+
+def _virtual_bench(
+    setup: Setup, server: Server, cabling: Cabling, how: ServeSettings
+) -> VirtualBench:
+    if setup.instruments.vna.ports > cabling.world.channels:
+        raise InputError(f"instruments.vna.ports: there are {cabling.world.channels} antennas.")
+    xy_tables = xy_tables_for(setup.constraints())
+    listed = setup.emulator.faults
+    faults = {
+        key: FaultInjector(f.rule() for f in listed if (f.port or f.instrument) == key)
+        for key in ("vna", "switch", *(table.port for table in xy_tables))
+    }
+    return VirtualBench(
+        server=server,
+        cabling=cabling,
+        xy_tables=xy_tables,
+        faults=faults,
+        vna_ports=setup.instruments.vna.ports,
+        cold=how.cold,
+        has_terminals=HAS_TERMINALS and not how.tcp,
+    )
 
 
 def _twin(kind: Kind, name: str) -> Reference | None:
