@@ -181,9 +181,10 @@ def _virtual_bench(
         raise InputError(f"instruments.vna.ports: there are {cabling.world.channels} antennas.")
     xy_tables = xy_tables_for(setup.constraints())
     listed = setup.emulator.faults
+    keys: list[str | int] = ["vna", "switch", *(table.port for table in xy_tables)]
     faults = {
         key: FaultInjector(f.rule() for f in listed if (f.port or f.instrument) == key)
-        for key in ("vna", "switch", *(table.port for table in xy_tables))
+        for key in keys
     }
     return VirtualBench(
         server=server,
