@@ -8,12 +8,13 @@ from .constraints import Constraints
 from .design.settings import DesignSettings
 from .design.solve import Design, design_layout
 from .errors import InfeasibleError, InputError
+from .estimation.assumptions import SourceRange
 from .estimation.estimator import SourceCount, estimate, estimate_frames, locate, survey
 from .estimation.gates import Gate, PeakGate, RegionGate, Verdict
 from .estimation.look import Look
 from .estimation.music import music_peaks, music_spectrum
 from .estimation.region import Region
-from .estimation.result import Doubt, Estimate
+from .estimation.result import Doubt, Echo, Estimate
 from .estimation.seed import Survey
 from .geometry import square_patch, standby_layout
 from .manifold import Aperture, CouplingModel, Manifold, PositionModel, ResponseUncertainty
@@ -45,6 +46,7 @@ __all__ = [
     "Design",
     "DesignSettings",
     "Doubt",
+    "Echo",
     "Estimate",
     "Gate",
     "InfeasibleError",
@@ -67,6 +69,7 @@ __all__ = [
     "SectorMusic",
     "SeededMl",
     "SourceCount",
+    "SourceRange",
     "Sources",
     "Survey",
     "Verdict",

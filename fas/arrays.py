@@ -21,6 +21,11 @@ def lengths(vectors: Real) -> Real:
     return np.sqrt(np.square(vectors[..., 0]) + np.square(vectors[..., 1]))
 
 
+def reciprocal(values: Real, at_zero: float) -> Real:
+    """1 / values, with `at_zero` where they are zero."""
+    return np.divide(1.0, values, out=np.full(values.shape, at_zero), where=values != 0)
+
+
 def phasors(phases: NDArray[np.floating]) -> Complex:
     """exp(j phases) in the phases' own precision. In single, `np.exp` is many times slower."""
     result = np.empty(phases.shape, np.result_type(phases, np.complex64))

@@ -9,12 +9,13 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fas.arrays import Complex, Mask, Real
+from fas.arrays import Complex, Mask, Real, lengths
 from fas.errors import InputError
 from fas.geometry import SPEED_OF_LIGHT_M_S, coordinate_covariance
 from fas.wave import PatternModel, Wave
 
 _CORRECTIONS = 5  # each shrinks what is left by the stages' scale error
+_NEAREST_WAVELENGTHS = 20
 
 
 class CouplingModel(Protocol):
@@ -102,6 +103,19 @@ class Aperture:
     def lobe_radius(self) -> float:
         """det(S)^(-1/4): the mean radius of the main lobe in (u, v), to about −4.5 dB."""
         return float(max(np.linalg.det(self.phase_covariance), 1e-12) ** -0.25)
+
+    @cached_property
+    def point_covariance(self) -> Real:
+        """S for steps in (u, v, 1/range), (3, 3), near broadside."""
+        offsets_m = self._offsets_m
+        rates = np.column_stack([offsets_m, -np.vecdot(offsets_m, offsets_m) / 2])
+        return coordinate_covariance(self.wavenumber * rates)
+
+    @cached_property
+    def nearest_m(self) -> float:
+        """The least range at which a source is sought: the array's width, or less if it is wide."""
+        width_m = 2 * float(lengths(self.positions_m - self.positions_m.mean(axis=0)).max())
+        return min(width_m, max(_NEAREST_WAVELENGTHS * self.wavelength_m, width_m / 4))
 
     @cached_property
     def is_linear(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fas.angles import onto_visible_disc
-from fas.arrays import Complex, Real, lengths
+from fas.arrays import Complex, Real, lengths, reciprocal
 from fas.errors import InputError
 from fas.wave import points_at
 
@@ -23,11 +23,14 @@ class Sources:
         snr: The waveforms' covariance over the noise power of one port, P / σ², (..., L, L).
             For a near source, that port stands at the centre from which it is seen.
         inverse_range_per_m: 1 / range, (..., L), or one number for all. Zero is far.
+        clutter: The power of echoes and model errors, over that of the sources. A design guards
+            against the sidelobes that it could raise.
     """
 
     uv: Real
     snr: Complex
     inverse_range_per_m: Real | float = 0.0
+    clutter: float = 0.0
 
     @classmethod
     def at(
@@ -64,6 +67,11 @@ class Sources:
     def is_near(self) -> bool:
         """Whether any source has a finite range."""
         return bool(np.any(self.inverse_range_per_m))
+
+    @property
+    def range_m(self) -> Real:
+        """Each source's range, (..., L); infinite for a far one."""
+        return reciprocal(self.points[..., 2], at_zero=math.inf)
 
     @property
     def points(self) -> Real:

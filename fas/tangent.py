@@ -6,6 +6,7 @@ position error, changes the logarithm of path p's wave at port n at some rate s_
 formula gives the information about any set of parameters.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -57,13 +58,25 @@ class Tangent(NamedTuple):
     absorbed: Complex
     visible: Complex
 
-    def information(self, energy: Complex) -> Real:
+    def information(self, energy: Complex, other: "Tangent | None" = None) -> Real:
         """The conditional FIM (..., I, I), with the waveforms eliminated.
 
         J_ij = 2 Re tr[(∂A/∂θ_i)ᴴ Π⊥ (∂A/∂θ_j) E], for `energy` E = T P / σ² of shape (..., L, L).
+        With `other`, j runs over that tangent's parameters.
         """
-        weighted = _each_times(self.visible, 2 * energy)
+        weighted = _each_times((other or self).visible, 2 * energy)
         return _as_real_rows(self.visible) @ _as_real_rows(weighted).mT
+
+    def along(self, changes: Sequence[Complex], echoes: Echoes | None = None) -> "Tangent":
+        """The tangent along given changes of each path's steering, each (..., K, channels, P)."""
+        batch = self.steering.shape[:-2]
+        stacked = [np.broadcast_to(change, batch + change.shape[-3:]) for change in changes]
+        derivatives = np.concatenate(stacked, axis=-3)
+        if echoes is not None:
+            derivatives = _each_times(derivatives, echoes.routing(derivatives.shape[-1]))
+        absorbed = self.pseudo_inverse[..., None, :, :] @ derivatives
+        visible = derivatives - self.steering[..., None, :, :] @ absorbed
+        return self._replace(absorbed=absorbed, visible=visible)
 
     def score(self, matrix: Complex) -> Real:
         """Re tr[(Π⊥ ∂A/∂θ_i)ᴴ X], shape (..., I), for X of shape (..., channels, L)."""

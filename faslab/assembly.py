@@ -61,7 +61,10 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
         manifold=believed_manifold(setup),
         constraints=setup.constraints(),
         mechanics=setup.actuator.mechanics(setup.constraints()),
-        settings=setup.design.settings(setup.array.wavelength_m),
+        settings=replace(
+            setup.design.settings(setup.array.wavelength_m),
+            range_weight=0.15 * (setup.frame.range_m == "auto"),
+        ),
         prior_samples=setup.design.prior_samples,
     )
 

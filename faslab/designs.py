@@ -86,13 +86,16 @@ def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> 
     solve_s = time.perf_counter() - started_s
 
     patch, moved = policy.manifold.at(policy.constraints.seed_m), policy.manifold.at(plan.target_m)
-    information = fas.frame_information(patch, moved, sources, snapshots)
+    is_near = np.isfinite(sources.range_m).reshape(-1, sources.count)[0]
+    unknown = is_near & (setup.frame.range_m == "auto")
+    information = fas.frame_information(patch, moved, sources, snapshots, unknown_range=unknown)
+    seed_information = fas.fisher_information(patch, sources, snapshots[0], unknown_range=unknown)
     return DesignResult(
         plan=plan,
         oracle=oracle,
         crb_deg=fas.crb_deg(information, sources.uv),
         great_circle_crb_deg=fas.great_circle_crb_deg(information, sources.uv),
-        seed_crb_deg=fas.crb_deg(fas.fisher_information(patch, sources, snapshots[0]), sources.uv),
+        seed_crb_deg=fas.crb_deg(seed_information, sources.uv),
         solve_s=solve_s,
         certificate=fas.certify(policy.constraints, plan.target_m),
     )

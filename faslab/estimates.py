@@ -1,8 +1,9 @@
 """Directions from recordings: `faslab.estimate`."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -34,6 +35,8 @@ def estimate(
     calibration: Calibration | str | PathLike[str] | None = None,
     coupling: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
     position_std_m: float | None = None,
+    range_m: fas.SourceRange = "auto",
+    echoes: bool = True,
     progress: Progress = unreported,
 ) -> list[fas.Estimate]:
     """Each frame's directions, from one recording or jointly from a seed and a refinement one.
@@ -49,6 +52,9 @@ def estimate(
         position_std_m: The uncertainty, on each axis, of the ports that only the second recording
             has (or of all ports, if there is one). Their errors are then estimated too. It takes
             the place of the calibration's figure.
+        range_m: The range of all the sources, or "far", or "auto" to find each one's. It is seen
+            from the centre of the seed recording's ports.
+        echoes: Whether to seek paths that repeat a source's waveform, and fit them with it.
         progress: Told of each frame done.
     """
     if len(recordings) not in (1, 2):
@@ -73,9 +79,10 @@ def estimate(
         manifolds[-1] = _with_uncertain_ports(manifolds[-1], loaded, position_std_m)
     check_spacing(loaded)
 
+    estimator = partial(fas.estimate_frames, sources=sources, range_m=range_m, echoes=echoes)
     estimates: list[fas.Estimate] = []
     with threadpool_limits(1):
-        for result in _frames(loaded, manifolds, sources):
+        for result in _frames(loaded, manifolds, estimator):
             estimates.append(result)
             progress(len(estimates), len(loaded[0].covariance))
         for recording, manifold in zip(loaded, manifolds, strict=True):
@@ -94,14 +101,16 @@ def one_each(what: str, files: Sequence[str | PathLike[str]], recordings: int) -
 
 
 def _frames(
-    recordings: Sequence[Recording], manifolds: Sequence[fas.Manifold], sources: fas.SourceCount
+    recordings: Sequence[Recording],
+    manifolds: Sequence[fas.Manifold],
+    estimator: Callable[..., Iterator[fas.Estimate]],
 ) -> Iterator[fas.Estimate]:
     """Frames go to the estimator in batches that are as long as the layouts stay the same."""
     changes = sorted({int(frame) for recording in recordings for frame in recording.changes()})
     for start, stop in pairwise([0, *changes, len(recordings[0].covariance)]):
         try:
             looks = [r.look(m, start, stop) for r, m in zip(recordings, manifolds, strict=True)]
-            yield from fas.estimate_frames(*looks, sources=sources)
+            yield from estimator(*looks)
         except fas.InputError as error:
             names = " and ".join(recording.name for recording in recordings)
             where = f", counting from its frame {start + 1}" if start else ""

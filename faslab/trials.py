@@ -10,6 +10,7 @@ import emulator
 import fas
 import hil
 from fas.arrays import Real
+from fas.bounds import joint_information
 from faslab.assembly import Processor
 from faslab.documents import Document, frame_document
 
@@ -23,7 +24,8 @@ class Trial:
         truth: The sources, where they were when the frame ended.
         score: The error for each of them.
         covered: Whether each lies inside the 95% region reported for it.
-        crb_deg: The bound for the looks that this frame took, with positions known.
+        crb_deg: The bound for the looks that this frame took, with positions known and no echoes.
+            A near source's range counts as unknown if the frame fitted it.
         hybrid_crb_deg: The same, counting the position errors that the receiver allows for.
         great_circle_crb_deg: The first bound, as an angle on the sky.
     """
@@ -46,9 +48,9 @@ class Trial:
         covered = [False] * truth.count
         if len(estimate.uv):
             covered = estimate.covers(truth.uv, score.matched).tolist()
-        known = _information(frame, truth, hybrid=False)
+        known = _information(frame, truth, score, hybrid=False)
         uncertain = any(len(look.aperture.error_modes) for look in frame.looks)
-        hybrid = _information(frame, truth, hybrid=True) if uncertain else known
+        hybrid = _information(frame, truth, score, hybrid=True) if uncertain else known
         bounds = fas.crb_deg(known, truth.uv), fas.crb_deg(hybrid, truth.uv)
         return cls(
             frame, truth, score, tuple(covered), *bounds, fas.great_circle_crb_deg(known, truth.uv)
@@ -62,6 +64,7 @@ class Trial:
         """The frame as JSON holds it, with its errors."""
         return frame_document(self.frame) | {
             "truth_uv": self.truth.uv.tolist(),
+            "truth_range_m": self.truth.range_m.tolist(),
             "error_deg": self.score.error_deg.tolist(),
             "crb_deg": self.crb_deg,
         }
@@ -75,10 +78,12 @@ def emulate_trial(processor: Processor, model: emulator.WorldModel, seed: int, i
     return Trial.of(frame, world.scene.sources_at(frame.start_s + frame.times_s["total"]))
 
 
-def _information(frame: hil.Frame, truth: fas.Sources, *, hybrid: bool) -> Real:
-    information = np.zeros((2 * truth.count, 2 * truth.count))
-    for look in frame.looks:
-        information += fas.fisher_information(
-            look.aperture, truth, look.n_snapshots or 0, hybrid=hybrid
-        )
-    return information
+def _information(frame: hil.Frame, truth: fas.Sources, score: fas.Score, *, hybrid: bool) -> Real:
+    fitted = np.append(frame.estimate.range_std_m > 0, False)  # the last is for no match
+    return joint_information(
+        [look.aperture for look in frame.looks],
+        truth,
+        [look.n_snapshots or 0 for look in frame.looks],
+        hybrid=hybrid,
+        unknown_range=fitted[score.matched] & np.isfinite(truth.range_m),
+    )

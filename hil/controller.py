@@ -26,7 +26,8 @@ class FrameSettings:
     """What each frame looks for, and how.
 
     `estimator` is called as `fas.estimate` is. Without `pacing`, the coherence time is only
-    watched: the seed takes all its snapshots, and the policy is always asked.
+    watched: the seed takes all its snapshots, and the policy is always asked. `range_m` and
+    `echoes` are as `fas.estimate` has them, and are passed on only if they are not its defaults.
     """
 
     sources: fas.SourceCount
@@ -36,6 +37,20 @@ class FrameSettings:
     gate: fas.Gate = field(default_factory=fas.RegionGate)
     estimator: Callable[..., fas.Estimate] = fas.estimate
     pacing: Pacing | None = None
+    range_m: fas.SourceRange = "auto"
+    echoes: bool = True
+
+    def survey(self, seed: fas.Look) -> fas.Survey:
+        """What the seed's look says."""
+        return fas.survey(seed, self.sources, range_m=self.range_m, echoes=self.echoes)
+
+    def estimate(self, *looks: fas.Look, seed_survey: fas.Survey | None = None) -> fas.Estimate:
+        """What all the looks say."""
+        stated = {"range_m": self.range_m, "echoes": self.echoes}
+        stated = {
+            key: value for key, value in stated.items() if value != getattr(FrameSettings, key)
+        }
+        return self.estimator(*looks, sources=self.sources, seed_survey=seed_survey, **stated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,15 +124,16 @@ class FrameController:
         if decision.refine_snapshots:
             with self._timed("refine", events):
                 snapshots.append(self._acquire(plan.target_m, decision.refine_snapshots))
-            looks.append(fas.Look.from_snapshots(self._manifold.at(plan.target_m), snapshots[1]))
+            aperture = self._manifold.at(plan.target_m, self._seed.centre_m)
+            looks.append(fas.Look.from_snapshots(aperture, snapshots[1]))
         deadline_missed = coherence.expired
         if plan.routes:
             with self._timed("return", events):
                 move(stages, self._constraints, plan.reverse)
 
-        survey = survey or fas.survey(looks[0], settings.sources)
+        survey = survey or settings.survey(looks[0])
         return Frame(
-            estimate=settings.estimator(*looks, sources=settings.sources, seed_survey=survey),
+            estimate=settings.estimate(*looks, seed_survey=survey),
             survey=survey,
             looks=tuple(looks),
             snapshots=tuple(snapshots),
@@ -142,7 +158,7 @@ class FrameController:
             if pacing and pacing.travel_s(budget) <= 0:
                 return samples, None, pacing.without_time(self._parked, budget)
             with self._timed("compute", events), self._bench.clock.computing():
-                survey = fas.survey(fas.Look.from_snapshots(self._seed, samples), settings.sources)
+                survey = settings.survey(fas.Look.from_snapshots(self._seed, samples))
                 more = self._further_snapshots(survey, budget) if is_pilot else 0
                 if not more:
                     return samples, survey, self._decide(survey, budget)

@@ -1,9 +1,9 @@
 """MUSIC, local ML and the paper's Algorithm 1. Each is called as `fas.estimate` is.
 
-They take one frame, trust every channel, and keep the nominal positions.
+They take one frame, trust every channel, keep the nominal positions, and seek no echoes. They take
+the sources to be far unless they are given a range.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,12 +16,13 @@ from fas.arrays import Real, lengths
 from fas.baselines.sector import Sector, grid_peaks, sector_peaks
 from fas.errors import InputError
 from fas.estimation.assessment import describe
+from fas.estimation.assumptions import Assumptions, SourceRange
 from fas.estimation.estimator import SourceCount, survey
+from fas.estimation.fit import Fit
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.look import Look
 from fas.estimation.newton import minimise
 from fas.estimation.result import Doubt, Estimate
-from fas.estimation.search import Fit
 from fas.estimation.seed import Survey
 
 _SPLIT = 0.1  # lobe radii between the starts of sources that share a peak
@@ -34,7 +35,12 @@ class _SectorEstimator(ABC):
     sector: Sector = field(default_factory=Sector)
 
     def __call__(
-        self, *looks: Look, sources: SourceCount, seed_survey: Survey | None = None
+        self,
+        *looks: Look,
+        sources: SourceCount,
+        seed_survey: Survey | None = None,
+        range_m: SourceRange = "auto",
+        echoes: bool = False,
     ) -> Estimate:
         """The directions in one frame's looks, seed first. The covariance is that of ML there."""
         if len(looks) not in (1, 2) or any(len(look.frames) != 1 for look in looks):
@@ -44,12 +50,14 @@ class _SectorEstimator(ABC):
             sources = (seed_survey or survey(looks[0], sources)).count
         elif not 1 <= sources <= most:
             raise InputError(f"These looks can locate from 1 to {most} sources, not {sources}.")
+        assumptions = Assumptions("far" if range_m == "auto" else range_m, echoes=False)
+        looks = tuple(assumptions.applied(look, looks[0]) for look in looks)
         likelihood = Likelihood.of(self._used(looks), sources)
         uv = self._locate(looks, likelihood) if sources else np.empty((0, 2))
         found, parameters = likelihood.with_count(len(uv)), uv.reshape(1, -1)
         cost = found.expand(parameters).cost if sources else found.floor
-        fit = Fit(parameters, cost, np.array([math.inf]))
-        return describe(found, fit, {Doubt.UNRESOLVED: np.array([len(uv) < sources])})[0]
+        flags = {Doubt.UNRESOLVED: np.array([len(uv) < sources])}
+        return describe(Fit.at(found, parameters, cost), assumptions, flags)[0]
 
     def _used(self, looks: Sequence[Look]) -> Sequence[Look]:
         return looks

@@ -12,16 +12,20 @@ from fas.design.terms import Term
 _LAGS = np.arange(-32, 33) / 9  # in grating-lobe spacings; the seed rules out those further off
 _MAIN_LOBE = 0.7
 _CROWDING = 3.0  # how much of a lobe's deficit a neighbouring source may absorb
+_LEAST_CLUTTER = 0.05  # even a weak echo needs low sidelobes, to be placed on the right one
 _NEGLIGIBLE_CONTRAST = 1000.0  # from here, lobes that are 1% down never win
 
 
-def lobe_contrast(snr: float, ports: int, snapshots: float) -> float:
+def lobe_contrast(snr: float, ports: int, snapshots: float, clutter: float = 0.0) -> float:
     """c, such that a lobe of relative power |γ|² wins with a chance of about exp(−c (1 − |γ|²)).
 
     This is the Chernoff bound on one source's likelihood ratio, weakened for its neighbours.
+    `clutter` is noise, as a share of the source's power, that more snapshots do not average out.
     """
     array_snr = ports * snr
-    return snapshots * array_snr**2 / (1 + array_snr) / (4 * _CROWDING)
+    clutter = max(clutter, _LEAST_CLUTTER) if clutter else 0.0
+    against_noise = snapshots * array_snr**2 / (1 + array_snr)
+    return against_noise / (1 + against_noise * clutter / ports) / (4 * _CROWDING)
 
 
 def matters(contrast: float) -> bool:

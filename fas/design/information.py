@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _INFORMATION_FLOOR = 1e-6  # ε
 class MeanLogDet:
     """L_D = mean over the prior of log det(J_seed + J_refinement + εI), for layouts (..., N, 2).
 
-    If the prior's sources are near, J is what remains for their directions with the ranges unknown.
+    With a `range_weight` of w, the share w of L_D is taken with the sources' ranges unknown.
 
     Attributes:
         manifold: The array's response. The layouts are in its wavelengths.
@@ -28,6 +29,7 @@ class MeanLogDet:
         snapshots: T of the seed state and of the refinement state.
         hybrid: Count the manifold's random position errors as unknowns.
         errors_m: Displacements to add for each sample, (Q, N, 2); the coupling is held.
+        range_weight: w, from 0 to 1.
     """
 
     manifold: Manifold
@@ -36,6 +38,7 @@ class MeanLogDet:
     snapshots: tuple[float, float]
     hybrid: bool = False
     errors_m: Real | None = None
+    range_weight: float = 0.0
 
     def value(self, layouts: Real) -> Real:
         """L_D alone, at half the cost."""
@@ -53,9 +56,9 @@ class MeanLogDet:
         aperture = self._aperture(layouts)
         tangent = self._tangent(aperture)
         frame, disguise = self._frame(tangent)
-        weights = np.linalg.inv(frame)
-        if self.prior.is_near:
-            weights[..., 2::3, 2::3] -= np.linalg.inv(frame[..., 2::3, 2::3])
+        weights = np.zeros_like(frame)
+        for share, block in self._blocks:
+            weights[block] += share * np.linalg.inv(frame[block])
         if disguise.size:
             # The Schur complement is a minimum over the disguise, which may so be held fixed.
             identity = np.broadcast_to(np.eye(frame.shape[-1]), frame.shape)
@@ -109,7 +112,7 @@ class MeanLogDet:
         errors = np.zeros(len(aperture.error_modes)) if self.hybrid else None
         if self.errors_m is not None:
             aperture = replace(aperture, positions_m=aperture.positions_m + self.errors_m)
-        return linearise(aperture, self._points, errors, ranged=self.prior.is_near)
+        return linearise(aperture, self._points, errors, ranged=self.range_weight > 0)
 
     def _frame(self, tangent: Tangent) -> tuple[Real, Real]:
         joint = tangent.information(self._energy)
@@ -117,11 +120,21 @@ class MeanLogDet:
         return refinement + self._known, disguise
 
     def _log_det(self, frame: Real) -> Real:
-        """The mean over the prior. A Schur complement's determinant is a ratio of two."""
-        log_det = np.linalg.slogdet(frame).logabsdet
-        if self.prior.is_near:
-            log_det = log_det - np.linalg.slogdet(frame[..., 2::3, 2::3]).logabsdet
-        return log_det.mean(axis=-1)
+        terms = [share * np.linalg.slogdet(frame[block]).logabsdet for share, block in self._blocks]
+        return np.sum(terms, axis=0).mean(axis=-1)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[float, Any]]:
+        """L_D as a weighted sum of log dets of blocks. A Schur complement's is a difference."""
+        if self.range_weight == 0:
+            return [(1.0, ...)]
+        index = np.arange(3 * self.prior.count).reshape(-1, 3)
+        directions, ranges = index[:, :2].ravel(), index[:, 2]
+        return [
+            (self.range_weight, ...),
+            (-self.range_weight, (..., *np.ix_(ranges, ranges))),
+            (1 - self.range_weight, (..., *np.ix_(directions, directions))),
+        ]
 
     @cached_property
     def _points(self) -> Real:
@@ -135,6 +148,6 @@ class MeanLogDet:
     def _known(self) -> Real:
         """J_seed + εI."""
         seed = point_information(
-            self.seed, self.prior, self.snapshots[0], ranged=self.prior.is_near
+            self.seed, self.prior, self.snapshots[0], ranged=self.range_weight > 0
         )
         return seed + _INFORMATION_FLOOR * np.eye(seed.shape[-1])

@@ -14,6 +14,8 @@ from fas.design.terms import Term
 from fas.manifold import Manifold
 from fas.sources import Sources
 
+_NEAR_RANGE_WEIGHT = 0.5  # more gains nothing, and the search finds poorer layouts
+
 
 class Objective:
     """L_D + ρ Φ_ca − μ Ψ_sp − χ Ψ_mv, to be maximised over layouts (..., N, 2) in wavelengths.
@@ -43,12 +45,15 @@ class Objective:
             errors_m = np.tensordot(draws, modes, axes=1) * self.wavelength_m / (2 * np.pi)
         seed = manifold.at(constraints.seed_m)
         hybrid = settings.criterion == "hybrid"
-        self.log_det = MeanLogDet(manifold, prior, seed, snapshots, hybrid, errors_m)
+        range_weight = settings.range_weight
+        if range_weight and (prior.is_near or prior.clutter):  # the bench is in a room
+            range_weight = max(range_weight, _NEAR_RANGE_WEIGHT)
+        self.log_det = MeanLogDet(manifold, prior, seed, snapshots, hybrid, errors_m, range_weight)
         first, second = np.triu_indices(prior.count, k=1)
         self.sources, self._separations = prior.count, prior.uv[:, first] - prior.uv[:, second]
         self._standby = constraints.standby_m / self.wavelength_m
         weakest_snr = float(prior.snr.diagonal(axis1=-2, axis2=-1).real.min())
-        self._contrast = ambiguity.lobe_contrast(weakest_snr, len(self._standby), snapshots[1])
+        self._contrast = ambiguity.lobe_contrast(weakest_snr, len(self._standby), snapshots[1], prior.clutter)
         self._span = max(constraints.span_m / self.wavelength_m, 1.0)
 
     def exact(self, layouts: Real, spacing: float | None = None) -> Term:

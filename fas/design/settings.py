@@ -25,6 +25,8 @@ class DesignSettings:
         refined: How many of the best are refined on the exact objective.
         tolerance: Refinement ends when a few steps gain less of the objective than this.
         max_steps: It also ends after this many steps.
+        range_weight: The share of the log det that is taken with the sources' ranges unknown.
+            The paper has none.
     """
 
     coarray_weight: float = 0.04
@@ -39,3 +41,4 @@ class DesignSettings:
     refined: int = 1
     tolerance: float = 5e-3
     max_steps: int = 60
+    range_weight: float = 0.0

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fas.arrays import Mask, Real
+from fas.arrays import Mask
 from fas.estimation.grid import Grid
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.look import Look
 from fas.estimation.region import Region
-from fas.estimation.search import with_next_source
+from fas.estimation.search import no_sources, with_next_source
 
 _SILENT_POWER = 1e-4  # of the median channel's
 _DEAF_COHERENCE = 0.06  # of the median channel's mean squared coherence with the rest
@@ -64,7 +64,7 @@ def _cost(look: Look, hearing: Mask) -> float:
     most = min(_MOST_FRINGE_SOURCES, max(aperture.channels // 3, 1))
     likelihood = Likelihood.of([replace(look, aperture=deafened)], most)
     grid = Grid([deafened], Region.everywhere())
-    uv: Real = np.empty((0, 2))
-    for count in range(1, most + 1):
-        uv, cost = with_next_source(likelihood.with_count(count), grid, uv)
-    return cost
+    fit = no_sources(likelihood)
+    for _ in range(most):
+        fit = with_next_source(fit, grid)
+    return float(fit.cost[0])

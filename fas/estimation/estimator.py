@@ -8,14 +8,16 @@ import numpy as np
 
 from fas.arrays import Indices, Mask, Real
 from fas.errors import InputError
-from fas.estimation.assessment import assess
+from fas.estimation.assumptions import Assumptions, SourceRange
 from fas.estimation.channels import live_channels
-from fas.estimation.detection import count_sources, misfit
+from fas.estimation.counting import count_sources
+from fas.estimation.detection import misfit, residual
 from fas.estimation.grid import Grid, whole_disc
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.look import Look
+from fas.estimation.model_choice import conclude, estimates_from, fit_echoes, fit_sources
 from fas.estimation.result import Estimate
-from fas.estimation.search import search
+from fas.estimation.search import first_fit, search
 from fas.estimation.seed import Survey, survey_of
 
 SourceCount: TypeAlias = int | Literal["auto"]
@@ -24,54 +26,71 @@ _BATCH_FRAMES = 128  # small enough to stay in the processor's cache
 _COUNTED_CHANNELS = 512  # of all a batch's frames: counting sources scans every eigenvector
 
 
-def estimate(*looks: Look, sources: SourceCount, seed_survey: Survey | None = None) -> Estimate:
+def estimate(
+    *looks: Look,
+    sources: SourceCount,
+    seed_survey: Survey | None = None,
+    range_m: SourceRange = "auto",
+    echoes: bool = True,
+) -> Estimate:
     """Maximum-likelihood directions from one look, or jointly from the two looks of a frame.
+
+    Near sources are seen from the centre of the more compact look.
 
     Args:
         looks: One frame of each state. The geometry may be any in the plane but a line.
         sources: How many to find, fewer than the smaller look has channels; or "auto".
         seed_survey: The `survey` of the more compact look, if it is at hand, to save repeating it.
+        range_m: The range of all the sources, or "far", or "auto" to find each one's.
+        echoes: Whether to seek paths that repeat a source's waveform, and fit them with it.
     """
     if any(len(look.frames) != 1 for look in looks):
         raise InputError("estimate takes a single frame; use estimate_frames for several.")
-    return next(_estimates(looks, sources, seed_survey))
+    return next(_estimates(looks, sources, seed_survey, Assumptions(range_m, echoes)))
 
 
-def estimate_frames(*looks: Look, sources: SourceCount) -> Iterator[Estimate]:
+def estimate_frames(
+    *looks: Look, sources: SourceCount, range_m: SourceRange = "auto", echoes: bool = True
+) -> Iterator[Estimate]:
     """`estimate` for each frame of looks that have a leading frame axis, in order."""
-    return _estimates(looks, sources, None)
+    return _estimates(looks, sources, None, Assumptions(range_m, echoes))
 
 
 def locate(look: Look, sources: int) -> Real:
-    """The directions of `estimate` alone, (L, 2) or (frames, L, 2), in no particular order.
+    """The directions alone, (L, 2) or (frames, L, 2), in no particular order.
 
-    It is quicker, as it works out no deviations and raises no doubts.
+    It is quicker than `estimate`, as it takes the sources to be far and to have no echoes, works
+    out no deviations, and raises no doubts.
     """
     found = []
     for [usable], _ in _batches([look], sources):
-        likelihood = Likelihood.of([usable], sources)
-        fit = search(likelihood, whole_disc(usable.aperture))
-        found.append(likelihood.directions(fit.parameters))
+        found.append(search(Likelihood.of([usable], sources), whole_disc(usable.aperture)).points)
     return np.concatenate(found) if look.covariance.ndim == 3 else found[0][0]
 
 
-def survey(seed: Look, sources: SourceCount) -> Survey:
-    """What one frame of the seed says, for the gate and the design prior."""
-    live = live_channels(seed)[0]
-    look = _usable(seed, np.arange(1), live, sources)
+def survey(
+    seed: Look, sources: SourceCount, *, range_m: SourceRange = "auto", echoes: bool = True
+) -> Survey:
+    """What one frame of the seed says, for the gate and the design prior. See `estimate`."""
+    assumptions = Assumptions(range_m, echoes)
+    look = _usable(assumptions.applied(seed, seed), np.arange(1), live_channels(seed)[0], sources)
     if sources == "auto":
-        sources = int(count_sources([look], whole_disc(look.aperture))[0])
-    return survey_of(look, sources)
+        sources = int(count_sources([look], whole_disc(look.aperture), assumptions)[0])
+    return survey_of(look, sources, assumptions)
 
 
 def _estimates(
-    looks: Sequence[Look], sources: SourceCount, seed_survey: Survey | None
+    looks: Sequence[Look],
+    sources: SourceCount,
+    seed_survey: Survey | None,
+    assumptions: Assumptions,
 ) -> Iterator[Estimate]:
     for usable, dead_ports in _batches(looks, sources):
+        usable = [assumptions.applied(look, usable[0]) for look in usable]
         if sources == "auto":
-            results = _count_and_fit(usable, seed_survey)
+            results = _count_and_fit(usable, seed_survey, assumptions)
         else:
-            results = _fit(usable, sources, seed_survey)
+            results = _fit(usable, sources, seed_survey, assumptions)
         for result in results:
             yield replace(result, dead_ports=dead_ports) if dead_ports else result
 
@@ -130,35 +149,43 @@ def _usable(look: Look, frames: Indices, live: Mask, sources: SourceCount) -> Lo
     return look
 
 
-def _count_and_fit(looks: Sequence[Look], seed_survey: Survey | None) -> list[Estimate]:
+def _count_and_fit(
+    looks: Sequence[Look], seed_survey: Survey | None, assumptions: Assumptions
+) -> list[Estimate]:
     """Frames that have equally many sources are fitted together."""
-    counts = count_sources(looks, whole_disc(*(look.aperture for look in looks)))
+    counts = count_sources(looks, whole_disc(*(look.aperture for look in looks)), assumptions)
     estimates: dict[int, Estimate] = {}
     for count in set(counts.tolist()):
         frames = np.flatnonzero(counts == count)
         alike = [replace(look, covariance=look.frames[frames]) for look in looks]
-        estimates.update(zip(frames.tolist(), _fit(alike, count, seed_survey), strict=True))
+        found = _fit(alike, count, seed_survey, assumptions)
+        estimates.update(zip(frames.tolist(), found, strict=True))
     return [estimates[frame] for frame in range(len(counts))]
 
 
-def _fit(looks: Sequence[Look], count: int, seed_survey: Survey | None) -> list[Estimate]:
+def _fit(
+    looks: Sequence[Look], count: int, seed_survey: Survey | None, assumptions: Assumptions
+) -> list[Estimate]:
     apertures = [look.aperture for look in looks]
     likelihood = Likelihood.of(looks, count)
     if len(looks) == 1 or count == 0:
         grid = whole_disc(*apertures)
-        return assess(likelihood, search(likelihood, grid), grid)
+        return estimates_from(first_fit(likelihood, grid), grid, assumptions)
 
     if seed_survey is None or seed_survey.count != count:
-        seed_survey = survey_of(looks[0], count)
+        seed_survey = survey_of(looks[0], count, assumptions)
     grid = Grid(apertures, seed_survey.region)
-    fit = search(likelihood, grid)
-    estimates = assess(likelihood, fit, grid)
-    if seed_survey.resolved.doubts and estimates[0].doubts:
+    fit = fit_sources(first_fit(likelihood, grid), grid, assumptions)
+    echoed = fit_echoes(fit, assumptions)
+    result = conclude(fit, echoed, grid, assumptions)
+    if seed_survey.resolved.doubts and result.doubts:
         # The seed may have missed a weak source, or picked the wrong lobe of its own.
-        wide_grid = whole_disc(*apertures)
-        wide = search(likelihood, wide_grid)
-        excess, wide_excess = fit.cost[0] - likelihood.floor[0], wide.cost[0] - likelihood.floor[0]
-        # Under a model error a sidelobe often fits a little better, so ask for much better.
-        if wide_excess < excess * (1.0 if misfit(likelihood, wide)[0] == 1 else 0.5):
-            return assess(likelihood, wide, wide_grid)
-    return estimates
+        grid = whole_disc(*apertures)
+        wide = fit_sources(first_fit(likelihood, grid), grid, assumptions)
+        if wide.cost[0] < fit.cost[0] - 1:
+            wide_echoed = fit_echoes(wide, assumptions)
+            # Under a model error a sidelobe often fits a little better, so ask for much better.
+            share = 1.0 if misfit(wide_echoed)[0] == 1 else 0.5
+            if residual(wide_echoed).excess[0] < share * residual(echoed).excess[0]:
+                result = conclude(wide, wide_echoed, grid, assumptions)
+    return [result]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple, Self
 
@@ -11,7 +11,8 @@ import numpy as np
 from fas.arrays import Complex, Indices, Mask, Real, adjoint
 from fas.estimation.look import Look
 from fas.manifold import Aperture
-from fas.tangent import Tangent, linearise
+from fas.tangent import Echoes, Tangent, linearise
+from fas.wave import points_at
 
 _NOISE_FLOOR = 1e-8  # of the largest eigenvalue; single-precision data resolve no less
 _MOST_INFERRED_SNAPSHOTS = 1e6
@@ -96,13 +97,23 @@ class Likelihood:
     With equal noise in both states this is the paper's criterion. Weighing each by its own noise
     also makes it blind to a change of receiver gain between them.
 
-    Parameters come in rows (B, I): u₁, v₁, u₂, … for `count` sources, then optionally the last
-    state's position errors z, which add ½‖z‖² for their prior. Row b belongs to frame b, or, if
-    there is one frame, every row does.
+    Parameters come in rows (B, I), ordered as `linearise` has them: the point of each source and
+    then of each echo; the echoes' gains; and optionally the last state's position errors z, which
+    add ½‖z‖² for their prior. Row b belongs to frame b, or, if there is one frame, every row does.
+
+    Attributes:
+        states: The looks, all seen from one centre, with the widest aperture last.
+        count: The number of sources.
+        ranged: Whether points have an inverse range. If not, they lie at the apertures' focus.
+        hosts: For each echo, the source whose waveform it repeats.
+        pinned: The sources whose inverse range stays where it starts.
     """
 
     states: tuple[State, ...]
     count: int
+    ranged: bool = False
+    hosts: tuple[int, ...] = ()
+    pinned: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, looks: Sequence[Look], count: int) -> Self:
@@ -137,69 +148,105 @@ class Likelihood:
         """λ_L − λ_{L+1} of the widest state, (F,): how firmly it holds its signal subspace."""
         return self.finest.eigenvalues[:, self.count - 1] - self.finest.eigenvalues[:, self.count]
 
+    @property
+    def width(self) -> int:
+        """The number of parameters in a point."""
+        return 2 + self.ranged
+
+    @property
+    def paths(self) -> int:
+        """The number of sources and echoes, P."""
+        return self.count + len(self.hosts)
+
+    @property
+    def first_error(self) -> int:
+        """Where in a row the position errors begin."""
+        return self.width * self.paths + 2 * len(self.hosts)
+
     def select(self, frames: Indices | slice) -> Self:
         """Only the given frames."""
-        return type(self)(tuple(state.select(frames) for state in self.states), self.count)
+        return replace(self, states=tuple(state.select(frames) for state in self.states))
 
     def with_count(self, count: int) -> Self:
-        """The same data and noise scale, for another number of sources."""
-        return type(self)(self.states, count)
+        """The same data and noise scale, for another number of sources and no echoes."""
+        return type(self)(self.states, count, self.ranged)
+
+    def points(self, parameters: Real) -> Real:
+        """A view of every path's point, (B, P, 2 or 3), among the parameters."""
+        return parameters[:, : self.width * self.paths].reshape(
+            len(parameters), self.paths, self.width
+        )
 
     def directions(self, parameters: Real) -> Real:
-        """The directions (B, L, 2) among the parameters."""
-        return parameters[:, : 2 * self.count].reshape(len(parameters), self.count, 2)
+        """The sources' directions, (B, L, 2)."""
+        return self.points(parameters)[:, : self.count, :2]
+
+    def gains(self, parameters: Real) -> Complex:
+        """The echoes' gains, (B, K)."""
+        parts = parameters[:, self.width * self.paths : self.first_error]
+        return parts[:, ::2] + 1j * parts[:, 1::2]
+
+    def with_ranges(self, parameters: Real) -> tuple[Self, Real]:
+        """The same model and parameters, with every path's inverse range among them and free."""
+        if self.ranged:
+            return replace(self, pinned=()), parameters
+        points = points_at(self.points(parameters), self.finest.aperture.focus_per_m)
+        rest = parameters[:, 2 * self.paths :]
+        return replace(self, ranged=True), np.hstack([points.reshape(len(points), -1), rest])
 
     def expand(self, parameters: Real, rows: Indices | None = None) -> Expansion:
         """The cost to second order. `rows` says which frame each row is for, if not all."""
-        cost, gradient, hessian = self._prior(parameters)
+        cost, gradient, hessian = self.prior(parameters)
         for state in self.states:
             frames = slice(None) if rows is None or self.frames == 1 else rows
-            tangent = self._tangent(state, parameters)
-            echo = state.energy[frames] @ adjoint(tangent.pseudo_inverse)
+            tangent = self.tangent(state, parameters)
+            matched = state.energy[frames] @ adjoint(tangent.pseudo_inverse)
             explained = np.vecdot(
-                tangent.steering.reshape(len(echo), -1), echo.reshape(len(echo), -1)
+                tangent.steering.reshape(len(matched), -1), matched.reshape(len(matched), -1)
             )
             cost = cost + (state.total[frames] - explained.real)
-            gradient = gradient - 2 * _padded(tangent.score(echo), parameters)
-            hessian = hessian + _padded(
-                tangent.information(tangent.pseudo_inverse @ echo), parameters
+            gradient = gradient - 2 * padded(tangent.score(matched), parameters)
+            hessian = hessian + padded(
+                tangent.information(tangent.pseudo_inverse @ matched), parameters
             )
+        if self.pinned:
+            free = np.ones(parameters.shape[1])
+            free[3 * np.array(self.pinned) + 2] = 0
+            return Expansion(cost, gradient * free, restricted(hessian, free))
         return Expansion(cost, gradient, hessian)
 
-    def uncertainty(self, parameters: Real) -> tuple[Real, Complex]:
-        """The covariance of the fitted directions (F, 2L, 2L), and the sources' SNR (F, L, L).
-
-        The fitted waveforms hold noise: their covariance is P̂ = P + σ²(AᴴA)⁻¹. The estimator's
-        covariance is therefore J(P)⁻¹ J(P̂) J(P)⁻¹, which exceeds the CRB at low SNR (Stoica and
-        Nehorai, 1990).
-        """
-        curvature = scatter = self._prior(parameters).hessian
-        for state in self.states:
-            tangent = self._tangent(state, parameters)
-            inverse, snapshots = tangent.pseudo_inverse, state.snapshots[:, None, None]
-            transposed = adjoint(inverse)
-            fitted = inverse @ state.energy @ transposed
-            values, vectors = np.linalg.eigh(fitted - snapshots * (inverse @ transposed))
-            signal = (vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors)
-            curvature = curvature + _padded(tangent.information(signal), parameters)
-            scatter = scatter + _padded(tangent.information(fitted), parameters)
-        spread = np.linalg.inv(stiffened(curvature))[:, : 2 * self.count]
-        return spread @ scatter @ spread.mT, signal / snapshots
-
-    def _tangent(self, state: State, parameters: Real) -> Tangent:
-        errors = parameters[:, 2 * self.count :]
-        displaced = errors.size > 0 and state is self.finest
-        return linearise(state.aperture, self.directions(parameters), errors if displaced else None)
-
-    def _prior(self, parameters: Real) -> Expansion:
-        """The errors' prior. Directions get its unit curvature too: about the visible disc."""
-        identity = _identity(parameters.shape[1])
-        errors = parameters[:, 2 * self.count :]
-        if errors.size == 0:
-            return Expansion(np.zeros(1), np.zeros(1), identity)
-        return Expansion(
-            np.vecdot(errors, errors) / 2, errors @ identity[2 * self.count :], identity
+    def tangent(self, state: State, parameters: Real) -> Tangent:
+        """One state's manifold to first order, along those of the parameters that it has."""
+        errors = parameters[:, self.first_error :]
+        return linearise(
+            state.aperture,
+            self.points(parameters),
+            errors if errors.size and state is self.finest else None,
+            ranged=self.ranged,
+            echoes=self.echoes(parameters),
         )
+
+    def echoes(self, parameters: Real) -> Echoes | None:
+        """The echoes' hosts and gains, if there are any."""
+        return Echoes(self.hosts, self.gains(parameters)) if self.hosts else None
+
+    def prior(self, parameters: Real) -> Expansion:
+        """The errors' prior. The rest get only a curvature: that of their own possible span."""
+        hessian = _identity(parameters.shape[1])
+        if self.ranged:
+            hessian = hessian.copy()
+            ranges = range(2, 3 * self.paths, 3)
+            hessian[ranges, ranges] = self.finest.aperture.nearest_m**2
+        errors = parameters[:, self.first_error :]
+        if errors.size == 0:
+            return Expansion(np.zeros(1), np.zeros(1), hessian)
+        gradient = errors @ hessian[self.first_error :]
+        return Expansion(np.vecdot(errors, errors) / 2, gradient, hessian)
+
+
+def restricted(hessian: Real, free: Real) -> Real:
+    """Hessians (B, I, I) in which the parameters that have a 0 in `free` (I,) touch no others."""
+    return hessian * np.outer(free, free) + np.diag(1 - free)
 
 
 def stiffened(hessian: Real) -> Real:
@@ -212,7 +259,7 @@ def _identity(size: int, on: float = 1.0, off: float = 0.0) -> Real:
     return np.where(np.eye(size), on, off)
 
 
-def _padded(term: Real, parameters: Real) -> Real:
+def padded(term: Real, parameters: Real) -> Real:
     """A gradient or Hessian, with zeros for the position errors that its state does not have."""
     missing = parameters.shape[1] - term.shape[1]
     return np.pad(term, [(0, 0)] + [(0, missing)] * (term.ndim - 1)) if missing else term

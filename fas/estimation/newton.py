@@ -5,12 +5,15 @@ import numpy as np
 from fas.angles import onto_visible_disc
 from fas.arrays import Indices, Real, lengths
 from fas.estimation.likelihood import Likelihood, stiffened
+from fas.manifold import Aperture
 
 ON_HORIZON = 1 - 1e-9
 """Directions whose (u, v) is longer than this lie on the edge of the visible disc."""
 
 _TOLERANCE_NATS = 0.01  # leaves a seventh of a standard deviation, at worst
 _RELATIVE_TOLERANCE = 1e-4  # of the unexplained cost, where a model error dwarfs the noise
+_GAIN_PER_LOBE = 0.3  # the change in an echo's gain that counts as a full step
+_DEEPEST = 2.0  # times the inverse of the nearest range that is sought
 
 
 def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[Real, Real]:
@@ -22,6 +25,7 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
         The parameters (B, I) and their costs (B,).
     """
     here, (cost, gradient, hessian) = start, likelihood.expand(start)
+    scales = _step_scales(likelihood, start.shape[1])
     parameters, final_cost = np.empty_like(start), np.empty_like(cost)
     rows: Indices = np.arange(len(start))
     last_gain: Real = np.zeros(len(cost))
@@ -29,7 +33,7 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
     gap: Real = np.maximum(likelihood.gap, last_gain + 1e-9)
     reach: Real = np.full(len(start), likelihood.finest.aperture.lobe_radius)
     for remaining in reversed(range(max_steps)):
-        trial, gain, length = _step(likelihood, here, gradient, hessian, reach)
+        trial, gain, length = _step(likelihood, here, gradient, hessian, reach, scales)
         residual = cost - floor
         left = _gain_left(gain, last_gain, (residual - gain) / gap)
         converged = left <= _TOLERANCE_NATS + _RELATIVE_TOLERANCE * residual
@@ -66,34 +70,56 @@ def _gain_left(gain: Real, last_gain: Real, neglected: Real) -> Real:
     return gain * np.maximum(shrink**2, np.minimum(neglected, 1.0))
 
 
+def _step_scales(likelihood: Likelihood, size: int) -> Real:
+    """The step in u that does as much as a unit step in each parameter; zero for the errors."""
+    aperture, scales = likelihood.finest.aperture, np.zeros(size)
+    scales[: likelihood.first_error] = aperture.lobe_radius / _GAIN_PER_LOBE
+    points = likelihood.points(scales[None])
+    points[..., :2] = 1.0
+    if likelihood.ranged:
+        points[..., 2] = aperture.lobe_radius / np.sqrt(_range_variance(aperture))
+    return scales
+
+
+def _range_variance(aperture: Aperture) -> float:
+    """The square of the main lobe's depth in inverse range, with the direction free to follow."""
+    deepest = _DEEPEST / aperture.nearest_m
+    return float(np.linalg.inv(aperture.point_covariance + np.diag([0, 0, deepest**-2]))[2, 2])
+
+
 def _step(
-    likelihood: Likelihood, here: Real, gradient: Real, hessian: Real, reach: Real
+    likelihood: Likelihood, here: Real, gradient: Real, hessian: Real, reach: Real, scales: Real
 ) -> tuple[Real, Real, Real]:
     """Where a step no longer than `reach` leads, its predicted gain, and the full step's length."""
-    size = 2 * likelihood.count
-    # No source can be on the horizon, or step past it, if all are well inside.
-    furthest = np.hypot(here[:, 0:size:2], here[:, 1:size:2]).max()
-    near_horizon = furthest + likelihood.finest.aperture.lobe_radius > ON_HORIZON
+    aperture = likelihood.finest.aperture
+    # No path can be on the horizon, or step past it, if all are well inside.
+    near_horizon = lengths(likelihood.points(here)).max() + aperture.lobe_radius > ON_HORIZON
     if near_horizon:
-        hessian = _held_on_horizon(likelihood.directions(here), gradient, hessian)
+        hessian = _held_on_horizon(likelihood, here, gradient, hessian)
     uphill = np.linalg.solve(stiffened(hessian), gradient[..., None])[..., 0]
-    length = np.sqrt(np.vecdot(uphill[:, :size], uphill[:, :size]))
+    scaled = uphill * scales
+    length = np.sqrt(np.vecdot(scaled, scaled))
     fraction = reach / np.maximum(length, reach)
     trial = here - fraction[:, None] * uphill
+    points = likelihood.points(trial)
     if near_horizon:
-        trial[:, :size] = onto_visible_disc(likelihood.directions(trial)).reshape(-1, size)
+        points[..., :2] = onto_visible_disc(points[..., :2])
+    if likelihood.ranged:
+        deepest = max(_DEEPEST / aperture.nearest_m, aperture.focus_per_m)
+        points[..., 2] = points[..., 2].clip(-deepest, deepest)
     return trial, np.vecdot(uphill, gradient) * fraction * (1 - fraction / 2), length
 
 
-def _held_on_horizon(uv: Real, gradient: Real, hessian: Real) -> Real:
-    """Make the Hessian stiff across the horizon for sources that press against it."""
+def _held_on_horizon(likelihood: Likelihood, here: Real, gradient: Real, hessian: Real) -> Real:
+    """Make the Hessian stiff across the horizon for paths that press against it."""
+    uv = likelihood.points(here)[..., :2]
     on_horizon = lengths(uv) > ON_HORIZON
     if not on_horizon.any():
         return hessian
-    count = uv.shape[1]
-    pressing = on_horizon & (np.vecdot(uv, gradient[:, : 2 * count].reshape(uv.shape)) < 0)
-    normals = np.zeros((len(uv), count, hessian.shape[-1]))
-    own = np.eye(count)[:, :, None] * (uv * pressing[..., None])[:, :, None, :]
-    normals[:, :, : 2 * count] = own.reshape(len(uv), count, -1)
+    pressing = on_horizon & (np.vecdot(uv, likelihood.points(gradient)[..., :2]) < 0)
+    normals = np.zeros((len(uv), likelihood.paths, hessian.shape[-1]))
+    for path in range(likelihood.paths):
+        first = likelihood.width * path
+        normals[:, path, first : first + 2] = uv[:, path] * pressing[:, path, None]
     stiffness = 1e4 * np.trace(hessian, axis1=1, axis2=2)
     return np.asarray(hessian + stiffness[:, None, None] * (normals.mT @ normals))

@@ -1,14 +1,15 @@
 """What the estimator reports."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum
 from functools import cached_property
 
 import numpy as np
 
 from fas.angles import angles_from_uv, angular_std_deg, source_blocks
-from fas.arrays import Complex, Indices, Mask, Real
+from fas.arrays import Complex, Indices, Mask, Real, reciprocal
 
 
 class Doubt(Enum):
@@ -23,11 +24,34 @@ class Doubt(Enum):
     )
     HORIZON = "A direction lies on the horizon: check the frequency and the element spacing."
     FEW_SNAPSHOTS = "There are too few snapshots to measure the noise."
+    RANGE = "The wavefront is not curved as the stated range would make it; try range auto."
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """A path that repeats a source's waveform.
+
+    Attributes:
+        source: That source's row in the estimate.
+        uv: The direction from which it arrives, (2,).
+        range_m: How far away it seems to start; infinite if the data do not show that.
+        gain: Its amplitude over the source's, at the centre from which both are seen.
+    """
+
+    source: int
+    uv: Real
+    range_m: float
+    gain: complex
+
+    @property
+    def gain_db(self) -> float:
+        """Its power over the source's."""
+        return 20 * math.log10(abs(self.gain))
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One frame's L directions, strongest first.
+    """One frame's L sources, strongest first.
 
     Attributes:
         uv: Direction cosines, (L, 2).
@@ -35,6 +59,15 @@ class Estimate:
         snr: The waveforms' covariance over the noise power of one port, (L, L).
         doubts: Why the result may be wrong; empty if nothing speaks against it.
         dead_ports: Channels that were left out, counting from 1.
+        inverse_range_per_m: 1 / range, (L,); zero for a source that is taken as far.
+        inverse_range_std_per_m: Its deviation, (L,); zero where it was not fitted.
+        inverse_range_limit_per_m: For a source that is taken as far, the most that the data allow
+            at 95% confidence, (L,); zero for the others.
+        far_bias_uv: The square, (2L, 2L), of the error that sources at that limit would cause.
+        echoes: The paths that were fitted along with their sources.
+        seen_from_m: The x, y from which directions and ranges are seen.
+        budget: The parts of `covariance_uv`, by cause: "noise", and where they apply "positions",
+            "range", "ambiguity", "misfit" and those of the calibration.
     """
 
     uv: Real
@@ -42,6 +75,35 @@ class Estimate:
     snr: Complex
     doubts: tuple[Doubt, ...] = ()
     dead_ports: tuple[int, ...] = ()
+    _: KW_ONLY
+    inverse_range_per_m: Real | float = 0.0
+    inverse_range_std_per_m: Real | float = 0.0
+    inverse_range_limit_per_m: Real | float = 0.0
+    far_bias_uv: Real | float = 0.0
+    echoes: tuple[Echo, ...] = ()
+    seen_from_m: Real | None = None
+    budget: Mapping[str, Real] = field(default_factory=dict)
+
+    @property
+    def range_m(self) -> Real:
+        """Each source's range, (L,); infinite if it is taken as far."""
+        return reciprocal(self._each(self.inverse_range_per_m), at_zero=math.inf)
+
+    @property
+    def range_std_m(self) -> Real:
+        """Its deviation, (L,); zero for a given range, and NaN for a far source."""
+        inverse_per_m = self._each(self.inverse_range_per_m)
+        return self.inverse_range_std_per_m * reciprocal(inverse_per_m, at_zero=math.nan) ** 2
+
+    @property
+    def least_range_m(self) -> Real:
+        """How near a source that is taken as far could be, (L,); NaN for the others."""
+        return reciprocal(self._each(self.inverse_range_limit_per_m), at_zero=math.nan)
+
+    @property
+    def far_bias_deg(self) -> Real:
+        """How far off each would be, (L,), if those that are taken as far stood that near."""
+        return angular_std_deg(self.uv, self.far_bias_uv + 0 * self.covariance_uv)[0]
 
     @property
     def polar_deg(self) -> Real:
@@ -73,6 +135,9 @@ class Estimate:
         error = uv - self.uv[sources]
         scaled = np.linalg.solve(source_blocks(self.covariance_uv)[sources], error[..., None])
         return np.asarray(np.vecdot(error, scaled[..., 0]) <= -2 * math.log(1 - level))
+
+    def _each(self, values: Real | float) -> Real:
+        return np.broadcast_to(values, len(self.uv))
 
     @cached_property
     def _deviations_deg(self) -> tuple[Real, Real]:

@@ -7,13 +7,19 @@ import numpy as np
 from fas.angles import source_blocks
 from fas.arrays import Real
 from fas.estimation.assessment import describe
-from fas.estimation.detection import needed_sources
+from fas.estimation.assumptions import Assumptions
+from fas.estimation.detection import has_full_rank, is_strained, misfit, needed_sources, residual
+from fas.estimation.paths import repeated
+from fas.estimation.fit import Fit
 from fas.estimation.grid import whole_disc
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.look import Look
+from fas.estimation.model_choice import fit_sources
+from fas.estimation.ranging import with_ranges_decided
 from fas.estimation.region import Region
 from fas.estimation.result import Doubt, Estimate
-from fas.estimation.search import Fit, search
+from fas.estimation.search import first_fit, search
+from fas.estimation.sensitivity import sensitivity
 from fas.sources import Sources
 
 _REGION_DEVIATIONS = 5.0
@@ -30,11 +36,13 @@ class Survey:
         look: The data, without any dead channels.
         count: The number of sources sought.
         resolved: The sources that the seed can tell apart; there may be fewer than `count`.
+        clutter: The power that they leave unexplained beyond noise, over their own.
     """
 
     look: Look
     count: int
     resolved: Estimate
+    clutter: float = 0.0
 
     @property
     def region(self) -> Region:
@@ -62,14 +70,14 @@ class Survey:
         if found == 0:
             return Sources.at(np.zeros((max(self.count, 1), 2)), 0.0).scattered(0.25, samples, rng)
         if found == self.count:
-            sources = Sources(self.resolved.uv, self.resolved.snr)
+            sources = Sources(self.resolved.uv, self.resolved.snr, 1 / self.resolved.range_m, self.clutter)
             return sources.scattered(self.resolved.covariance_uv, samples, rng)
         host = np.arange(self.count) % found
         power = self.resolved.snr.diagonal().real
         shared = np.diag((power / np.bincount(host))[host]).astype(complex)
         own = source_blocks(self.resolved.covariance_uv).diagonal(axis1=1, axis2=2)
         variances = own + self._hidden_offset(power)[:, None] ** 2
-        sources = Sources(self.resolved.uv[host], shared)
+        sources = Sources(self.resolved.uv[host], shared, 1 / self.resolved.range_m[host], self.clutter)
         return sources.scattered(np.diag(variances[host].ravel()), samples, rng)
 
     def _hidden_offset(self, snr: Real) -> Real:
@@ -84,16 +92,38 @@ class Survey:
         return np.asarray(aperture.lobe_radius * offset / 2)
 
 
-def survey_of(look: Look, count: int) -> Survey:
-    """Search the whole visible disc for `count` sources in one frame with no dead channels."""
-    likelihood, grid = Likelihood.of([look], count), whole_disc(look.aperture)
-    needed, fit = needed_sources(likelihood, search(likelihood, grid), grid)
-    while needed.count > 1 and _largest_std(needed, fit) > _LOCATED * look.aperture.lobe_radius:
-        needed = needed.with_count(needed.count - 1)
-        fit = search(needed, grid)
-    [resolved] = describe(needed, fit, {Doubt.UNRESOLVED: np.array([needed.count < count])})
-    return Survey(look, count, resolved)
+def survey_of(look: Look, count: int, assumptions: Assumptions) -> Survey:
+    """Search the whole visible disc for `count` sources in one frame with no dead channels.
+
+    Echoes are left to the joint fit. Here they are a misfit, which widens the region.
+    """
+    grid = whole_disc(look.aperture)
+    fit = fit_sources(first_fit(Likelihood.of([look], count), grid), grid, assumptions)
+    fit = needed_sources(fit, grid)
+    clutter = _clutter(fit)
+    if assumptions.echoes and fit.likelihood.count > 1 and has_full_rank(fit.likelihood)[0] and is_strained(fit)[0]:
+        # A strong echo can take the place of one of two sources that are close together.
+        distinct = len(np.unique(repeated(sensitivity(fit).snr[0])))
+        if distinct < fit.likelihood.count:
+            fit = search(fit.likelihood.with_count(distinct), grid)
+    while fit.likelihood.count > 1 and _largest_std(fit) > _LOCATED * look.aperture.lobe_radius:
+        fit = search(fit.likelihood.with_count(fit.likelihood.count - 1), grid)
+    if assumptions.finds_range:
+        fit = with_ranges_decided(fit)
+    flags = {Doubt.UNRESOLVED: np.array([fit.likelihood.count < count])}
+    return Survey(look, count, describe(fit, assumptions, flags)[0], clutter)
 
 
-def _largest_std(likelihood: Likelihood, fit: Fit) -> float:
-    return float(np.sqrt(likelihood.uncertainty(fit.parameters)[0][0].diagonal().max()))
+def _clutter(fit: Fit) -> float:
+    if fit.likelihood.count == 0 or misfit(fit)[0] == 1:
+        return 0.0
+    explained = fit.likelihood.finest.total[0] - fit.cost[0]
+    return float(residual(fit).excess[0] / explained)
+
+
+def _largest_std(fit: Fit) -> float:
+    """The largest deviation that noise gives any u or v, with the ranges held."""
+    local, count = sensitivity(fit), fit.likelihood.count
+    rows = np.arange(3 * count).reshape(count, 3)[:, :2].ravel()
+    spread = local.spread(tuple(range(count)))[0, rows]
+    return float(np.sqrt((spread @ local.scatter[0] @ spread.T).diagonal().max()))

@@ -1,5 +1,6 @@
 """Estimates for people to read."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import fas
 
 _COLUMNS = {
+    "source": ("Of source", "d"),
     "u": ("u", ".4f"),
     "v": ("v", ".4f"),
     "polar_deg": ("Polar (°)", ".3f"),
@@ -22,6 +24,7 @@ _COLUMNS = {
     "elevation_deg": ("Elevation (°)", ".3f"),
     "std_deg": ("Std (°)", ".3g"),
     "snr_db": ("SNR (dB)", ".1f"),
+    "gain_db": ("Gain (dB)", ".1f"),
 }
 
 
@@ -58,25 +61,55 @@ def print_directions(
     """A row for each source of the first few frames. A compass's angles replace the array's."""
     from faslab.documents import estimate_documents
 
-    frames = enumerate(estimate_documents(estimates[:most_frames]), start=1)
+    frames = list(enumerate(estimate_documents(estimates[:most_frames]), start=1))
     numbered = [(number, source) for number, frame in frames for source in frame["sources"]]
+    echoes = [(number, echo) for number, frame in frames for echo in frame["echoes"]]
     hidden = ("bearing_deg", "elevation_deg")
     if compass is not None:
-        compass.annotate([source for _, source in numbered])
+        compass.annotate([source for _, source in numbered + echoes])
         hidden = ("polar_deg", "azimuth_deg")
     columns = {key: column for key, column in _COLUMNS.items() if key not in hidden}
     if numbered:
-        rows = [
-            (str(number), *(format(source[key], form) for key, (_, form) in columns.items()))
-            for number, source in numbered
-        ]
-        print_table(rows, ("Frame", *(title for title, _ in columns.values())))
+        _print_paths(numbered, columns)
     else:
         typer.echo("No sources were found.")
+    if echoes:
+        typer.echo("\nEchoes")
+        _print_paths(echoes, columns)
+    if far := [source for _, source in numbered if source["range_m"] is None]:
+        nearest_m = min(source["least_range_m"] or math.inf for source in far)
+        worst_deg = max(source["far_bias_deg"] for source in far)
+        typer.echo(
+            f'A source marked "far" could be as near as {nearest_m:.3g} m, which would put it up '
+            f"to {worst_deg:.2g}° off."
+        )
     if len(estimates) > most_frames:
         typer.echo(
             f"These are the first {most_frames} of {len(estimates)} frames; --json gives them all."
         )
+
+
+def _print_paths(
+    numbered: Sequence[tuple[int, dict[str, Any]]], columns: dict[str, tuple[str, str]]
+) -> None:
+    """A table of sources or of echoes, with those of the columns that they have."""
+    columns = {key: column for key, column in columns.items() if key in numbered[0][1]}
+    rows = [
+        (
+            str(number),
+            *(format(path[key], form) for key, (_, form) in columns.items()),
+            _range(path),
+        )
+        for number, path in numbered
+    ]
+    print_table(rows, ("Frame", *(title for title, _ in columns.values()), "Range (m)"))
+
+
+def _range(path: dict[str, Any]) -> str:
+    if path["range_m"] is None:
+        return "far"
+    std_m = path.get("range_std_m")
+    return f"{path['range_m']:.4g}" + (f"±{std_m:.2g}" if std_m else "")
 
 
 def warn_of_doubts(estimates: Sequence["fas.Estimate"]) -> None:

@@ -24,6 +24,10 @@ _Files = Annotated[
     ),
 ]
 _Sources = Annotated[str, typer.Option(metavar="L|auto", help="How many to find.")]
+_Range = Annotated[
+    str, typer.Option("--range", metavar="auto|far|LENGTH", help="How far away the sources are.")
+]
+_Echoes = Annotated[bool, typer.Option(help="Fit paths that repeat a source's waveform with it.")]
 _Calibration = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The array's calibration.json.")
 ]
@@ -78,6 +82,8 @@ def estimate(
     compass: _Compass = None,
     heading: _Heading = None,
     json: Json = False,
+    source_range: _Range = "auto",
+    echoes: _Echoes = True,
 ) -> None:
     """Find directions in recordings."""
     from fas import Manifold
@@ -94,9 +100,9 @@ def estimate(
             faslab.load_recording(file, positions=table, frequency_hz=frequency_hz, axes=axes)
             for file, table in zip(files, tables, strict=True)
         ]
+        wavelength_m = Manifold(recordings[0].frequency_hz).wavelength_m
         std_m = None
         if position_std is not None:
-            wavelength_m = Manifold(recordings[0].frequency_hz).wavelength_m
             std_m = read_quantity("--position-std", position_std, "length", wavelength_m)
         estimates = faslab.estimate(
             *(recording.conjugated() if conjugate else recording for recording in recordings),
@@ -104,6 +110,8 @@ def estimate(
             calibration=calibration,
             coupling=coupling or (),
             position_std_m=std_m,
+            range_m=_range(source_range, wavelength_m),
+            echoes=echoes,
             progress=progress,
         )
     warn_of_doubts(estimates)
@@ -112,7 +120,9 @@ def estimate(
         return
     frames = estimate_documents(estimates)
     if mount is not None:
-        mount.annotate([source for frame in frames for source in frame["sources"]])
+        mount.annotate(
+            [source for frame in frames for source in frame["sources"] + frame["echoes"]]
+        )
     print_json({"frames": frames, "warnings": cautions})
 
 
@@ -123,6 +133,15 @@ def _source_count(text: str) -> "fas.SourceCount":
         return int(text)
     except ValueError:
         raise faslab.InputError(f"--sources takes a whole number or auto, not {text!r}.") from None
+
+
+def _range(text: str, wavelength_m: float) -> "fas.SourceRange":
+    from faslab.setup.quantities import parse_range
+
+    try:
+        return parse_range(text, wavelength_m)
+    except faslab.InputError as error:
+        raise faslab.InputError(f"--range: {error}.") from None
 
 
 def _compass(facing: Facing | None, heading: str | None) -> Compass | None:

@@ -1,11 +1,13 @@
 """Signs, in a recording and the directions fitted to it, of a mistake in describing the array."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 import fas
 from fas.arrays import adjoint, lengths
+from fas.wave import points_at
 from faslab.recordings.cautions import caution
 from faslab.recordings.recording import Recording
 
@@ -13,6 +15,7 @@ _WIDEST_CLOSEST_PAIR = 4.0  # wavelengths
 _LEAST_EXPLAINED = 0.55  # heavy indoor multipath leaves more than this to the direct path
 _STRONG_SIGNAL = 0.25  # of all the power received
 _COHERENT = 0.01  # an eigenvalue of the waveforms' correlation, below which it counts as zero
+_STRONG_ECHO_DB = -12.0
 _FRAMES_JUDGED = 16
 _ADVICE = (
     "check that the channels are in the order of the positions, that their phases are aligned, "
@@ -36,7 +39,7 @@ def check_spacing(recordings: Sequence[Recording]) -> None:
 
 
 def check_fit(recording: Recording, manifold: fas.Manifold, found: Sequence[fas.Estimate]) -> None:
-    """Warn if strong signals match no plane waves, as when channels are in another order."""
+    """Warn if strong signals match no waves, as when channels are in another order."""
     judged = range(0, len(found), -(-len(found) // _FRAMES_JUDGED))
     share = np.median([_explained(recording.look(manifold, f, f + 1), found[f]) for f in judged])
     if share < _LEAST_EXPLAINED:
@@ -52,13 +55,13 @@ def check_fit(recording: Recording, manifold: fas.Manifold, found: Sequence[fas.
 
 
 def _copies(estimate: fas.Estimate) -> int:
-    """How many sources only repeat the others. A few such can mimic any scrambled wave."""
+    """How many strong paths only repeat a source. A few such can mimic any scrambled wave."""
     if {fas.Doubt.UNRESOLVED, fas.Doubt.NO_SIGNAL} & set(estimate.doubts):
         return 0
     amplitude = np.sqrt(estimate.snr.diagonal().real.clip(1e-12))
-    return int(
-        (np.linalg.eigvalsh(estimate.snr / np.outer(amplitude, amplitude)) < _COHERENT).sum()
-    )
+    spare = np.linalg.eigvalsh(estimate.snr / np.outer(amplitude, amplitude)) < _COHERENT
+    hosts = [echo.source for echo in estimate.echoes if echo.gain_db > _STRONG_ECHO_DB]
+    return int(spare.sum() + max(map(hosts.count, hosts), default=0))
 
 
 def _explained(look: fas.Look, estimate: fas.Estimate) -> float:
@@ -71,5 +74,10 @@ def _explained(look: fas.Look, estimate: fas.Estimate) -> float:
     signal = powers[-count:].sum() - noise
     if signal < _STRONG_SIGNAL * powers.sum():
         return 1.0
-    basis = np.linalg.qr(look.aperture.steering(estimate.uv)).Q
+    aperture = replace(look.aperture, seen_from_m=estimate.seen_from_m)
+    steering = aperture.mix(aperture.wave(points_at(estimate.uv, 1 / estimate.range_m)).response)
+    for echo in estimate.echoes:
+        wave = aperture.wave(points_at(echo.uv[None], 1 / echo.range_m))
+        steering[:, echo.source] += echo.gain * aperture.mix(wave.response)[:, 0]
+    basis = np.linalg.qr(steering).Q
     return float((np.trace(adjoint(basis) @ covariance @ basis).real - noise) / signal)

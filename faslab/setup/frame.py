@@ -9,7 +9,7 @@ from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_v
 import fas
 import hil
 from fas import limits
-from faslab.setup.quantities import Angle, AngularRate, Duration, PositiveDuration
+from faslab.setup.quantities import Angle, AngularRate, Duration, PositiveDuration, SourceRange
 from faslab.setup.section import Count, Number, Section, or_word
 from hil.pacing import Pacing
 
@@ -18,6 +18,8 @@ class FrameSection(Section):
     """One sensing frame. `sources` is None for "auto", and `compute_time_s` for "measured"."""
 
     sources: Annotated[Count | None, or_word("auto")] = None
+    range_m: SourceRange = "auto"
+    echoes: StrictBool = True
     seed_snapshots: Count = 150
     refine_snapshots: Count = 150
     snapshot_period_s: PositiveDuration = 1e-4
@@ -56,6 +58,8 @@ class FrameSection(Section):
             refine_snapshots=self.refine_snapshots,
             coherence_time_s=self.coherence_time_s,
             gate=gates[self.gate],
+            range_m=self.range_m,
+            echoes=self.echoes,
         )
 
     def pacing(self, mechanics: hil.Mechanics) -> Pacing:

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, ValidationInfo
 
+import fas
 from calib import units
 from calib.numerals import decimal_mark, read_numeral
 from fas import InputError
@@ -67,6 +68,26 @@ def _size(unit: str, kind: Kind, wavelength_m: float | None) -> float | None:
     return sizes[above] / units.SECONDS[below or "s"] ** power
 
 
+def parse_range(text: object, wavelength_m: float | None) -> fas.SourceRange:
+    """The sources' range: "auto", "far", or a length of at least a wavelength."""
+    word = text.strip().lower() if isinstance(text, str) else None
+    if word == "auto":
+        return "auto"
+    if word == "far":
+        return "far"
+    try:
+        range_m = parse_quantity(text, "length", wavelength_m)
+    except InputError as error:
+        raise InputError(f'{error}; or else write "auto" or "far"') from None
+    if range_m <= 0 or range_m < (wavelength_m or 0.0):
+        raise InputError(f"a range must be at least a wavelength, and {text!r} is less")
+    return range_m
+
+
+def _validate_range(text: object, info: ValidationInfo) -> fas.SourceRange:
+    return parse_range(text, (info.context or {}).get("wavelength_m"))
+
+
 def _validate(kind: Kind, text: object, info: ValidationInfo) -> float:
     return parse_quantity(text, kind, (info.context or {}).get("wavelength_m"))
 
@@ -78,6 +99,7 @@ def _measured(kind: Kind) -> BeforeValidator:
 Coordinate = Annotated[float, _measured("length")]
 Length = Annotated[float, Field(ge=0), _measured("length")]
 PositiveLength = Annotated[float, Field(gt=0), _measured("length")]
+SourceRange = Annotated[fas.SourceRange, BeforeValidator(_validate_range)]
 Point = tuple[Coordinate, Coordinate]
 Duration = Annotated[float, Field(ge=0), _measured("time")]
 PositiveDuration = Annotated[float, Field(gt=0), _measured("time")]

@@ -31,7 +31,7 @@ def _trial(
     world, constraints = emulator.World(model, rng), processor.constraints
     covariance = long_look(world, constraints.seed_ports, snapshots, rng)
     look = fas.Look(processor.manifold.at(constraints.seed_m), covariance, snapshots)
-    estimate = fas.estimate(look, sources=processor.settings.sources)
+    estimate = replace(processor.settings, estimator=fas.estimate).estimate(look)
     duration_s = snapshots * model.snapshot_period_s
     frame = hil.Frame(
         estimate=estimate,
@@ -44,4 +44,4 @@ def _trial(
         timeline=(hil.Event("seed", 0.0, duration_s),),
         deadline_missed=duration_s > processor.settings.coherence_time_s * (1 + 1e-9),
     )
-    return Trial.of(frame, fas.Sources(world.scene.uv_at(duration_s), world.scene.sources.snr))
+    return Trial.of(frame, world.scene.sources_at(duration_s))

@@ -59,8 +59,9 @@ NEAR_AND_FAR = fas.Sources.at(SOURCES.uv, 15, 0.3, range_m=[2.5, np.inf])
     "sources", [fas.Sources.at([0.3, 0.1], 5), SOURCES, THREE_CORRELATED, NEAR_AND_FAR]
 )
 @pytest.mark.parametrize("manifold", [MANIFOLD, IMPERFECT])
-def test_the_gradient_matches_finite_differences(manifold, sources, criterion):
-    exact = objective(manifold, sources, criterion=criterion).exact
+@pytest.mark.parametrize("range_weight", [0, 0.4])
+def test_the_gradient_matches_finite_differences(manifold, sources, criterion, range_weight):
+    exact = objective(manifold, sources, criterion=criterion, range_weight=range_weight).exact
     expected = central_differences(exact, LAYOUT)
     np.testing.assert_allclose(exact(LAYOUT).gradient, expected, rtol=1e-5, atol=1e-5)
 
