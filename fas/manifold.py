@@ -15,7 +15,7 @@ from fas.geometry import SPEED_OF_LIGHT_M_S, coordinate_covariance
 from fas.wave import PatternModel, Wave
 
 _CORRECTIONS = 5  # each shrinks what is left by the stages' scale error
-_NEAREST_WAVELENGTHS = 20
+_NEAREST_WAVELENGTHS = 10, 20
 
 
 class CouplingModel(Protocol):
@@ -113,9 +113,13 @@ class Aperture:
 
     @cached_property
     def nearest_m(self) -> float:
-        """The least range at which a source is sought: the array's width, or less if it is wide."""
+        """The least range at which a source is sought: the array's width, within limits.
+
+        It is at least 10 λ, and at most 20 λ or a quarter of the width, whichever is more.
+        """
         width_m = 2 * float(lengths(self.positions_m - self.positions_m.mean(axis=0)).max())
-        return min(width_m, max(_NEAREST_WAVELENGTHS * self.wavelength_m, width_m / 4))
+        least_m, most_m = np.multiply(_NEAREST_WAVELENGTHS, self.wavelength_m).tolist()
+        return float(np.clip(width_m, least_m, max(most_m, width_m / 4)))
 
     @cached_property
     def is_linear(self) -> bool:

@@ -36,7 +36,7 @@ def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> li
     held = held_ranges(likelihood)
     spread = local.spread(held)
     rows = (3 * order[:, :, None] + np.arange(2)).reshape(len(order), -1)
-    budget = local.covariances(spread[frames, rows], widening)
+    budget = local.covariances(rows, held, widening)
     is_far = np.isin(order, held) & (aperture.focus_per_m == 0)
     limit_per_m = np.minimum(bend.upper_limit_per_m[frames, order], 1 / aperture.nearest_m) * is_far
     # How the directions would shift, (F, 2L, L), if each source in turn stood at its limit.
@@ -49,12 +49,7 @@ def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> li
         if rivals:
             scatter = budget.setdefault("ambiguity", np.zeros_like(far_bias))
             scatter[frame], is_ambiguous[frame] = _among(rivals, order[frame], widening[frame])
-    std_per_m = np.zeros_like(limit_per_m)
-    if likelihood.ranged:
-        ranges = sum(
-            local.covariances(spread[frames, 3 * order + 2], widening).values(), np.zeros(())
-        )
-        std_per_m = np.sqrt(ranges.diagonal(axis1=1, axis2=2))
+    std_per_m = local.deviations(3 * order + 2, held, widening) if likelihood.ranged else 0.0 * is_far
 
     flags = flags | {Doubt.AMBIGUOUS: is_ambiguous} | _doubts(fit, assumptions, widening, bend)
     raised = np.array([*flags.values()]).T.tolist()

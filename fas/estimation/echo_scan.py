@@ -69,10 +69,10 @@ class EchoScan:
         return whole * (gains * pull).real, gains
 
 
-def unexplained(fit: Fit, source: int) -> float:
-    """The part of one frame's cost that goes with one source's waveform, in nats."""
+def unexplained(fit: Fit, source: int) -> Real:
+    """What one frame's fit leaves of one source's waveform in each channel of each look, in nats."""
     looks = [_Look.of(fit, state, source, slice(0)) for state in fit.likelihood.states]
-    return sum(float(_power(look.left).sum()) / look.energy for look in looks)
+    return np.concatenate([_power(look.left) / look.energy for look in looks])
 
 
 class _Look(NamedTuple):

@@ -20,18 +20,26 @@ from fas.estimation.sensitivity import held_ranges, sensitivity
 _MOST_PER_SOURCE = 4
 _MOST_UNKNOWNS = 0.7  # of the numbers that the wider look holds of one source
 _MARGIN_NATS = 3.0
-_PROMISING = 0.75  # of their price: echoes that earn less are not worth a wider search
+_HOPEFUL = 0.6  # of their price: if echoes earn less, another is not worth seeking
+_PROMISING = 0.9  # the same, for a wider search
 _PLAUSIBLE_DEVIATIONS = 2.5
 _ELSEWHERE_DEVIATIONS = 3.0
+_SPREAD_ALLOWANCE = 1.3  # on the participation ratio, which is half the channels for noise
+_MOST_LEFT = 0.1
 _WIDE_SWEEPS = 3
 
 
 class _Choice(NamedTuple):
-    """A number of echoes for one source: the best few fits with that many, and their evidence."""
+    """A number of echoes for one source: the best few fits with that many, and their evidence.
+
+    It convinces if it leaves only noise, or else only a small share of what was unexplained. Other
+    errors are seldom white, and an echo that is fitted amid them can do more harm than good.
+    """
 
     fits: list[Fit]
     echoes: int
     evidence: float
+    convinces: bool
 
 
 def with_echoes(fit: Fit, *, ranged: bool) -> Fit:
@@ -93,6 +101,11 @@ class _Search:
             self._sweep(self._most, wide=True)
             if self.fit.cost[0] > cost_before - self._price:
                 break
+        for source in set(self.fit.likelihood.hosts):
+            bare = paths.without_echoes(self.fit, source)
+            if not self._weighed([self.fit], bare, source).convinces:
+                self._rivals[source] = [Rival.between(bare.uv[0], self.fit.uv[0], 0, is_lobe=False)]
+                self.fit = bare
 
     def _sweep(self, most: int, *, wide: bool) -> None:
         """Seek up to `most` echoes for each source that needs it, strongest first."""
@@ -106,13 +119,13 @@ class _Search:
         self._stale.discard(source)
         bare = paths.without_echoes(self.fit, source)
         fits = paths.on_other_lobes(bare, source) if wide else [bare]
-        choices = [_Choice([bare], 0, 0.0)]
+        choices = [_Choice([bare], 0, 0.0, True)]
         while len(choices) <= most and fits[0].likelihood.paths <= self._spares[-1]:
-            fits = paths.with_next_echo(fits if wide else fits[:1], source)
+            fits = paths.with_next_echo(tuple(fits if wide else fits[:1]), source)
             choices.append(self._weighed(fits, bare, source))
             earned = choices[-1].evidence / (self._price * choices[-1].echoes)
             self._is_promising |= earned > _PROMISING
-            if self._is_explained(fits[0], source) or (len(choices) > 2 and earned < _PROMISING):
+            if self._is_explained(fits[0], source) or earned < _HOPEFUL:
                 break
         best = max(choices, key=self._merit)
         if wide and self._merit(best) < self._merit(self._weighed([self.fit], bare, source)) - 1:
@@ -123,13 +136,23 @@ class _Search:
         self._rivals[source] = [*self._lobes(best), *self._models(best, choices)]
 
     def _weighed(self, fits: list[Fit], bare: Fit, source: int) -> _Choice:
-        """A channel's own error is the same in both looks, so if one remains, only one counts."""
+        """The evidence for a source's echoes, over the `bare` fit that has none.
+
+        It rests on the number of channels that the echoes had to match. A channel's own error is
+        the same in both looks, so if one remains, only one look counts. And an echo reaches every
+        port, so what lay on only a few of them, as their position errors do, counts for few.
+        """
         fit, likelihood = fits[0], fits[0].likelihood
-        echoes = likelihood.hosts.count(source)
-        spare = sum(self._spares) if self._is_explained(fit, source) else self._spares[-1]
-        dimensions = spare - (likelihood.width + echoes * (likelihood.width + 2)) / 2
-        remainder = max(unexplained(fit, source), residual(fit).expected[0] / likelihood.count)
-        return _Choice(fits, echoes, evidence(bare.cost[0] - fit.cost[0], remainder, dimensions))
+        echoes, before = likelihood.hosts.count(source), unexplained(bare, source)
+        is_measured = likelihood.finest.snapshots[0] > 2 * likelihood.finest.aperture.channels
+        is_clean = bool(is_measured) and self._is_explained(fit, source)
+        spare = sum(self._spares) if is_clean else self._spares[-1]
+        touched = _SPREAD_ALLOWANCE * before.sum() ** 2 / np.square(before).sum()
+        dimensions = min(spare, touched) - (likelihood.width + echoes * (likelihood.width + 2)) / 2
+        remainder = max(unexplained(fit, source).sum(), residual(fit).expected[0] / likelihood.count)
+        gain = bare.cost[0] - fit.cost[0]
+        convinces = is_clean or remainder < _MOST_LEFT * before.sum()
+        return _Choice(fits, echoes, evidence(gain, remainder, dimensions), convinces)
 
     def _merit(self, choice: _Choice) -> float:
         return choice.evidence - self._price * choice.echoes
@@ -138,7 +161,7 @@ class _Search:
         left, count = residual(fit), fit.likelihood.count
         scatter = np.sqrt(2 * count / np.ravel(left.freedom)[0])
         limit = left.expected[0] / count * (1 + _PLAUSIBLE_DEVIATIONS * scatter)
-        return bool(unexplained(fit, source) < limit)
+        return bool(unexplained(fit, source).sum() < limit)
 
     def _lobes(self, choice: _Choice) -> list[Rival]:
         """The other minima with as many echoes. A lobe is one that puts a source elsewhere."""

@@ -16,12 +16,13 @@ from fas.estimation.grid import Grid, whole_disc
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.look import Look
 from fas.estimation.model_choice import conclude, estimates_from, fit_echoes, fit_sources
-from fas.estimation.result import Estimate
+from fas.estimation.result import Doubt, Estimate
 from fas.estimation.search import first_fit, search
 from fas.estimation.seed import Survey, survey_of
 
 SourceCount: TypeAlias = int | Literal["auto"]
 
+_CLOSE = 0.2  # of the weakest source's energy: a fit that leaves less has missed none
 _BATCH_FRAMES = 128  # small enough to stay in the processor's cache
 _COUNTED_CHANNELS = 512  # of all a batch's frames: counting sources scans every eigenvector
 
@@ -178,7 +179,8 @@ def _fit(
     fit = fit_sources(first_fit(likelihood, grid), grid, assumptions)
     echoed = fit_echoes(fit, assumptions)
     result = conclude(fit, echoed, grid, assumptions)
-    if seed_survey.resolved.doubts and result.doubts:
+    is_close = result.doubts == (Doubt.MISFIT,) and residual(echoed).excess < _CLOSE * likelihood.gap
+    if seed_survey.resolved.doubts and result.doubts and not is_close:
         # The seed may have missed a weak source, or picked the wrong lobe of its own.
         grid = whole_disc(*apertures)
         wide = fit_sources(first_fit(likelihood, grid), grid, assumptions)

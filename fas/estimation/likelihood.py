@@ -210,8 +210,7 @@ class Likelihood:
                 tangent.information(tangent.pseudo_inverse @ matched), parameters
             )
         if self.pinned:
-            free = np.ones(parameters.shape[1])
-            free[3 * np.array(self.pinned) + 2] = 0
+            free = free_parameters(parameters.shape[1], self.pinned)
             return Expansion(cost, gradient * free, restricted(hessian, free))
         return Expansion(cost, gradient, hessian)
 
@@ -242,6 +241,13 @@ class Likelihood:
             return Expansion(np.zeros(1), np.zeros(1), hessian)
         gradient = errors @ hessian[self.first_error :]
         return Expansion(np.vecdot(errors, errors) / 2, gradient, hessian)
+
+
+def free_parameters(size: int, pinned: tuple[int, ...]) -> Real:
+    """Ones (I,), but for a zero at the inverse range of each pinned path."""
+    free = np.ones(size)
+    free[[3 * path + 2 for path in pinned]] = 0
+    return free
 
 
 def restricted(hessian: Real, free: Real) -> Real:

@@ -12,6 +12,7 @@ from fas.estimation.detection import has_full_rank, is_strained, needed_sources
 from fas.estimation.echoes import with_echoes
 from fas.estimation.fit import Fit
 from fas.estimation.grid import Grid
+from fas.estimation.paths import strongest_first
 from fas.estimation.ranging import at_any_range, is_near, with_ranges_decided
 from fas.estimation.result import Doubt, Estimate
 from fas.estimation.search import settled
@@ -52,5 +53,5 @@ def conclude(sources: Fit, echoed: Fit, grid: Grid, assumptions: Assumptions) ->
             [needed < sources.likelihood.count]
         )
     }
-    fit = with_ranges_decided(echoed) if assumptions.finds_range else echoed
+    fit = strongest_first(with_ranges_decided(echoed)) if assumptions.finds_range else echoed
     return describe(fit, assumptions, flags)[0]

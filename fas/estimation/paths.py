@@ -1,6 +1,6 @@
 """Changes to the paths of one frame's fit: adding, dropping and regrouping echoes."""
 
-from collections.abc import Sequence
+from functools import lru_cache
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +27,8 @@ _COHERENCE_DEVIATIONS = 5.0
 _REPEATS = 0.5  # the squared coherence from which a path's waveform is another's
 
 
-def with_next_echo(fits: Sequence[Fit], source: int) -> list[Fit]:
+@lru_cache(maxsize=4)  # a sweep asks again of a fit that the one before left as it was
+def with_next_echo(fits: tuple[Fit, ...], source: int) -> list[Fit]:
     """The best few ways, best first, to give a source one more echo in any of these like fits."""
     likelihood = fits[0].likelihood
     grid = _sky(likelihood)
@@ -81,11 +82,12 @@ def strongest_first(fit: Fit) -> Fit:
     """The fit with each source on the strongest of its paths, unless its range is known."""
     likelihood = fit.likelihood
     hosts, gains = np.array(likelihood.hosts), likelihood.gains(fit.parameters)[0]
-    if likelihood.pinned or np.abs(gains).max(initial=0) <= 1:
+    if likelihood.finest.aperture.focus_per_m or np.abs(gains).max(initial=0) <= 1:
         return fit
     points, echo = fit.points[0].copy(), int(np.abs(gains).argmax())
     pair = [hosts[echo], likelihood.count + echo]
     points[pair] = points[pair[::-1]]
+    points[[*likelihood.pinned], 2:] = 0.0
     rescaled = np.where(hosts == hosts[echo], gains / gains[echo], gains)
     rescaled[echo] = 1 / gains[echo]
     return strongest_first(_rebuilt(fit, hosts, points, rescaled))

@@ -1,6 +1,7 @@
 """Range: finding near sources, and telling which of them the data show to be near."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,14 +40,13 @@ class Curvature(NamedTuple):
         return limit * self.std_per_m
 
 
+@lru_cache(maxsize=4)  # the choice of a model and its description share it
 def curvature(fit: Fit) -> Curvature:
     """One Gauss-Newton step along the ranges that the fit holds: the score test."""
     local = sensitivity(fit)
-    ranges = slice(2, 3 * fit.likelihood.paths, 3)
-    spread = local.spread()[:, ranges]
-    inverse_range_per_m = local.parameters[:, ranges] - np.vecdot(spread, local.gradient[:, None])
-    covariance = sum(local.covariances(spread, misfit(fit)).values(), np.zeros(()))
-    return Curvature(inverse_range_per_m, np.sqrt(covariance.diagonal(axis1=1, axis2=2)))
+    rows = np.arange(2, 3 * fit.likelihood.paths, 3)
+    step = np.vecdot(local.spread()[:, rows], local.gradient[:, None])
+    return Curvature(local.parameters[:, rows] - step, local.deviations(rows, (), misfit(fit)))
 
 
 def is_near(fit: Fit) -> Mask:

@@ -1,13 +1,13 @@
 """How a fit answers to noise and to the calibration's errors, to first order."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from fas.arrays import Complex, Real, adjoint
+from fas.arrays import Complex, Indices, Real, adjoint
 from fas.estimation.fit import Fit
-from fas.estimation.likelihood import Likelihood, padded, restricted, stiffened
+from fas.estimation.likelihood import Likelihood, free_parameters, padded, restricted, stiffened
 
 
 class Sensitivity(NamedTuple):
@@ -41,15 +41,19 @@ class Sensitivity(NamedTuple):
         """J⁻¹, (F, I, I), with the inverse ranges of these paths held."""
         if not pinned:
             return np.linalg.inv(stiffened(self.curvature))
-        free = np.ones(self.parameters.shape[1])
-        free[3 * np.array(pinned) + 2] = 0
+        free = free_parameters(self.parameters.shape[1], pinned)
         return np.linalg.inv(stiffened(restricted(self.curvature, free))) * free
 
-    def covariances(self, spread: Real, widening: Real) -> dict[str, Real]:
-        """By cause, the covariance (F, R, R) of the parameters whose rows of `spread` are given.
+    def covariances(
+        self, rows: Indices, pinned: tuple[int, ...], widening: Real
+    ) -> dict[str, Real]:
+        """By cause, the covariance (F, R, R) of the parameters in `rows`, (F, R) or (R,).
 
-        `widening` (F,) is the misfit's factor on the variance that noise gives.
+        Where there is a misfit, `widening` (F,) is how many times the noise it is. It may lie
+        evenly on all ports, or on a few that have much leverage, and the worse of these counts.
         """
+        frames = np.arange(len(widening))[:, None]
+        spread = self.spread(pinned)[frames, rows]
         random = spread @ self.scatter @ spread.mT
         causes: dict[str, Real] = {"noise": random}
         if (by_errors := spread[..., self.likelihood.first_error :]).size:
@@ -59,8 +63,38 @@ class Sensitivity(NamedTuple):
             shifts = spread @ pulls
             causes[cause] = causes.get(cause, 0.0) + shifts @ shifts.mT
         if widening.max() > 1:
-            causes["misfit"] = causes.get("misfit", 0.0) + random * (widening - 1)[:, None, None]
+            even = random * (widening - 1)[:, None, None]
+            shifts = self._jackknife(pinned).mT[frames, rows] * (widening > 1)[:, None, None]
+            uneven = shifts @ shifts.mT
+            is_uneven = np.linalg.trace(uneven - even)[:, None, None] > 0
+            causes["misfit"] = causes.get("misfit", 0.0) + np.where(is_uneven, uneven, even)
         return causes
+
+    def deviations(self, rows: Indices, pinned: tuple[int, ...], widening: Real) -> Real:
+        """Their standard deviations (F, R), from all causes."""
+        covariance = reduce(np.add, self.covariances(rows, pinned, widening).values())
+        return np.sqrt(covariance.diagonal(axis1=1, axis2=2))
+
+    def _jackknife(self, pinned: tuple[int, ...]) -> Real:
+        """How far the parameters would move without each channel, (F, N, I)."""
+        frames, size = self.parameters.shape
+        channels = max(state.aperture.channels for state in self.likelihood.states)
+        gradients = np.zeros((frames, channels, size))
+        hessians = np.zeros((frames, channels, size, size))
+        for state in self.likelihood.states:
+            tangent = self.likelihood.tangent(state, self.parameters)
+            matched = state.energy @ adjoint(tangent.pseudo_inverse)
+            fitted = tangent.pseudo_inverse @ matched
+            slopes = tangent.visible.swapaxes(1, 2)  # (F, N, I, L)
+            heard, known = slopes.shape[1:3]
+            left = matched - tangent.steering @ fitted
+            gradients[:, :heard, :known] += 2 * np.vecdot(slopes, left[:, :, None]).real
+            hessians[:, :heard, :known, :known] += 2 * (slopes @ fitted[:, None] @ adjoint(slopes)).real
+        free = free_parameters(size, pinned)
+        others = hessians.sum(axis=1, keepdims=True) - hessians
+        others = restricted(others + self.likelihood.prior(self.parameters).hessian, free)
+        gradients -= gradients.mean(axis=1, keepdims=True)
+        return np.linalg.solve(stiffened(others), (gradients * free)[..., None])[..., 0]
 
 
 @lru_cache(maxsize=4)  # the tests of a fit and its description share it
