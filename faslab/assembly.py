@@ -61,9 +61,8 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
         manifold=believed_manifold(setup),
         constraints=setup.constraints(),
         mechanics=setup.actuator.mechanics(setup.constraints()),
-        settings=replace(
-            setup.design.settings(setup.array.wavelength_m),
-            range_weight=0.15 * (setup.frame.range_m == "auto"),
+        settings=setup.design.settings(
+            setup.array.wavelength_m, finds_range=setup.frame.range_m == "auto"
         ),
         prior_samples=setup.design.prior_samples,
     )
@@ -72,10 +71,6 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
 def world_model(setup: Setup) -> emulator.WorldModel:
     """The truth that the emulator plays."""
     constraints = setup.constraints()
-    try:
-        setup.scene.check_room(constraints, setup.array.wavelength_m)
-    except ValueError as error:
-        raise fas.InputError(f"{setup.path}: {error}.") from None
     ideal = emulator.WorldModel(
         manifold=fas.Manifold(setup.array.frequency_hz),
         standby_m=constraints.standby_m,

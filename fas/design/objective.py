@@ -53,7 +53,9 @@ class Objective:
         self.sources, self._separations = prior.count, prior.uv[:, first] - prior.uv[:, second]
         self._standby = constraints.standby_m / self.wavelength_m
         weakest_snr = float(prior.snr.diagonal(axis1=-2, axis2=-1).real.min())
-        self._contrast = ambiguity.lobe_contrast(weakest_snr, len(self._standby), snapshots[1], prior.clutter)
+        self._contrast = ambiguity.lobe_contrast(
+            weakest_snr, len(self._standby), snapshots[1], prior.clutter
+        )
         self._span = max(constraints.span_m / self.wavelength_m, 1.0)
 
     def exact(self, layouts: Real, spacing: float | None = None) -> Term:

@@ -49,7 +49,9 @@ def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> li
         if rivals:
             scatter = budget.setdefault("ambiguity", np.zeros_like(far_bias))
             scatter[frame], is_ambiguous[frame] = _among(rivals, order[frame], widening[frame])
-    std_per_m = local.deviations(3 * order + 2, held, widening) if likelihood.ranged else 0.0 * is_far
+    std_per_m = (
+        local.deviations(3 * order + 2, held, widening) if likelihood.ranged else 0.0 * is_far
+    )
 
     flags = flags | {Doubt.AMBIGUOUS: is_ambiguous} | _doubts(fit, assumptions, widening, bend)
     raised = np.array([*flags.values()]).T.tolist()

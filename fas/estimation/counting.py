@@ -28,7 +28,8 @@ def count_sources(looks: Sequence[Look], grid: Grid, assumptions: Assumptions) -
     The covariance's rank misses sources that are coherent or weak, so more are added while the
     data need them. A model error asks for more too, so they stay only if they end in a good fit.
     Failing that, or if multipath leaves no noise floor, those count that stand out of the error.
-    A path that repeats a clearly stronger one's waveform is an echo, and does not count.
+    A path that repeats a clearly stronger one's waveform is an echo, and does not count,
+    unless the ports are too few to fit it as one.
     """
     most = min(MOST_AUTOMATIC_SOURCES, *(look.aperture.channels - 1 for look in looks))
     ranks = np.max([_ranks(State.of(look, look.aperture.channels // 3)) for look in looks], axis=0)
@@ -94,7 +95,7 @@ def _count_beyond(fit: Fit, grid: Grid, most: int, assumptions: Assumptions) -> 
             break
         fit = more
     if fit.likelihood.count == 0 or misfit(fit)[0] == 1:
-        return max(_count_of(fit, assumptions), rank)
+        return fit.likelihood.count
     clear = _above_clutter(fit.likelihood, grid, most)
     return max(_count_of(clear, assumptions), rank if rank < most else 1)
 

@@ -70,7 +70,7 @@ class EchoScan:
 
 
 def unexplained(fit: Fit, source: int) -> Real:
-    """What one frame's fit leaves of one source's waveform in each channel of each look, in nats."""
+    """What one frame's fit leaves of a source's waveform in each channel of each look, in nats."""
     looks = [_Look.of(fit, state, source, slice(0)) for state in fit.likelihood.states]
     return np.concatenate([_power(look.left) / look.energy for look in looks])
 

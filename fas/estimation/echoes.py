@@ -149,7 +149,9 @@ class _Search:
         spare = sum(self._spares) if is_clean else self._spares[-1]
         touched = _SPREAD_ALLOWANCE * before.sum() ** 2 / np.square(before).sum()
         dimensions = min(spare, touched) - (likelihood.width + echoes * (likelihood.width + 2)) / 2
-        remainder = max(unexplained(fit, source).sum(), residual(fit).expected[0] / likelihood.count)
+        remainder = max(
+            unexplained(fit, source).sum(), residual(fit).expected[0] / likelihood.count
+        )
         gain = bare.cost[0] - fit.cost[0]
         convinces = is_clean or remainder < _MOST_LEFT * before.sum()
         return _Choice(fits, echoes, evidence(gain, remainder, dimensions), convinces)

@@ -179,7 +179,9 @@ def _fit(
     fit = fit_sources(first_fit(likelihood, grid), grid, assumptions)
     echoed = fit_echoes(fit, assumptions)
     result = conclude(fit, echoed, grid, assumptions)
-    is_close = result.doubts == (Doubt.MISFIT,) and residual(echoed).excess < _CLOSE * likelihood.gap
+    is_close = (
+        result.doubts == (Doubt.MISFIT,) and residual(echoed).excess < _CLOSE * likelihood.gap
+    )
     if seed_survey.resolved.doubts and result.doubts and not is_close:
         # The seed may have missed a weak source, or picked the wrong lobe of its own.
         grid = whole_disc(*apertures)

@@ -1,7 +1,7 @@
 """Changes to the paths of one frame's fit: adding, dropping and regrouping echoes."""
 
-from functools import lru_cache
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 

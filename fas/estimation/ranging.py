@@ -17,6 +17,7 @@ from fas.estimation.sensitivity import sensitivity
 NEAR_DEVIATIONS = 2.8
 """An inverse range this many deviations above zero makes a source near; 1 far one in 400 is."""
 
+_NEAR_DEVIATIONS_AMID_MISFIT = 3.6  # Student's t, as a few ports then set the deviation
 _ANOTHER_LOBE_NATS = 10.0  # the evidence that a near lobe needs to displace a far one
 _CONFIDENCE_DEVIATIONS = 1.645  # one-sided 95%
 _LEAST_LIMIT_DEVIATIONS = 0.5
@@ -51,7 +52,8 @@ def curvature(fit: Fit) -> Curvature:
 
 def is_near(fit: Fit) -> Mask:
     """Which sources have a wavefront that is plainly curved, (F, L)."""
-    return curvature(fit).deviations[:, : fit.likelihood.count] > NEAR_DEVIATIONS
+    least = np.where(misfit(fit) > 1, _NEAR_DEVIATIONS_AMID_MISFIT, NEAR_DEVIATIONS)
+    return curvature(fit).deviations[:, : fit.likelihood.count] > least[:, None]
 
 
 def at_any_range(far: Fit, grid: Grid) -> Fit:

@@ -9,12 +9,12 @@ from fas.arrays import Real
 from fas.estimation.assessment import describe
 from fas.estimation.assumptions import Assumptions
 from fas.estimation.detection import has_full_rank, is_strained, misfit, needed_sources, residual
-from fas.estimation.paths import repeated
 from fas.estimation.fit import Fit
 from fas.estimation.grid import whole_disc
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.look import Look
 from fas.estimation.model_choice import fit_sources
+from fas.estimation.paths import repeated
 from fas.estimation.ranging import with_ranges_decided
 from fas.estimation.region import Region
 from fas.estimation.result import Doubt, Estimate
@@ -70,14 +70,18 @@ class Survey:
         if found == 0:
             return Sources.at(np.zeros((max(self.count, 1), 2)), 0.0).scattered(0.25, samples, rng)
         if found == self.count:
-            sources = Sources(self.resolved.uv, self.resolved.snr, 1 / self.resolved.range_m, self.clutter)
+            sources = Sources(
+                self.resolved.uv, self.resolved.snr, 1 / self.resolved.range_m, self.clutter
+            )
             return sources.scattered(self.resolved.covariance_uv, samples, rng)
         host = np.arange(self.count) % found
         power = self.resolved.snr.diagonal().real
         shared = np.diag((power / np.bincount(host))[host]).astype(complex)
         own = source_blocks(self.resolved.covariance_uv).diagonal(axis1=1, axis2=2)
         variances = own + self._hidden_offset(power)[:, None] ** 2
-        sources = Sources(self.resolved.uv[host], shared, 1 / self.resolved.range_m[host], self.clutter)
+        sources = Sources(
+            self.resolved.uv[host], shared, 1 / self.resolved.range_m[host], self.clutter
+        )
         return sources.scattered(np.diag(variances[host].ravel()), samples, rng)
 
     def _hidden_offset(self, snr: Real) -> Real:
@@ -101,7 +105,12 @@ def survey_of(look: Look, count: int, assumptions: Assumptions) -> Survey:
     fit = fit_sources(first_fit(Likelihood.of([look], count), grid), grid, assumptions)
     fit = needed_sources(fit, grid)
     clutter = _clutter(fit)
-    if assumptions.echoes and fit.likelihood.count > 1 and has_full_rank(fit.likelihood)[0] and is_strained(fit)[0]:
+    if (
+        assumptions.echoes
+        and fit.likelihood.count > 1
+        and has_full_rank(fit.likelihood)[0]
+        and is_strained(fit)[0]
+    ):
         # A strong echo can take the place of one of two sources that are close together.
         distinct = len(np.unique(repeated(sensitivity(fit).snr[0])))
         if distinct < fit.likelihood.count:

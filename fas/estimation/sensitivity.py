@@ -64,8 +64,8 @@ class Sensitivity(NamedTuple):
             causes[cause] = causes.get(cause, 0.0) + shifts @ shifts.mT
         if widening.max() > 1:
             even = random * (widening - 1)[:, None, None]
-            shifts = self._jackknife(pinned).mT[frames, rows] * (widening > 1)[:, None, None]
-            uneven = shifts @ shifts.mT
+            moves = self._jackknife(pinned).mT[frames, rows] * (widening > 1)[:, None, None]
+            uneven = moves @ moves.mT
             is_uneven = np.linalg.trace(uneven - even)[:, None, None] > 0
             causes["misfit"] = causes.get("misfit", 0.0) + np.where(is_uneven, uneven, even)
         return causes
@@ -89,7 +89,9 @@ class Sensitivity(NamedTuple):
             heard, known = slopes.shape[1:3]
             left = matched - tangent.steering @ fitted
             gradients[:, :heard, :known] += 2 * np.vecdot(slopes, left[:, :, None]).real
-            hessians[:, :heard, :known, :known] += 2 * (slopes @ fitted[:, None] @ adjoint(slopes)).real
+            hessians[:, :heard, :known, :known] += (
+                2 * (slopes @ fitted[:, None] @ adjoint(slopes)).real
+            )
         free = free_parameters(size, pinned)
         others = hessians.sum(axis=1, keepdims=True) - hessians
         others = restricted(others + self.likelihood.prior(self.parameters).hessian, free)

@@ -1,6 +1,5 @@
 """Estimates for people to read."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -76,13 +75,6 @@ def print_directions(
     if echoes:
         typer.echo("\nEchoes")
         _print_paths(echoes, columns)
-    if far := [source for _, source in numbered if source["range_m"] is None]:
-        nearest_m = min(source["least_range_m"] or math.inf for source in far)
-        worst_deg = max(source["far_bias_deg"] for source in far)
-        typer.echo(
-            f'A source marked "far" could be as near as {nearest_m:.3g} m, which would put it up '
-            f"to {worst_deg:.2g}° off."
-        )
     if len(estimates) > most_frames:
         typer.echo(
             f"These are the first {most_frames} of {len(estimates)} frames; --json gives them all."
@@ -102,14 +94,18 @@ def _print_paths(
         )
         for number, path in numbered
     ]
-    print_table(rows, ("Frame", *(title for title, _ in columns.values()), "Range (m)"))
+    print_table(rows, ("Frame", *(title for title, _ in columns.values()), "Range"))
 
 
 def _range(path: dict[str, Any]) -> str:
-    if path["range_m"] is None:
+    """A near path's range, or how far off a far one would be if it were as near as it may be."""
+    if path["range_m"] is not None:
+        std_m = path.get("range_std_m")
+        return f"{path['range_m']:.4g}{f' ± {std_m:.2g}' if std_m else ''} m"
+    if not path.get("least_range_m"):
         return "far"
-    std_m = path.get("range_std_m")
-    return f"{path['range_m']:.4g}" + (f"±{std_m:.2g}" if std_m else "")
+    least_m = float(format(path["least_range_m"], ".2g"))
+    return f"far; {path['far_bias_deg']:.2g}° off if {least_m:g} m"
 
 
 def warn_of_doubts(estimates: Sequence["fas.Estimate"]) -> None:

@@ -136,6 +136,8 @@ def _source_count(text: str) -> "fas.SourceCount":
 
 
 def _range(text: str, wavelength_m: float) -> "fas.SourceRange":
+    if text == "auto":  # the usual case is spared a slow import
+        return "auto"
     from faslab.setup.quantities import parse_range
 
     try:

@@ -10,6 +10,7 @@ from faslab.setup.quantities import PositiveLength
 from faslab.setup.section import Count, Section, Weight
 
 _DEFAULT = fas.DesignSettings()
+_RANGE_WEIGHT = 0.15  # costs a far source 2% to 8%, and saves a near one 30% to 50%
 
 
 class DesignSection(Section):
@@ -20,6 +21,7 @@ class DesignSection(Section):
     movement_weight: Weight = _DEFAULT.movement_weight
     correlation_weight: Weight = _DEFAULT.correlation_weight
     ambiguity_weight: Weight = _DEFAULT.ambiguity_weight
+    range_weight: Annotated[Weight, Field(le=1)] | None = None
     coarray_lags: Annotated[Count, Field(le=32)] = _DEFAULT.coarray_lags
     coarray_width_m: PositiveLength | None = None
     criterion: Criterion = _DEFAULT.criterion
@@ -28,8 +30,9 @@ class DesignSection(Section):
     prior_samples: Annotated[Count, Field(le=1024)] = 8
     prior_spread: Annotated[Weight, Field(le=1)] = 0.005
 
-    def settings(self, wavelength_m: float) -> fas.DesignSettings:
-        """The table as the maths takes it."""
+    def settings(self, wavelength_m: float, *, finds_range: bool = False) -> fas.DesignSettings:
+        """The table as the maths takes it. `range_weight` counts by default if range is found."""
+        usual_weight = _RANGE_WEIGHT if finds_range else 0.0
         width_m = self.coarray_width_m
         return fas.DesignSettings(
             coarray_weight=self.coarray_weight,
@@ -42,4 +45,5 @@ class DesignSection(Section):
             criterion=self.criterion,
             starts=self.starts,
             refined=self.refined,
+            range_weight=usual_weight if self.range_weight is None else self.range_weight,
         )

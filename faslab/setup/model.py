@@ -115,6 +115,11 @@ class Setup(Section):
         return self
 
     @model_validator(mode="after")
+    def _room_holds_the_bench(self) -> Self:
+        self.scene.check_room(self.array.constraints(), self.array.wavelength_m)
+        return self
+
+    @model_validator(mode="after")
     def _faults_name_real_ports(self) -> Self:
         self.emulator.check_ports(self.array.seed_ports, self.array.ports)
         return self

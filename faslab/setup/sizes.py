@@ -57,7 +57,7 @@ def design_bytes(
     """About the most memory that a design takes. The factors are measured."""
     ports = array.ports
     neighbours = _NEIGHBOURS * array.free_ports if on_sites else 0
-    unknowns = 3 * sources + (2 * array.free_ports if design.criterion == "hybrid" else 0)
+    unknowns = 4 * sources + (2 * array.free_ports if design.criterion == "hybrid" else 0)
     width = design.settings(array.wavelength_m).coarray_width
     lags_per_pair = int(min(24 * width, 1e9) + 1) ** 2
     compared = max(min(design.refined, design.starts) + 3, neighbours)

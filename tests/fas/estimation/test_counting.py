@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fas
-from fas.estimation import detection
+from fas.estimation import counting
 
 POSITIONS = 0.5 * np.indices((4, 4)).reshape(2, -1).T  # in wavelengths
 MANIFOLD = fas.Manifold(3.5e9)
@@ -30,6 +30,6 @@ def test_a_batch_keeps_each_frames_count_and_place(rng):
 def test_the_short_cut_loses_no_source_at_the_threshold(rng, monkeypatch):
     frames = look([(3, weak) for weak in np.linspace(0.1, 0.25, 12)], rng)
     quick = [len(estimate.uv) for estimate in fas.estimate_frames(frames, sources="auto")]
-    monkeypatch.setattr(detection, "_is_complete", lambda _, fit, grid: fit.cost < -np.inf)
+    monkeypatch.setattr(counting, "_is_complete", lambda fit, grid: fit.cost < -np.inf)
     assert quick == [len(estimate.uv) for estimate in fas.estimate_frames(frames, sources="auto")]
     assert set(quick) == {1, 2}

@@ -35,7 +35,7 @@ def worst_error_deg(estimate, uv):
 )
 def test_errors_meet_the_bound_and_the_reported_regions(layouts_m, uv, snr_db, coherent, rng):
     looks = [frames(layout_m, uv, snr_db, rng, 150, coherent) for layout_m in layouts_m]
-    estimates = list(fas.estimate_frames(*looks, sources=len(uv)))
+    estimates = list(fas.estimate_frames(*looks, sources=len(uv), range_m="far"))
     sources = fas.Sources.at(uv, snr_db, correlation=float(coherent))
     information = sum(fas.fisher_information(one.aperture, sources, 150) for one in looks)
     rmse_deg = fas.rmse_deg([estimate.uv for estimate in estimates], uv)
