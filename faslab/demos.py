@@ -1,4 +1,4 @@
-"""The whole chain on a faulty emulated bench: `faslab.demo`."""
+"""The whole chain on a faulty emulated bench in a room: `faslab.demo`."""
 
 from dataclasses import asdict, dataclass
 from os import PathLike
@@ -11,6 +11,9 @@ from faslab.setup.loading import example_setup
 from hil.progress import Progress, unreported
 
 _BENCH = {
+    "scene.sources[1].range": "5 m",
+    "scene.sources[2].range": "6 m",
+    "scene.walls": [{"y": "-1.2 m", "reflection_db": -15}],
     "emulator.preset": "realistic",
     "array.min_spacing": "0.45 lambda",  # the length of a dipole
     "actuator.resonance": "8 Hz",

@@ -1,5 +1,7 @@
 """Figures of one frame: its move, its spectra and its timeline."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Patch, Rectangle
@@ -65,7 +67,9 @@ def spectra_plot(frame: hil.Frame, true_uv: Real) -> Plot:
         uv = np.concatenate([frame.estimate.uv, region.centres_uv])
         centre = (uv.min(axis=0) + uv.max(axis=0)) / 2
         half_width = np.abs(uv - centre).max() + 5 * frame.looks[1].aperture.lobe_radius
-        _draw_spectrum(panels[1], frame.looks[1], count, centre, min(half_width, 1.0))
+        _draw_spectrum(
+            panels[1], _focused(frame.looks[1], frame.estimate), count, centre, min(half_width, 1.0)
+        )
         panels[1].set_title("Refinement")
     estimates = (frame.survey.resolved, frame.estimate)[-len(panels) :]
     for axes, estimate in zip(panels, estimates, strict=True):
@@ -101,6 +105,12 @@ def timeline_plot(frame: hil.Frame, coherence_time_s: float) -> Plot:
         axes.axvline(coherence_time_s, color="black", linestyle="--")
         caption += ". The dashed line is the deadline"
     return Plot("Timeline", figure, f"{caption[0].upper()}{caption[1:]}.")
+
+
+def _focused(look: fas.Look, estimate: fas.Estimate) -> fas.Look:
+    """The look focused midway between the sources, without which near ones would be a blur."""
+    focus_per_m = float(np.mean(1 / estimate.range_m)) if len(estimate.uv) else 0.0
+    return replace(look, aperture=replace(look.aperture, focus_per_m=focus_per_m))
 
 
 def _draw_spectrum(axes: Axes, look: fas.Look, count: int, centre: Real, half_width: float) -> None:

@@ -7,8 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+import fas
+from fas.arrays import Real
 from faslab.reports.frame import layout_plot, spectra_plot, timeline_plot
 from faslab.reports.page import BLUE, GREEN, GREY, RED, Plot, Report, Table, new_figure
+from faslab.reports.room import room_plot
 from faslab.setup.model import Setup
 from faslab.summary import Summary
 from faslab.trials import Trial
@@ -28,13 +31,24 @@ def run_report(setup: Setup, trials: Sequence[Trial], seed: int) -> Report:
 
 
 def frame_parts(setup: Setup, trial: Trial) -> list[Table | Plot]:
-    """The first frame's directions, move, spectra and timeline."""
+    """The first frame's directions, room, move, spectra and timeline."""
     frame, estimate = trial.frame, trial.frame.estimate
-    columns = (estimate.polar_deg, estimate.azimuth_deg, estimate.std_deg)
-    rows = [[f"{value:.3f}" for value in source] for source in zip(*columns, strict=True)]
-    header = ("Polar (°)", "Azimuth (°)", "Standard deviation (°)") if rows else ()
+    rows = [
+        [f"source {row + 1}", *_angles(estimate.uv[row]), f"{std_deg:.3f}", _range(estimate, row)]
+        for row, std_deg in enumerate(estimate.std_deg)
+    ] + [
+        [
+            f"echo of {echo.source + 1}, at {echo.gain_db:.1f} dB",
+            *_angles(echo.uv),
+            "",
+            f"{echo.range_m:.3g} m" if math.isfinite(echo.range_m) else "far",
+        ]
+        for echo in estimate.echoes
+    ]
+    header = ("Path", "Polar (°)", "Azimuth (°)", "Standard deviation (°)", "Range") if rows else ()
     return [
         Table("The first frame", rows or [["No sources were found."]], header),
+        room_plot(trial, setup.scene.scene().walls),
         layout_plot(frame, setup.constraints()),
         spectra_plot(frame, trial.truth.uv),
         timeline_plot(frame, setup.frame.coherence_time_s),
@@ -70,6 +84,17 @@ def setup_table(setup: Setup, seed: int) -> Table:
         for key, value in table.items()
     ]
     return Table("Setup", [*rows, ("random seed", str(seed))])
+
+
+def _angles(uv: Real) -> list[str]:
+    return [f"{angle_deg:.3f}" for angle_deg in fas.angles_from_uv(uv)]
+
+
+def _range(estimate: fas.Estimate, row: int) -> str:
+    if math.isfinite(estimate.range_m[row]):
+        return f"{estimate.range_m[row]:.4g} ± {estimate.range_std_m[row]:.2g} m"
+    least_m, bias_deg = estimate.least_range_m[row], estimate.far_bias_deg[row]
+    return f"taken as far; {bias_deg:.2g}° off if it is at {least_m:.3g} m"
 
 
 def _verdict(summary: Summary) -> str:
