@@ -141,7 +141,9 @@ def robustness(
     out: Out,
     fault: Annotated[
         list[str] | None,
-        _listed("NAME", "Any of gaussian, offset, backlash, stuck, coupling and gain, or all."),
+        _listed(
+            "NAME", "Any of gaussian, offset, backlash, stuck, coupling, gain, range, echo, or all."
+        ),
     ] = None,
     size: Annotated[list[str] | None, _listed("SIZE", "Sizes of the fault, to try.")] = None,
     target: Annotated[
@@ -162,7 +164,7 @@ def robustness(
     force: Force = False,
     json: Json = False,
 ) -> None:
-    """How much position error, coupling or gain error can the array bear?"""
+    """How much position error, coupling, gain error, nearness or echo can the array bear?"""
     from faslab.studies.faults import FAULTS, read_size
 
     setup, names = read_setup(setup_file, assignments, calibration), _items(fault)

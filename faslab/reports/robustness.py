@@ -28,8 +28,10 @@ def robustness_parts(result: StudyResult) -> list[Table | Plot]:
 
 
 def _fault_plot(rows: list[Row], findings: Document) -> Plot:
-    kind, joint = FAULTS[rows[0]["fault"]], select(rows, receiver="joint")
-    scale, unit = (1e3, "mm") if kind.unit == "m" else (1.0, kind.unit)
+    kind = FAULTS[rows[0]["fault"]]
+    scale, unit = kind.scale.factor, kind.scale.label
+    rows = [row for row in rows if math.isfinite(row["size"])]
+    joint = select(rows, receiver="joint")
     sizes = [row["size"] * scale for row in joint]
     figure = new_figure(4.0)
     rmse, tail, outliers = panels = figure.subplots(1, 3, sharex=True, width_ratios=(3, 2, 2))
@@ -49,10 +51,12 @@ def _fault_plot(rows: list[Row], findings: Document) -> Plot:
         panels, ("RMSE (°)", "95th percentile (°)", "outliers (%)"), strict=True
     ):
         axes.set(xlabel=f"size ({unit})", ylabel=label)
-        if kind.unit == "m":
+        if kind.is_displacement:
             mm = findings["wavelength_m"] * scale
             above = axes.secondary_xaxis("top", (lambda x, mm=mm: x / mm, lambda x, mm=mm: x * mm))
             above.set_xlabel("size (λ)")
+    if kind.scale.absent == math.inf:
+        log_scale(rmse, "x")
     log_scale(rmse, "y")
     log_scale(tail, "y")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
@@ -61,6 +65,8 @@ def _fault_plot(rows: list[Row], findings: Document) -> Plot:
         "bars are 95% confidence intervals, the bounds are those of the joint receiver's layouts, "
         "and an outlier is a frame with an error over 1°."
     )
+    if kind.unaware:
+        caption += f" Only the joint receiver fits {kind.title}."
     return Plot(kind.title.capitalize(), figure, caption)
 
 
@@ -97,7 +103,7 @@ def _interval_table(tolerances: list[Row]) -> Table:
         )
         for found in tolerances
     ]
-    header = ("Fault", "Receiver", "At least", "Estimate", "At most, of those tried")
+    header = ("Fault", "Receiver", "Cautious", "Estimate", "Hopeful, of those tried")
     return Table("Tolerances, with 95% intervals", lines, header)
 
 
@@ -110,14 +116,23 @@ def _fault_table(rows: list[Row]) -> Table:
             f"{row['p95_deg']:.3g}°",
             share_text(row, "outlier"),
             f"{row['doubtful_fraction']:.0%}",
+            f"{row['coverage_95']:.0%}",
             f"{row['hybrid_crb_deg']:.3g}°",
         )
         for row in rows
     ]
-    header = ("Size", "Receiver", "RMSE (95% interval)", "95th", "Outliers", "Doubted", "Bound")
+    header = (
+        "Size",
+        "Receiver",
+        "RMSE (95% interval)",
+        "95th",
+        "Outliers",
+        "Doubted",
+        "Covered",
+        "Bound",
+    )
     return Table(f"Every row for {FAULTS[rows[0]['fault']].title}", lines, header)
 
 
 def _size(row: Row, key: str = "size") -> str:
-    scale, unit = (1e3, "mm") if row["unit"] == "m" else (1.0, row["unit"])
-    return "none" if math.isnan(row[key]) else f"{row[key] * scale:.3g} {unit}"
+    return "none" if math.isnan(row[key]) else FAULTS[row["fault"]].scale.text(row[key])

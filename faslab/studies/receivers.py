@@ -1,9 +1,10 @@
 """Four receivers for one faulty bench, from one that knows nothing of its faults upwards."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import fas
 from fas.design.settings import Criterion
@@ -35,11 +36,14 @@ def calibrated_manifold(seed: int, setup: Setup) -> fas.Manifold | str:
             return str(refusal).replace(folder, "the calibration")
 
 
-def receiver_cases(labels: Row, setup: Setup, calibrated: fas.Manifold | None) -> Iterator[Case]:
+def receiver_cases(
+    labels: Row, setup: Setup, calibrated: fas.Manifold | None, unaware: Mapping[str, Any]
+) -> Iterator[Case]:
     """A case for each receiver. Those that come to the same thing share their trials.
 
     The robust and the joint receiver are calibrated too, and know Σp: the first designs its layout
     on samples of the error, and the second estimates the error along with the directions.
+    Only the joint one models the room: the others have the setup's keys in `unaware`.
     """
     ideal = fas.Manifold(setup.array.frequency_hz)
     informed = believed_manifold(setup, calibrated or ideal)
@@ -55,7 +59,8 @@ def receiver_cases(labels: Row, setup: Setup, calibrated: fas.Manifold | None) -
     for name in RECEIVERS:
         acts_as = name if name == "uncalibrated" or (uncertain and name != "calibrated") else known
         prepare = partial(_experiment, *choices[acts_as])
-        yield Case(labels | {"receiver": name}, setup, prepare, acts_as)
+        own = setup.with_values(unaware) if unaware and name != "joint" else setup
+        yield Case(labels | {"receiver": name}, own, prepare, acts_as)
 
 
 def _experiment(

@@ -10,7 +10,7 @@ import fas
 from faslab.documents import Document
 from faslab.setup.model import Setup
 from faslab.studies.coherence import coherence_rows
-from faslab.studies.faults import FAULTS, common_unit, fault
+from faslab.studies.faults import FAULTS, common_scale, fault
 from faslab.studies.limits import Limit, Point
 from faslab.studies.receivers import RECEIVERS, calibrated_manifold, receiver_cases
 from faslab.studies.rows import Row, select
@@ -35,9 +35,11 @@ class RobustnessStudy:
     The setup's other faults stay as they are.
 
     Attributes:
-        faults: Any of "gaussian", "offset", "backlash", "stuck", "coupling" and "gain".
+        faults: Any of "gaussian", "offset", "backlash", "stuck", "coupling", "gain", "range" and
+            "echo".
         sizes: The sizes to try, in place of each fault's own: metres for the first three, then a
-            number of ports, a share of a dipole's coupling, and decibels.
+            number of ports, a share of a dipole's coupling, decibels, metres, and the decibels of
+            a wall's reflection.
         target_deg: The RMSE to meet. By default, twice the CRB without the first fault.
         min_tolerance: A threshold for each fault's tolerance with joint estimation.
     """
@@ -51,10 +53,12 @@ class RobustnessStudy:
     def __post_init__(self) -> None:
         if not [fault(name) for name in self.faults]:
             raise fas.InputError("A robustness study needs at least one fault.")
-        if self.sizes or self.min_tolerance is not None:
-            common_unit(self.faults)
-        if not all(0 <= size < math.inf for size in (*self.sizes, self.min_tolerance or 0)):
-            raise fas.InputError("The size of a fault must be finite, and cannot be negative.")
+        for size in (*self.sizes, *([] if self.min_tolerance is None else [self.min_tolerance])):
+            if (
+                not math.isfinite(size)
+                or not 0 <= common_scale(self.faults).severity(size) < math.inf
+            ):
+                raise fas.InputError("The size of a fault must be finite, and cannot be negative.")
         if self.target_deg is not None and not 0 < self.target_deg < math.inf:
             raise fas.InputError("The target accuracy must be positive.")
 
@@ -71,7 +75,9 @@ class RobustnessStudy:
             if isinstance(found, str):
                 refusals.append(bench.labels | {"reason": found})
             manifold = None if isinstance(found, str) else found
-            cases += receiver_cases(bench.labels, bench.setup, manifold)
+            cases += receiver_cases(
+                bench.labels, bench.setup, manifold, FAULTS[bench.labels["fault"]].unaware
+            )
         rows = runner.run(cases)
 
         target_deg = self.target_deg or _TARGET_CRBS * rows[0]["crb_deg"]
@@ -99,19 +105,24 @@ class RobustnessStudy:
         fresh, wavelength_m = without(online, "calibration.file"), setup.array.wavelength_m
         for name in dict.fromkeys(self.faults):
             kind = FAULTS[name]
-            usual = [size * (wavelength_m if kind.unit == "m" else 1) for size in kind.sizes]
-            sizes = {0.0, *map(float, self.sizes or usual)}
-            sizes.add(max(*sizes, self.min_tolerance or 0.0))  # or the threshold could not be met
-            for size in sorted(sizes):
+            scale = kind.scale
+            usual = [size * (wavelength_m if scale.unit == "m" else 1) for size in kind.sizes]
+            sizes = {scale.absent, *map(float, self.sizes or usual)}
+            if self.min_tolerance is not None:  # or the threshold could not be met
+                sizes.add(max(*sizes, self.min_tolerance, key=scale.severity))
+            for size in sorted(sizes, key=scale.severity):
                 faulty = fresh.with_values(kind.keys(setup, size))
-                labels: Row = {"fault": name, "size": size, "unit": kind.unit}
-                labels["size_lambda"] = size / wavelength_m if kind.unit == "m" else None
+                labels: Row = {"fault": name, "size": size, "unit": scale.unit}
+                labels["size_lambda"] = size / wavelength_m if scale.unit == "m" else None
                 yield _Bench(labels, faulty, faulty if kind.systematic else online)
 
     def _failures(self, findings: Document) -> Iterator[str]:
         for found in select(findings["tolerances"], receiver="joint"):
-            if self.min_tolerance is not None and not found["value"] >= self.min_tolerance:
-                kind, wavelength_m = FAULTS[found["fault"]], findings["wavelength_m"]
+            kind, wavelength_m = FAULTS[found["fault"]], findings["wavelength_m"]
+            borne = kind.scale.severity(found["value"])
+            if self.min_tolerance is not None and not borne >= kind.scale.severity(
+                self.min_tolerance
+            ):
                 yield (
                     f"The tolerance of {kind.title} is {tolerance_text(found, wavelength_m)}, and "
                     f"the threshold is {kind.text(self.min_tolerance, wavelength_m)}."
@@ -122,7 +133,9 @@ def tolerance_text(found: Row, wavelength_m: float) -> str:
     """A tolerance for people to read."""
     if math.isnan(found["value"]):
         return "none"
-    return "≥ " * found["beyond_range"] + FAULTS[found["fault"]].text(found["value"], wavelength_m)
+    kind = FAULTS[found["fault"]]
+    at_least = "≤ " if kind.scale.absent == math.inf else "≥ "
+    return at_least * found["beyond_range"] + kind.text(found["value"], wavelength_m)
 
 
 def _calibrations(benches: list[_Bench], runner: Runner) -> list[fas.Manifold | str | None]:
@@ -144,13 +157,23 @@ def _calibrations(benches: list[_Bench], runner: Runner) -> list[fas.Manifold | 
 
 def _tolerance(rows: list[Row], target_deg: float, wavelength_m: float) -> Row:
     names = "rmse_deg", "rmse_low_deg", "rmse_high_deg"
-    points = [Point(row["size"], *(row[name] / target_deg for name in names)) for row in rows]
-    limit, unit = Limit.first_failure(points), rows[0]["unit"]
-    if unit == "ports":
-        limit = Limit(limit.value // 1, limit.cautious // 1, limit.hopeful // 1, limit.beyond_range)
+    scale, unit = FAULTS[rows[0]["fault"]].scale, rows[0]["unit"]
+    points = [
+        Point(scale.severity(row["size"]), *(row[name] / target_deg for name in names))
+        for row in rows
+    ]
+    found = Limit.first_failure(points)
+    value, cautious, hopeful = (s // 1 if unit == "ports" else scale.size(s) for s in found[:3])
+    limit = Limit(value, cautious, hopeful, found.beyond_range)
+    # Curvature or an echo is harmless again once it is strong enough to be fitted.
+    again = [
+        r["size"]
+        for r, p in zip(rows, points, strict=True)
+        if p.ratio <= 1 and p.value > found.value
+    ]
     lengths = {"value_mm": limit.value * 1e3, "value_lambda": limit.value / wavelength_m}
     labels = {name: rows[0][name] for name in ("fault", "receiver", "unit")}
-    return labels | limit._asdict() | (lengths if unit == "m" else {})
+    return labels | limit._asdict() | {"met_again": again} | (lengths if unit == "m" else {})
 
 
 def _summary(findings: Document) -> list[tuple[str, ...]]:
@@ -173,6 +196,11 @@ def _verdict(findings: Document) -> str:
     )
     if all(math.isnan(found["value"]) for found in findings["tolerances"]):
         verdict = f"An RMSE of {findings['target_deg']:.3g}° is not met even without the fault."
+    for found in select(findings["tolerances"], receiver="joint"):
+        kind = FAULTS[found["fault"]]
+        if kind.unaware and found["met_again"]:
+            sizes = _listed([kind.scale.text(size) for size in found["met_again"]])
+            verdict += f" The fit of {kind.title} meets the target again at {sizes}."
     if refused := findings["refused_calibrations"]:
         verdict += f" {len(refused)} of the benches could not be calibrated, and ran uncalibrated."
     return verdict
