@@ -20,6 +20,7 @@ from .studies.study import StudyResult, run_study
 from .studies.sweep import SweepStudy
 from .summary import Summary
 from .trials import Trial
+from .verifications import Verification, verify
 
 __all__ = [
     "CalibrationResult",
@@ -42,6 +43,7 @@ __all__ = [
     "Summary",
     "SweepStudy",
     "Trial",
+    "Verification",
     "build_codebook",
     "calibrate",
     "check",
@@ -58,4 +60,5 @@ __all__ = [
     "run",
     "run_study",
     "serve",
+    "verify",
 ]

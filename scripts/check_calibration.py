@@ -16,11 +16,12 @@ import numpy as np
 import PyNEC  # type: ignore[import-not-found, import-untyped, unused-ignore]
 import skrf
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 import fas
 import faslab
 from emulator.scene import complex_noise
-from fas.angles import angles_from_uv
+from fas.angles import angles_from_uv, unit_vectors
 from fas.arrays import Complex, Real
 from fas.geometry import SPEED_OF_LIGHT_M_S, pair_distances
 
@@ -30,11 +31,16 @@ _LAYOUTS, _FRAMES, _SNAPSHOTS, _SNR = 10, 100, 150, 10**1.5
 _PROBES = np.array(
     [(0.5, 0.4, 1.7), (-0.4, -0.5, 1.3), (1.5, -0.3, 1.2), (1.4, 1.6, 1.4), (-0.5, 1.5, 1.3)]
 )  # in units of the region's side
+_WALLS, _REFLECTION = ((0, -1.3), (1, 2.6)), -(10**-0.5)  # each one's axis and place, likewise
 
 
 @dataclass(frozen=True)
 class Case:
-    """Untuned dipoles on 50 Ω loads. Lengths are in wavelengths."""
+    """Untuned dipoles on 50 Ω loads. Lengths are in wavelengths.
+
+    A case with a `backplane` is a lab's: its dipoles differ by 1% in length and 2° in turn, its
+    probes are misplaced by 0.02 λ, and two walls echo them at −10 dB over a sweep of ±7%.
+    """
 
     frequency_hz: float
     length: float
@@ -43,6 +49,8 @@ class Case:
     free_ports: int
     region: float
     sources_uv: tuple[tuple[float, float], ...]
+    backplane: float = 0.0
+    ranges: tuple[float, ...] = ()
 
 
 CASES = {
@@ -50,19 +58,29 @@ CASES = {
     "short-turned": Case(5.8e9, 0.35, (0.82, 0.57, 0), 3, 4, 8, ((0.1, -0.5), (0.24, -0.55))),
     "upright": Case(915e6, 0.48, (0, 0, 1), 3, 7, 12, ((0.5, 0.4), (0.58, 0.5))),
     "long-few": Case(28e9, 0.6, (0.71, 0.71, 0), 2, 4, 6, ((0.3, 0.3), (0.1, 0.45))),
+    "room": Case(2.4e9, 0.46, (1, 0, 0), 3, 7, 10, ((-0.3, 0.2), (-0.2, 0.35)), 0.25),
+    "room-near": Case(
+        5.2e9, 0.48, (0.5, 0.87, 0), 3, 5, 9, ((0.2, -0.3), (0.35, -0.2)), 0.18, (45, 60)
+    ),
 }
 
 
 class Solved:
-    """Like dipoles at places (n, 3), in wavelengths of the carrier, at `ratio` times it."""
+    """Dipoles at places (n, 3), in wavelengths of the carrier, at `ratio` times it."""
 
     def __init__(self, case: Case, places: Real, ratio: float = 1.0) -> None:
         self._nec, self._solutions = PyNEC.nec_context(), 0
         self._axis = np.array(case.axis) / np.linalg.norm(case.axis)
-        geometry, half = self._nec.get_geometry(), case.length / 2 * self._axis
-        for tag, place in enumerate(places, start=1):
+        geometry = self._nec.get_geometry()
+        for tag, place in enumerate(places + np.array([0, 0, case.backplane]), start=1):
+            half = case.length / 2 * self._axis
+            if case.backplane:  # each dipole has the same flaws in every solution
+                longer, turn = np.random.default_rng(tag).normal(0, (0.01, np.radians(2)))
+                half = (1 + longer) * Rotation.from_rotvec((0, 0, turn)).apply(half)
             geometry.wire(tag, _SEGMENTS, *(place - half), *(place + half), 0.003, 1.0, 1.0)
-        self._nec.geometry_complete(0)
+        self._nec.geometry_complete(int(case.backplane > 0))
+        if case.backplane:
+            self._nec.gn_card(1, 0, 0, 0, 0, 0, 0, 0)
         self._nec.fr_card(0, 1, ratio * SPEED_OF_LIGHT_M_S / 1e6, 0)
         feeds = [(0, tag + 1, _SEGMENTS // 2 + 1, 0, 1.0, 0, 0) for tag in range(len(places))]
         self._loaded = np.eye(len(places)) + _OHM * self._currents(feeds)
@@ -113,12 +131,13 @@ class Bench:
         }
         places = ["layout,port,x_mm,y_mm"]
         heard = ["layout,port,probe_x_mm,probe_y_mm,probe_z_mm,frequency_hz,s21_re,s21_im"]
-        ratios, cables = np.array([0.98, 1, 1.02]), np.exp(2j * np.pi * self._rng.random((3, 5)))
+        ratios = np.linspace(0.93, 1.07, 15) if case.backplane else np.array([0.98, 1, 1.02])
+        cables = np.exp(-2j * np.pi * np.outer(ratios, self._rng.uniform(5, 50, len(_PROBES))))
+        misplaced = self._rng.normal(0, 0.02 * bool(case.backplane), _PROBES.shape)
         for name, layout in layouts.items():
             ports, probes = len(layout), case.region * _PROBES[: 0 if name == "seed" else None]
-            antennas = np.concatenate([self._reached(layout), probes])
-            s = np.array([Solved(case, antennas, r).scattering() for r in ratios])
-            noise = np.where(np.arange(len(antennas)) < ports, _S_NOISE, _PROBE_NOISE)
+            s = self._scattering(layout, probes + misplaced[: len(probes)], ratios)
+            noise = np.where(np.arange(s.shape[-1]) < ports, _S_NOISE, _PROBE_NOISE)
             s += noise * complex_noise(s.shape, self._rng)
             network = skrf.Network(
                 f=ratios * case.frequency_hz, f_unit="Hz", s=s[:, :ports, :ports]
@@ -126,7 +145,7 @@ class Bench:
             network.write_touchstone(folder / name)
             places += [_row(name, n + 1, *xy * wavelength_mm) for n, xy in enumerate(layout)]
             for (point, row, probe), path in np.ndenumerate(s[:, :ports, ports:]):
-                s21, place_mm = path * cables[point, probe], probes[probe] * wavelength_mm
+                s21, place_mm = complex(path * cables[point, probe]), probes[probe] * wavelength_mm
                 heard.append(_row(name, row + 1, *place_mm, network.f[point], s21.real, s21.imag))
         for name, lines in (("layouts.csv", places), ("probes.csv", heard)):
             (folder / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
@@ -135,7 +154,7 @@ class Bench:
         """Frames of the seed, and of a new layout whose commanded positions are given."""
         case, paths = self._case, [folder / "seed.npz", folder / "refine.npz"]
         for path, layout in zip(paths, (self._seed, self._layout(case.region)), strict=True):
-            steering = Solved(case, self._reached(layout)).steering(np.array(case.sources_uv))
+            steering = self._steering(layout)
             steering *= np.sqrt(_SNR / np.mean(np.abs(steering) ** 2, axis=0))
             waves = complex_noise((_FRAMES, len(case.sources_uv), _SNAPSHOTS), self._rng)
             noise = complex_noise((_FRAMES, len(layout), _SNAPSHOTS), self._rng)
@@ -153,6 +172,28 @@ class Bench:
         believed = manifold.at(layouts * self._wavelength_m).positions_m / self._wavelength_m
         errors = believed - np.array([self._reached(layout)[:, :2] for layout in layouts])
         return _rms(errors[:, len(self._seed) :])
+
+    def _scattering(self, layout: Real, probes: Real, ratios: Real) -> Complex:
+        """S (F, ports, ports + probes). Each wall adds the path from each probe's image."""
+        case, ports = self._case, len(layout)
+        images = []
+        for axis, wall in _WALLS if case.backplane else ():
+            images.append(probes.copy())
+            images[-1][:, axis] = 2 * wall * case.region - probes[:, axis]
+        antennas = np.concatenate([self._reached(layout), probes, *images])
+        s = np.array([Solved(case, antennas, ratio).scattering()[:ports] for ratio in ratios])
+        direct, *echoes = np.split(s[..., ports:], 1 + len(images), axis=-1)
+        return np.concatenate([s[..., :ports], direct + _REFLECTION * sum(echoes)], axis=-1)
+
+    def _steering(self, layout: Real) -> Complex:
+        """The response (ports, L) to plane waves, or to dipoles at the case's ranges."""
+        case, uv = self._case, np.array(self._case.sources_uv)
+        if not case.ranges:
+            return Solved(case, self._reached(layout)).steering(uv)
+        places = unit_vectors(uv) * np.array(case.ranges)[:, None]
+        places[:, :2] += self._seed.mean(axis=0)
+        s = Solved(case, np.concatenate([self._reached(layout), places])).scattering()
+        return s[: len(layout), len(layout) :]
 
     def _layout(self, side: float) -> Real:
         layout = self._seed

@@ -220,11 +220,11 @@ class Adjustment:
 
     @property
     def _first_uv(self) -> Real:
-        """Each port's direction to each source as stated, (M, N, 2)."""
+        """Each port's direction to each source, as first guessed, (M, N, 2)."""
         centre_m = self.looks.centre_m
         waves = (
             Wave(
-                look.wavenumber, look.commanded_m - centre_m, look.stated[None, :2], look.stated[2]
+                look.wavenumber, look.positions_m - centre_m, look.stated[None, :2], look.stated[2]
             )
             for look in self.looks.each
         )
@@ -235,11 +235,19 @@ class Adjustment:
 
     def _slopes(self, part: Part) -> dict[str, sparse.csr_array]:
         """How one part of the log readings follows each quantity, (M N, M N)."""
-        blocks = []
-        for look, own in zip(self.looks.each, self._antennas, strict=True):
-            share = look.mix(np.diag(own))
-            blocks.append(sparse.csr_array((share / share.sum(axis=1, keepdims=True)).real))
-        coupled = sparse.csr_array(sparse.block_diag(blocks))
+        ports, looks = len(self.looks.fixed), len(self.looks.each)
+        shares = np.array(
+            [
+                look.mix(np.diag(own))
+                for look, own in zip(self.looks.each, self._antennas, strict=True)
+            ]
+        )
+        blocks = (shares / shares.sum(axis=-1, keepdims=True)).real
+        diagonal = np.arange(looks + 1)
+        coupled = sparse.bsr_array(
+            (blocks, diagonal[:-1], diagonal), shape=(looks * ports,) * 2
+        ).tocsr()
+        coupled.eliminate_zeros()
         slopes = {"antenna": coupled, "channel": sparse.eye_array(coupled.shape[0], format="csr")}
         if part == "phase":
             by_geometry = [

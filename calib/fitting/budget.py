@@ -66,8 +66,8 @@ def budget(calibration: Calibration, evidence: Evidence) -> tuple[Share, ...]:
     """
     uv = _SKY_UV
     looks = evidence.response.adjustment.looks if evidence.response else None
-    if looks and looks.shows_geometry and not looks.has_probes:
-        uv = np.unique(looks.of("stated")[:, :2], axis=0)
+    if looks and looks.spans_the_sky and not looks.has_probes:
+        uv = looks.sighted_uv
     apertures = _widest(calibration, evidence)
     each = [_variances(aperture, uv) for aperture in apertures]
     shares = [

@@ -16,10 +16,10 @@ from calib.fitting.element import fit_null_reflection
 from calib.fitting.evidence import Evidence
 from calib.fitting.incident import Trace, incident_traces, without_echoes
 from calib.fitting.looks import Look, Looks, sighting_looks
-from calib.fitting.pairs import CouplingFit, fit_coupling, relative_error
+from calib.fitting.pairs import fit_coupling, relative_error
 from calib.fitting.probes import ProbeFix, fix_ports
 from calib.fitting.quality import Quality, assess
-from calib.fitting.remarks import wild_sightings
+from calib.fitting.remarks import wild_probe_phases, wild_sightings
 from calib.fitting.response import Response
 from calib.fitting.stages import PositionFit, StageFit
 from calib.fitting.survey import survey
@@ -52,18 +52,16 @@ class _Probed(NamedTuple):
 
 def fit_measurements(measurements: Measurements, frequency_hz: float) -> Fit:
     """Fit every model that the measurements allow, leaving out those that defy the rest."""
-    evidence, probed = Evidence(measurements, None, None, None, ()), None
-    if measurements.layouts:
-        try:
-            evidence, probed = _fit_layouts(measurements, frequency_hz)
-        except np.linalg.LinAlgError:
-            raise InputError(
-                f"{measurements.name}: an S-matrix is singular, as when a port has no antenna "
-                "on it."
-            ) from None
-    if probed or measurements.references:
-        evidence = _with_response(evidence, probed, frequency_hz)
+    try:
+        evidence = _without_bad_layouts(measurements, frequency_hz)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{measurements.name}: an S-matrix is singular, as when a port has no antenna on it."
+        ) from None
     calibration, seed_error = _with_parking(_calibration(evidence, frequency_hz), measurements)
+    if measurements.moves is not None:
+        timing = fit_timing(measurements.moves, measurements.ringing, calibration.wavelength_m)
+        calibration = replace(calibration, actuator=timing)
     quality = assess(calibration, evidence, seed_error)
     fitted = {"faslab": version("faslab"), "at": datetime.now(UTC).isoformat(timespec="seconds")}
     provenance = {**measurements.provenance, "fitted": fitted}
@@ -71,18 +69,18 @@ def fit_measurements(measurements: Measurements, frequency_hz: float) -> Fit:
     return Fit(**vars(evidence), calibration=calibration, quality=quality)
 
 
-def _fit_layouts(
-    measurements: Measurements, frequency_hz: float
-) -> tuple[Evidence, _Probed | None]:
+def _without_bad_layouts(measurements: Measurements, frequency_hz: float) -> Evidence:
     """A bad layout can make good ones look bad, so only the worst go before each new fit."""
     fewest = max(_FEWEST_TO_JUDGE, math.ceil((1 - _MOST_LEFT_OUT) * len(measurements.layouts)))
     at_once = math.ceil((len(measurements.layouts) - fewest) / _REFITS)
     while True:
         layouts = measurements.layouts
-        coupling, positions, probed = _fit_once(measurements, frequency_hz)
+        evidence = _fit_once(measurements, frequency_hz)
         spare = max(min(at_once, len(layouts) - fewest), 0)
-        if not (misfits := dict(islice(coupling.misfits(), spare))):
-            return Evidence(measurements, coupling, positions, None, ()), probed
+        if not evidence.coupling or not (
+            misfits := dict(islice(evidence.coupling.misfits(), spare))
+        ):
+            return evidence
         flags = (Flag(layouts[row].name, reason) for row, reason in misfits.items())
         measurements = replace(
             measurements,
@@ -91,17 +89,21 @@ def _fit_layouts(
         )
 
 
-def _fit_once(
-    measurements: Measurements, frequency_hz: float
-) -> tuple[CouplingFit, PositionFit | None, _Probed | None]:
-    null = fit_null_reflection(measurements.layouts, frequency_hz)
-    measured = coupling_from_s(reciprocal_s(measurements.layouts, frequency_hz), null)
-    wavelength_m = Manifold(frequency_hz).wavelength_m
-    probed = _probed(measurements, frequency_hz, null)
-    positions = probed.fix.positions if probed else survey(measurements, measured, wavelength_m)
-    positions_m = positions.positions_m if positions else measurements.commanded_m
-    coupling = fit_coupling(positions_m, measured, measurements.fixed, wavelength_m, null)
-    return coupling, positions, probed
+def _fit_once(measurements: Measurements, frequency_hz: float) -> Evidence:
+    """First guesses at the positions and the coupling, and from those the adjustment."""
+    coupling = positions = probed = None
+    if measurements.layouts:
+        null = fit_null_reflection(measurements.layouts, frequency_hz)
+        measured = coupling_from_s(reciprocal_s(measurements.layouts, frequency_hz), null)
+        wavelength_m = Manifold(frequency_hz).wavelength_m
+        probed = _probed(measurements, frequency_hz, null)
+        positions = probed.fix.positions if probed else survey(measurements, measured, wavelength_m)
+        positions_m = positions.positions_m if positions else measurements.commanded_m
+        coupling = fit_coupling(positions_m, measured, measurements.fixed, wavelength_m, null)
+    first = Evidence(measurements, coupling, positions, None, ())
+    return (
+        _with_response(first, probed, frequency_hz) if probed or measurements.references else first
+    )
 
 
 def _probed(measurements: Measurements, frequency_hz: float, null: complex) -> _Probed | None:
@@ -181,15 +183,17 @@ def _adjusted(
     moving = np.tile(~measurements.fixed, (len(commanded_m), 1))
     used, wild = (first.stages.used, first.stages.wild) if first else (moving, moving & False)
     stages = StageFit(response.stages, commanded_m, errors_m, residuals_m, used, wild)
-    return PositionFit(stages, positions_m, first.flags if first else ())
+    # A poor survey can make a sound position look wild at first.
+    stages = stages.confirmed(response.adjustment.looks.wavelength_m)
+    flags = (*(first.flags if first else ()), *wild_probe_phases(response.adjustment))
+    return PositionFit(stages, positions_m, flags)
 
 
 def _calibration(evidence: Evidence, frequency_hz: float) -> Calibration:
     measurements, coupling, response = evidence.measurements, evidence.coupling, evidence.response
-    fixed, moves = measurements.fixed, measurements.moves
+    fixed = measurements.fixed
     spreads: Real = coupling.spreads if coupling else np.zeros(0)
     unadjusted = Uncertainty({}, 0j, 0.0, 0.0, spreads, fixed)
-    wavelength_m = Manifold(frequency_hz).wavelength_m
     return Calibration(
         frequency_hz=frequency_hz,
         ports=len(fixed),
@@ -200,7 +204,6 @@ def _calibration(evidence: Evidence, frequency_hz: float) -> Calibration:
         trusted_spacing_m=coupling.trusted_spacing_m if coupling else 0.0,
         stages=evidence.positions.stages.model if evidence.positions else None,
         gains=response.gains if response else None,
-        actuator=None if moves is None else fit_timing(moves, measurements.ringing, wavelength_m),
         elements=response.elements if response else None,
         uncertainty=response.uncertainty(spreads) if response else unadjusted,
     )

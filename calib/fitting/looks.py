@@ -14,6 +14,7 @@ from fas.arrays import Complex, Indices, Mask, Real, lengths
 MANY_DIRECTIONS = 4
 """From this many on, sightings tell of the array and not only of the receiver's gains."""
 
+_NARROWEST = 0.04  # the spread of u and v across a line
 _DEAD = 0.02  # of the median channel's amplitude
 _FEWEST_TO_SEARCH = 3  # layouts
 _SEARCH_STEP_RAD, _SEARCH_NOISE_RAD = 0.8, 0.15
@@ -111,6 +112,22 @@ class Looks:
     def has_probes(self) -> bool:
         """Whether any look is of a probe."""
         return bool(self.is_probe.any())
+
+    @property
+    def has_ranges(self) -> bool:
+        """Whether any source is at a known range. Only such a one shows the array's height."""
+        return bool(self.of("stated")[:, 2].any())
+
+    @property
+    def sighted_uv(self) -> Real:
+        """The directions sighted, (D, 2)."""
+        return np.unique(self.of("stated")[~self.is_probe, :2], axis=0)
+
+    @property
+    def spans_the_sky(self) -> bool:
+        """Whether those are many, and do not lie on one line."""
+        uv = self.sighted_uv
+        return len(uv) >= MANY_DIRECTIONS and np.linalg.eigvalsh(np.cov(uv.T))[0] > _NARROWEST**2
 
     @property
     def shows_geometry(self) -> bool:

@@ -59,10 +59,6 @@ class Probing:
         """The `strength_of` each wave, (G, N)."""
         return strength_of(self.incident)
 
-    def of(self, probe_m: Real) -> Mask:
-        """The sweeps (G,) of the probe at one place."""
-        return np.asarray((self.probes_m == probe_m).all(axis=1))
-
     def unwound(self, positions_m: Real) -> tuple[Complex, Real]:
         """e^(j(θ + ψ)) if the ports are there, (G, N), and the phases' gradient, (N, G, 2)."""
         ranges_m, cosines = sight_lines(positions_m, self.probes_m)
@@ -78,14 +74,12 @@ class Fix:
         positions_m: (N, 2).
         covariance_m2: Their uncertainty, (N, 2, 2).
         residuals_rad: The phases that are left, (G, N).
-        wild: Those that are far beyond the rest, and so did not count, (G, N).
         found: The ports whose phases agree on a position, (N,).
     """
 
     positions_m: Real
     covariance_m2: Real
     residuals_rad: Real
-    wild: Mask
     found: Mask
 
 
@@ -153,7 +147,7 @@ def locate(probing: Probing, fixed: Mask, wavelength_m: float, usual_m: Real | N
     if found[fixed].mean() < 0.5:  # with no reference, a port that seems to be found is not
         found[:] = False
     covariance_m2 = covariance[:, :2, :2] * ~fixed[:, None, None]
-    return Fix(positions_m, covariance_m2, residuals_rad, wild, found)
+    return Fix(positions_m, covariance_m2, residuals_rad, found)
 
 
 def _search(

@@ -19,7 +19,7 @@ from fas.arrays import Mask, Real, lengths
 
 _MOST_FREQUENCIES = 5
 _FEWEST_TO_OUTVOTE, _SAMPLED_LAYOUTS = 5, 3  # any three probes agree, for a port has three unknowns
-_SUSPECT_RAD, _FAR_BETTER = 0.04, 2.0
+_SUSPECT_RAD, _FAR_BETTER = 0.1, 2.0
 _ROUGH_TRUST = 1e-3  # of a sweep at a frequency whose coupling was not measured
 _WRAPPED, _LOST_SCATTER = 0.4, 0.3  # wavelengths
 _HEIGHTS = np.linspace(-0.5, 0.5, 5)  # wavelengths
@@ -84,23 +84,23 @@ def fix_ports(measurements: Measurements, traces: Sequence[Trace], frequency_hz:
     places_m = np.array([trace.place_m for trace in traces])
     require_identifiable(places_m, commanded_m[:, ~fixed].reshape(-1, 2))
     traces = [trace.thinned(frequency_hz, _MOST_FREQUENCIES) for trace in traces]
-    traces, flags = _without_a_stray_probe(measurements, traces, wavelength_m)
-    height_m = _common_height_m(measurements, traces, wavelength_m)
+    kept, flags = _without_a_stray_probe(measurements, traces, 0.0, wavelength_m)
+    height_m = _common_height_m(measurements, kept, wavelength_m)
+    if flags:  # a stray probe misleads the search for the height, and a wrong height frames one
+        traces, flags = _without_a_stray_probe(measurements, traces, height_m, wavelength_m)
 
     errors_m, found = np.zeros_like(commanded_m), np.zeros(commanded_m.shape[:2], dtype=bool)
     covariance_m2 = np.zeros((*commanded_m.shape, 2))
     probings = _probings(measurements, traces, height_m)
     fixes = _fixes(probings, fixed, wavelength_m)
     for row, fix in fixes.items():
-        flags += _flags(layouts[row].name, fix)
+        if (lost := np.flatnonzero(~fix.found)).size:
+            where = f"{layouts[row].name}, port {', '.join(map(str, lost + 1))}"
+            flags.append(Flag(where, "The probes' phases agree on no position."))
         errors_m[row], covariance_m2[row] = fix.positions_m - commanded_m[row], fix.covariance_m2
         found[row] = fix.found
     _refuse_lost(measurements, 2 * found.sum(axis=0) <= sum(bool(at.probes) for at in layouts))
-    sound = {}
-    for trace in traces:
-        own = probings[trace.row].of(_lowered(trace.place_m, height_m))
-        if (ports := found[trace.row] & ~fixes[trace.row].wild[own].any(axis=0)).any():
-            sound[trace.row, *trace.place_m] = ports
+    sound = {(t.row, *t.place_m): found[t.row].copy() for t in traces if found[t.row].any()}
     found &= ~fixed
 
     heading, standby_m = measurements.heading, measurements.standby_m
@@ -112,7 +112,6 @@ def fix_ports(measurements: Measurements, traces: Sequence[Trace], frequency_hz:
     )
     _refuse_lost(measurements, scatter_m > _LOST_SCATTER * wavelength_m)
     positions_m = commanded_m + errors_m - stages.residuals_m * ~found[..., None]
-    flags += stages.flags(measurements)
     return ProbeFix(PositionFit(stages, positions_m, tuple(flags)), height_m, sound)
 
 
@@ -157,7 +156,7 @@ def _common_height_m(
 
 
 def _without_a_stray_probe(
-    measurements: Measurements, traces: Sequence[Trace], wavelength_m: float
+    measurements: Measurements, traces: Sequence[Trace], height_m: float, wavelength_m: float
 ) -> tuple[Sequence[Trace], list[Flag]]:
     """Drop a probe if the others agree far better without it, as when its place is mistyped."""
     places_m = np.unique([trace.place_m for trace in traces], axis=0)
@@ -166,7 +165,7 @@ def _without_a_stray_probe(
 
     def misfit_rad(left_out_m: Real | None) -> float:
         kept = [t for t in traces if t.row in sampled and (t.place_m != left_out_m).any()]
-        probings = _probings(measurements, kept, 0.0)
+        probings = _probings(measurements, kept, height_m)
         return _misfit_rad(probings.values(), measurements.fixed, wavelength_m)
 
     if len(places_m) < _FEWEST_TO_OUTVOTE or not len(sampled):
@@ -221,21 +220,6 @@ def _probings(
 
 def _lowered(place_m: Real, height_m: float) -> Real:
     return np.append(place_m[:2], abs(place_m[2]) - height_m)
-
-
-def _flags(name: str, fix: Fix) -> list[Flag]:
-    flags = []
-    if (lost := np.flatnonzero(~fix.found)).size:
-        reason = "The probes' phases agree on no position."
-        flags.append(Flag(f"{name}, port {', '.join(map(str, lost + 1))}", reason))
-    if (wild := fix.wild & fix.found).any():
-        worst = np.unravel_index((np.abs(fix.residuals_rad) * wild).argmax(), wild.shape)
-        reason = (
-            f"{wild.sum()} of its {wild.size} probe phases disagree with the rest; the worst, at "
-            f"port {worst[1] + 1}, by {np.degrees(np.abs(fix.residuals_rad[worst])):.0f}°."
-        )
-        flags.append(Flag(f"{PROBES}, {name}", reason))
-    return flags
 
 
 def _refuse_lost(measurements: Measurements, is_lost: Mask) -> None:

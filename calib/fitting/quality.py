@@ -12,7 +12,6 @@ from calib.calibration import Calibration
 from calib.fitting.budget import Share, budget, lobe_deg
 from calib.fitting.choice import Candidate
 from calib.fitting.evidence import Evidence
-from calib.fitting.looks import MANY_DIRECTIONS
 from calib.fitting.pairs import relative_error
 from calib.fitting.remarks import corrections, not_learnt
 from calib.fitting.stages import PositionFit
@@ -155,7 +154,10 @@ def _figures(calibration: Calibration, evidence: Evidence, seed_error: float | N
         largest_gain=max((float(np.linalg.norm(s, 2)) for s in matrices), default=None),
         drift=max(changes, default=None),
         warnings=(),
-        flags=(*measurements.flags, *(positions.flags if positions else ())),
+        flags=(
+            *measurements.flags,
+            *(positions.flags + positions.stages.flags(measurements) if positions else ()),
+        ),
         corrections=tuple(corrections(evidence)),
         not_learnt=tuple(not_learnt(evidence)),
     )
@@ -186,11 +188,12 @@ def _verdict(quality: Quality) -> Iterator[str]:
 
 
 def _evidence_warnings(quality: Quality, evidence: Evidence) -> Iterator[str]:
-    placed = evidence.response is not None and evidence.response.adjustment.looks.shows_geometry
+    looks = evidence.response.adjustment.looks if evidence.response else None
+    placed = looks is not None and (looks.has_probes or looks.spans_the_sky)
     if evidence.coupling is None and not placed:
         yield (
-            f"{REFERENCE} has fewer than {MANY_DIRECTIONS} directions, which give the gains but "
-            "cannot place the ports. Sight a source from twenty or more, spread over the sky."
+            f"The directions in {REFERENCE} are too few, or too nearly on one line, to place the "
+            "ports. Sight a source from twenty or more, spread over the sky."
         )
     if not evidence.measurements.fixed.all():
         if quality.layouts < _FEWEST_LAYOUTS:

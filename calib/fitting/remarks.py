@@ -10,12 +10,12 @@ from calib.fitting.adjustment import Adjustment
 from calib.fitting.evidence import Evidence
 from calib.fitting.looks import MANY_DIRECTIONS, place_of
 from calib.fitting.probes import in_words
-from calib.folder import REFERENCE
+from calib.folder import PROBES, REFERENCE
 from calib.measurements import Flag
 from fas.arrays import Real, lengths
 
 _SURE = 3.0  # standard deviations
-_WILD_SPREADS, _WILD_RAD = 6.0, 0.3
+_WILD_SPREADS, _WILD_RAD, _WILD_PHASE_RAD = 6.0, 0.3, 0.2
 _MOST_WILD = 0.25
 _UNSEEN = 0.5  # the share of its prior deviation that an unknown keeps if it was not learnt
 
@@ -47,6 +47,23 @@ def wild_sightings(adjustment: Adjustment) -> dict[int, Flag]:
     return flags
 
 
+def wild_probe_phases(adjustment: Adjustment) -> Iterator[Flag]:
+    """The layouts with clear probe phases so far from the rest that they had next to no weight."""
+    looks = adjustment.looks
+    judged = adjustment.clear & looks.is_probe[:, None]
+    sizes_rad = np.abs(adjustment.residuals.imag) * judged
+    wild = sizes_rad > max(_WILD_SPREADS * robust.spread(sizes_rad[judged], 0.0), _WILD_PHASE_RAD)
+    names = looks.of("layout")
+    for name in np.unique(names[wild.any(axis=1)]):
+        own = names == name
+        reason = (
+            f"{wild[own].sum()} of its {judged[own].sum()} probe phases disagree with the rest; "
+            f"the worst, at port {sizes_rad[own].max(axis=0).argmax() + 1}, by "
+            f"{np.degrees(sizes_rad[own].max()):.0f}°."
+        )
+        yield Flag(f"{PROBES}, {name}", reason)
+
+
 def corrections(evidence: Evidence) -> Iterator[str]:
     """Where the fit moved something well beyond both its own doubt and the stated tolerance."""
     if evidence.response is None:
@@ -58,7 +75,7 @@ def corrections(evidence: Evidence) -> Iterator[str]:
         if look.is_probe:
             if off_m := _sure(adjustment, "probe place", source, tolerances.probe_m):
                 where = in_words(place_of(look.stated, looks.centre_m))
-                yield f"The probe at {where} stood {off_m * 1e3:.2g} mm from there."
+                yield f"The probe at {where} fits best {off_m * 1e3:.2g} mm from there."
         elif looks.directions < MANY_DIRECTIONS:
             if turn := _sure(
                 adjustment, "direction", source, math.radians(tolerances.direction_deg)
@@ -100,12 +117,10 @@ def not_learnt(evidence: Evidence) -> Iterator[str]:
         yield "The reference's direction, so its error is in the gains, and in the error bars."
     if _unseen(adjustment, "rigid"):
         yield "The array's turn, tilt or size: the directions are too few, or lie on one line."
-    if _unseen(adjustment, "common height"):
+    if not looks.has_ranges or _unseen(adjustment, "common height"):
         yield "The height of all the phase centres together. Only a near source depends on it."
     if looks.shows_geometry and not looks.has_probes:
-        (u_low, v_low), (u_high, v_high) = np.percentile(
-            looks.of("stated")[:, :2], (0, 100), axis=0
-        )
+        (u_low, v_low), (u_high, v_high) = np.percentile(looks.sighted_uv, (0, 100), axis=0)
         yield "An error that all the stated directions share. Results are on the same axes as they."
         yield (
             f"The response beyond the directions sighted, whose u is from {u_low:.2f} to "

@@ -9,7 +9,13 @@ import numpy as np
 from calib.elements import Elements, exponents
 from calib.fitting.adjustment import Adjustment
 from calib.fitting.looks import MANY_DIRECTIONS
-from calib.fitting.terms import own_repeatability, pattern_columns, rigid_motions, stage_centres_m
+from calib.fitting.terms import (
+    COMMON_HEIGHT,
+    own_repeatability,
+    pattern_columns,
+    rigid_motions,
+    stage_centres_m,
+)
 from calib.measurements import Measurements
 from calib.stages import StageErrors, StageModel
 from calib.uncertainty import CENTRE, CHANNEL, PATTERN, STAGE, Uncertainty, log_gain_slopes
@@ -153,7 +159,13 @@ class Response:
         variances, axes = np.linalg.eigh(rest / np.outer(scale, scale))
         vectors["calibration"] = np.zeros((len(stored), unknowns.count))
         vectors["calibration"][:, stored] = (axes * np.sqrt(variances.clip(0))).T * scale
-        return {cause: self._figures(values) for cause, values in vectors.items()}
+        modes = {cause: self._figures(values) for cause, values in vectors.items()}
+        looks = self.adjustment.looks
+        if self.adjustment.degree and not looks.has_ranges:
+            unseen = np.zeros_like(modes["calibration"][:1])
+            unseen[..., CENTRE.stop - 1] = COMMON_HEIGHT * looks.wavelength_m
+            modes["calibration"] = np.concatenate([modes["calibration"], unseen])
+        return modes
 
     def _figures(self, values: Real) -> Real:
         """The phase unknowns (..., P) as a calibration holds them, (..., N, Q)."""

@@ -1,6 +1,7 @@
 """Each stage's offset, scale, skew, backlash and repeatability, from where its port stood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -38,6 +39,13 @@ class StageFit:
     used: Mask
     wild: Mask
 
+    def confirmed(self, wavelength_m: float) -> Self:
+        """The same, with only those positions still wild that this model finds so."""
+        scatter_m = np.sqrt(np.linalg.trace(self.model.covariance_m2))
+        limits_m = np.maximum(_WILD_SPREADS * scatter_m, _WILD_ERROR * wavelength_m)
+        wild = self.wild & (lengths(self.residuals_m) > limits_m)
+        return replace(self, used=(self.used | self.wild) & ~wild, wild=wild)
+
     def flags(self, measurements: Measurements) -> tuple[Flag, ...]:
         """The wild positions, by name."""
         return tuple(
@@ -57,7 +65,7 @@ class PositionFit:
     Attributes:
         stages: The stages' model.
         positions_m: The best knowledge of each layout, (L, N, 2).
-        flags: What was left out.
+        flags: What was left out, beside the stages' wild positions.
     """
 
     stages: StageFit

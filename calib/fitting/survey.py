@@ -73,4 +73,4 @@ def survey(
     uncertainty_m2 = stages.model.uncertainty_m2 + covariance_m2.mean(axis=0)
     uncertainty_m2[~fixed] += _ABSORBED**2 * seen_m2 * np.eye(2)
     stages = replace(stages, model=replace(stages.model, uncertainty_m2=uncertainty_m2))
-    return PositionFit(stages, commanded_m + errors_m, stages.flags(measurements))
+    return PositionFit(stages, commanded_m + errors_m, ())

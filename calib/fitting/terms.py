@@ -22,6 +22,9 @@ from fas.arrays import Indices, Mask, Real
 
 Part: TypeAlias = Literal["phase", "amplitude"]
 
+COMMON_HEIGHT = 0.25
+"""How far from z = 0 the phase centres may well lie, in wavelengths."""
+
 _PROBE_DEGREE = 3
 _ONE = np.ones(1)
 
@@ -46,13 +49,15 @@ def sizes_of(looks: Looks, tolerances: Tolerances, part: Part, degree: int) -> d
     wavelength_m = looks.wavelength_m
     many = looks.directions >= MANY_DIRECTIONS
     sizes = {
-        "free": Size(3.0, 0.0),
+        "level": Size(3.0, 0.0),
+        "gain": Size(20.0, 0.0),  # so wide that no phase is evidence of where the reference stood
         "port gain": Size(0.03),
         "misfit": Size(0.01),
         "sighting misfit": Size(0.003),
         "probe noise": Size(0.003),
         "sighting noise": Size(0.002),
         "probe pattern": Size(0.05 if part == "phase" else 1.0),
+        "shared pattern": Size(0.05, 0.5),
         "flex": Size(0.002),
         "drift": Size(0.003),
         "offset": Size(0.05 * wavelength_m),
@@ -62,7 +67,7 @@ def sizes_of(looks: Looks, tolerances: Tolerances, part: Part, degree: int) -> d
         "astray": Size(wavelength_m, 0.0),
         "centre": Size(0.003 * wavelength_m),
         "height": Size(0.005 * wavelength_m),
-        "common height": Size(0.25 * wavelength_m, 0.0),
+        "common height": Size(COMMON_HEIGHT * wavelength_m, 0.0),
         "rotation": Size(math.radians(2), 0.0),
         "scale": Size(0.005, 0.0),
         "probe place": Size(tolerances.probe_m, 0.5),
@@ -130,8 +135,8 @@ def rigid_motions(looks: Looks) -> Real:
 def _gain_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
     ports = np.arange(len(looks.fixed))
     is_probe = looks.is_probe[:, None]
-    yield "level", Term(np.arange(len(looks.each))[:, None], {"channel": _ONE}, {"free": 1})
-    yield "gain", Term(_where(~is_probe, ports), {"channel": _ONE}, {"free": 1})
+    yield "level", Term(np.arange(len(looks.each))[:, None], {"channel": _ONE}, {"level": 1})
+    yield "gain", Term(_where(~is_probe, ports), {"channel": _ONE}, {"gain": 1})
 
     sighted = np.zeros(looks.source.max() + 1)
     sighted[looks.source[~looks.is_probe]] = looks.has_probes
@@ -163,6 +168,13 @@ def _pattern_terms(looks: Looks, uv: Real, part: Part, degree: int) -> Iterator[
         {"antenna": monomials(uv - usual_uv[:, None], _PROBE_DEGREE)[..., kept]},
         {"probe pattern": 1},
     )  # fmt: skip
+    if part == "phase":  # like probes have like wavefronts, whose errors do not average out
+        kept = pattern_columns(part, _PROBE_DEGREE + 1)[0][1:]
+        yield "shared pattern", Term(
+            _where(looks.is_probe, 0 * looks.source)[:, None],
+            {"antenna": monomials(uv, _PROBE_DEGREE + 1)[..., kept]},
+            {"shared pattern": 1},
+        )  # fmt: skip
 
 
 def pattern_columns(part: Part, degree: int) -> tuple[Indices, Indices]:
@@ -191,7 +203,8 @@ def _survey_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
 def _antenna_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
     ports = np.arange(len(looks.fixed))
     yield "height", Term(ports, {"z": _ONE}, {"height": 1})
-    yield "common height", Term(0 * ports, {"z": _ONE}, {"common height": 1})
+    if looks.has_ranges:
+        yield "common height", Term(0 * ports, {"z": _ONE}, {"common height": 1})
     yield "centre", Term(_where(looks.fixed, ports), {"x": (1, 0), "y": (0, 1)}, {"centre": 1})
     if not looks.has_probes:  # with them, the fixed ports define the axes
         yield "rigid", Term(

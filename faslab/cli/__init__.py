@@ -20,6 +20,7 @@ from faslab.cli import (
     run,
     serve,
     study,
+    verify,
 )
 from faslab.cli.console import reporting_errors
 
@@ -42,6 +43,7 @@ for command in (
     home.home,
     calibrate.calibrate,
     fit.fit,
+    verify.verify,
     codebook.codebook,
 ):
     app.command()(reporting_errors(command))
@@ -62,7 +64,7 @@ def _faslab(
 ) -> None:
     """Emulate, calibrate and run direction-finding fluid-antenna arrays.
 
-    Exit status: 0 done, 1 a study's threshold not met, 2 bad input, 3 instrument fault.
+    Exit status: 0 done, 1 a threshold or check not met, 2 bad input, 3 instrument fault.
     """
 
 

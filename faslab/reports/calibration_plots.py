@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.patches import Ellipse
+from matplotlib.ticker import LogLocator
 
 from calib.fitting.fit import Fit
 from calib.fitting.pairs import CouplingFit, relative_error
@@ -59,7 +60,9 @@ def distance_plot(coupling: CouplingFit) -> Plot:
     trusted = coupling.trusted_spacing_m / model.wavelength_m
     axes.axvline(trusted, color=GREY, linestyle="--", label="trusted beyond")
     axes.set(xlabel="distance (λ)", ylabel="coupling of the pair alone (dB)")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     caption = (
         "The band spans the model over all bearings. Each error is that of a fit without the "

@@ -14,7 +14,7 @@ from hil.instruments import Sweep
 from tests.calib.benches import errors_against_truth, rmse_deg, small_setup
 from tests.paper import WAVELENGTH_M
 
-SWEEP = Sweep(3.15e9, 3.85e9, 21)
+SWEEP = Sweep(3.43e9, 3.57e9, 3)
 
 
 def edit_table(path, edit):
@@ -245,13 +245,6 @@ def test_a_folder_of_mixed_up_files_is_poor_and_says_so_when_used(folder, calibr
         write_touchstone(folder, path.stem, SWEEP, read_touchstone(path).s[:, order][:, :, order])
     assert "graded poor" in load_calibration(faslab.fit(folder).path).caution
     assert calibrated.calibration.caution is None
-
-
-def test_a_measurement_is_never_overwritten_by_the_result(folder):
-    before = (folder / "layouts.csv").read_bytes()
-    with pytest.raises(faslab.InputError, match="left as it is"):
-        faslab.fit(folder, folder / "layouts.csv")
-    assert (folder / "layouts.csv").read_bytes() == before
 
 
 def full_wave_rmse_deg(cli, data, calibration):

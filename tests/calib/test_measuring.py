@@ -12,7 +12,7 @@ from calib.measuring.schedule import schedule
 from faslab import calibrations
 from hil import check_plan
 from hil.instruments import Sweep
-from tests.calib.benches import errors_against_truth, small_setup
+from tests.calib.benches import SMALL, errors_against_truth, small_setup
 
 
 def assert_recovers(result, setup):
@@ -90,8 +90,11 @@ def test_a_one_way_vna_uses_the_paths_of_an_earlier_calibration(calibrated, tmp_
     with_vna(monkeypatch, OneWay)
     with pytest.raises(faslab.InputError, match="cannot drive its second port"):
         faslab.calibrate(small_setup(), tmp_path)
-    setup = small_setup({"calibration.paths": str(calibrated.path.parent / "paths")})
-    assert_recovers(faslab.calibrate(setup, tmp_path), setup)
+    values = SMALL | {"calibration.paths": str(calibrated.path.parent / "paths")}
+    del values["calibration.span"]
+    setup = faslab.example_setup(values)
+    with pytest.warns(UserWarning, match="do not span ±10%"):
+        assert_recovers(faslab.calibrate(setup, tmp_path), setup)
 
 
 def test_a_path_measured_one_way_is_completed_with_a_warning(tmp_path):

@@ -26,7 +26,7 @@ def kill_after(readings, setup_file, folder):
 
 
 def test_a_killed_calibration_keeps_every_reading_and_finds_the_same_bench(cli, tmp_path, rng):
-    setup = small_setup({"calibration.layouts": 6})
+    setup = small_setup({"calibration.layouts": 6, "calibration.reference_range": "4 m"})
     setup_file, folder = tmp_path / "served.toml", tmp_path / "cal"
     how, kept = faslab.ServeSettings(speed_up=20, tcp=True), set()
     with faslab.serve(setup, how) as served, running(served):
@@ -36,7 +36,9 @@ def test_a_killed_calibration_keeps_every_reading_and_finds_the_same_bench(cli, 
             assert kept < (kept := finished_readings(folder))
             assert "--resume" in cli("fit", folder).stderr
         document = cli("calibrate", setup_file, "--out", folder, "--resume", "--json").json
+        check = cli("verify", setup_file, "--calibration", document["calibration"], "--json").json
 
+    assert (check["passed"], check["unchecked"]) == (True, [])
     assert kept < finished_readings(folder)
     assert not document["quality"]["flags"]
     calibration = load_calibration(document["calibration"])
