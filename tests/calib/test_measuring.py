@@ -57,7 +57,10 @@ def test_the_hidden_faults_are_recovered(calibrated):
     [
         {"array.frequency": "28 GHz", "emulator.dipole_orientation": "35 deg"},
         {"emulator.dipole_length": 0.3, "calibration.reference": [0.3, -0.2]},
-        {"emulator.stages": [{"port": 6, "offset": ["1.3 lambda", "0.8 lambda"]}]},
+        {
+            "emulator.stages": [{"port": 6, "offset": ["1.3 lambda", "0.8 lambda"]}],
+            "calibration.span": 0.2,
+        },
         {"instruments.vna": {"driver": "emulated", "ports": 12}},
     ],
     ids=["turned dipoles", "short dipoles", "wrapped offset", "multiport"],

@@ -107,3 +107,4 @@ def test_the_measured_array(shared, cli, tmp_path):
     found_uv = [(source["u"], source["v"]) for source in sources]
     errors_deg = fas.great_circle_deg(found_uv, np.load(data / "test.npz")["truth_uv"])
     assert np.median(errors_deg) < 0.3
+    assert np.mean(errors_deg > 3 * np.array([source["std_deg"] for source in sources])) <= 0.05

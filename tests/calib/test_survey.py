@@ -77,7 +77,7 @@ def test_the_full_wave_room(shared, cli, tmp_path):
     fitted = cli("fit", data / "calibration", "--frequency", "3.5 GHz", "--out", out, "--json").json
     assert fitted["quality"]["grade"] == "good"
     truth_uv = json.loads((data / "truth.json").read_text())["sources_uv"]
-    for where, limit_deg in (("far", 0.04),):
+    for where, limit_deg in (("far", 0.04), ("near", 0.055)):
         recordings = data / f"{where}-seed.npz", data / f"{where}-refine.npz"
         command = "estimate", *recordings, "--sources", 2, "--calibration", out, "--json"
         frames = cli(*command).json["frames"]
