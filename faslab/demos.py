@@ -1,14 +1,19 @@
 """The whole chain on a faulty emulated bench in a room: `faslab.demo`."""
 
+import zlib
 from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
 
 from faslab.calibrations import CalibrationResult, calibrate
 from faslab.documents import Document
+from faslab.file_kinds import REPORT
 from faslab.runs import Run, run
 from faslab.setup.loading import example_setup
+from hil.outputs import claim_folder
 from hil.progress import Progress, unreported
+
+DEMO_FILES = {"report.html": REPORT}
 
 _BENCH = {
     "scene.sources[1].range": "5 m",
@@ -39,12 +44,13 @@ class Demo:
             "calibration": self.calibration.document(),
         }
 
-    def save_report(self) -> Path:
-        """Write `report.html`, and return its path."""
+    def save_report(self, *, force: bool = False) -> Path:
+        """Write `report.html`, and return its path. Without `force` it replaces only a report."""
         from faslab.reports.demo import demo_report  # matplotlib is slow to import
 
         report = demo_report(self.uncalibrated, self.calibrated, self.calibration.fit)
-        return report.save(self.folder)
+        with claim_folder(self.folder):
+            return report.save(self.folder, force=force)
 
 
 def demo(
@@ -52,17 +58,26 @@ def demo(
     trials: int = 60,
     *,
     seed: int = 0,
+    force: bool = False,
     progress: Progress = unreported,
 ) -> Demo:
-    """Calibrate a bench whose faults are drawn by `seed`, and run frames without and with that."""
-    folder, setup = Path(folder), example_setup(_BENCH | {"emulator.seed": seed})
+    """Calibrate a bench whose faults are drawn by `seed`, and run frames without and with that.
+
+    `force` lets the calibration replace a file that faslab did not write.
+    """
+    folder = Path(folder)
+    setup = example_setup(_BENCH | {"emulator.seed": seed})
+    # A rerun keeps the readings that it finds, so those of another bench must lie elsewhere.
+    bench_folder = folder / f"bench-{seed}-{zlib.crc32(repr(setup.document).encode()):08x}"
 
     def third(index: int) -> Progress:
         return lambda done, total: progress(100 * index + 100 * done // total, 300)
 
-    uncalibrated = run(setup, trials, seed=seed, progress=third(0))
-    calibration = calibrate(
-        setup, folder / f"bench-{seed}", resume=True, seed=seed, progress=third(1)
-    )
-    setup = setup.with_values({"calibration.file": str(calibration.path)})
-    return Demo(calibration, uncalibrated, run(setup, trials, seed=seed, progress=third(2)), folder)
+    with claim_folder(folder):
+        uncalibrated = run(setup, trials, seed=seed, progress=third(0))
+        calibration = calibrate(
+            setup, bench_folder, resume=True, seed=seed, progress=third(1), force=force
+        )
+        setup = setup.with_values({"calibration.file": str(calibration.path)})
+        calibrated = run(setup, trials, seed=seed, progress=third(2))
+    return Demo(calibration, uncalibrated, calibrated, folder)

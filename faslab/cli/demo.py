@@ -7,7 +7,7 @@ import typer
 
 import faslab
 from faslab.cli.console import note, print_json, print_table, progress_bar
-from faslab.cli.options import Json, Seed, Trials
+from faslab.cli.options import Force, Json, Seed, Trials
 
 
 def demo(
@@ -16,16 +16,18 @@ def demo(
     ),
     trials: Trials = 60,
     seed: Seed = 0,
+    force: Force = False,
     json: Json = False,
 ) -> None:
     """Calibrate a faulty emulated bench, and find two close sources before and after."""
+    from faslab.demos import DEMO_FILES
     from faslab.reports.demo import COLUMNS, comparison_rows, verdict
-    from hil.files import make_folder
+    from hil.outputs import claim_folder
 
-    make_folder(out)
-    with progress_bar("Frames, calibration, frames again") as progress:
-        result = faslab.demo(out, trials, seed=seed, progress=progress)
-    report = result.save_report()
+    with claim_folder(out, DEMO_FILES, force=force):
+        with progress_bar("Frames, calibration, frames again") as progress:
+            result = faslab.demo(out, trials, seed=seed, force=force, progress=progress)
+        report = result.save_report(force=force)
     if json:
         print_json(result.document())
     else:

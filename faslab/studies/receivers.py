@@ -1,6 +1,5 @@
 """Four receivers for one faulty bench, from one that knows nothing of its faults upwards."""
 
-import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,11 +8,9 @@ from typing import Any
 import fas
 from fas.design.settings import Criterion
 from faslab.assembly import Processor, believed_manifold, online_design, world_model
-from faslab.calibrations import calibrate
 from faslab.setup.model import Setup
 from faslab.studies.rows import Row
 from faslab.studies.runner import Case, Experiment
-from faslab.studies.study import without
 from faslab.trials import emulate_trial
 
 RECEIVERS = {
@@ -22,18 +19,6 @@ RECEIVERS = {
     "robust": "robust-averaged",
     "joint": "jointly estimated",
 }
-
-
-def calibrated_manifold(seed: int, setup: Setup) -> fas.Manifold | str:
-    """What a calibration of the emulated bench finds, or the reason why it was refused."""
-    setup = without(setup, "instruments", "calibration.paths")  # those belong to the real bench
-    if not (setup.emulator.switch_paths or setup.emulator.path_drift_deg_s):
-        setup = setup.with_values({"calibration.paths": "none"})
-    with tempfile.TemporaryDirectory() as folder:
-        try:
-            return calibrate(setup, folder, seed=seed, warn=lambda _: None).calibration.manifold()
-        except fas.InputError as refusal:
-            return str(refusal).replace(folder, "the calibration")
 
 
 def receiver_cases(

@@ -12,7 +12,7 @@ from faslab.setup.model import Setup
 from faslab.studies.coherence import coherence_rows
 from faslab.studies.faults import FAULTS, common_scale, fault
 from faslab.studies.limits import Limit, Point
-from faslab.studies.receivers import RECEIVERS, calibrated_manifold, receiver_cases
+from faslab.studies.receivers import RECEIVERS, receiver_cases
 from faslab.studies.rows import Row, select
 from faslab.studies.runner import Case, Runner
 from faslab.studies.study import StudyResult, needs_calibration, without
@@ -68,6 +68,7 @@ class RobustnessStudy:
             raise fas.InputError(f"{setup.path}: no port moves, so none can be out of place.")
         if not setup.scene.sources:
             raise fas.InputError(f"{setup.path}: scene.sources is empty, so nothing can be scored.")
+        runner.require_room(len(set(self.faults)) * (len(self.sizes) + 1) * len(RECEIVERS))
         benches = list(self._benches(setup))
         calibrations = _calibrations(benches, runner)
         cases, refusals = list[Case](), []
@@ -145,7 +146,7 @@ def _calibrations(benches: list[_Bench], runner: Runner) -> list[fas.Manifold | 
         for _, _, setup in benches
         if setup.calibration.file is None and needs_calibration(setup)
     }
-    measured = runner.map(partial(calibrated_manifold, runner.seed), list(wanted.values()))
+    measured = runner.calibrate(list(wanted.values()))
     found = dict(zip(wanted, measured, strict=True))
     return [
         found.get(repr(setup.document))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
-from fas import InputError, limits
+from fas import InputError, Manifold, limits
 from faslab.assembly import Processor, world_model
 from faslab.parallel import Job, Result, all_cores, map_in_order
 from faslab.records import Record, Tally
@@ -21,6 +21,9 @@ from hil.progress import Progress, unreported
 
 Experiment: TypeAlias = Callable[[int, int], Trial]
 """Runs one trial, given the random seed and the trial's index."""
+
+Calibrator: TypeAlias = Callable[[int, Setup], Manifold | str]
+"""Calibrates an emulated bench, given the random seed; or says why that was refused."""
 
 _BATCH_TRIALS = 10  # enough to hide the cost of sending a job, and little to lose to a kill
 
@@ -68,6 +71,7 @@ class Runner:
         scheduler: The address of a Dask cluster to use in their place.
         journal: Where trials are saved, and found again.
         progress: Told of the trials done.
+        calibrator: For a study that calibrates its benches. It must survive pickling.
     """
 
     trials: int
@@ -76,6 +80,7 @@ class Runner:
     scheduler: str | None = None
     journal: Journal | None = None
     progress: Progress = unreported
+    calibrator: Calibrator | None = None
 
     def __post_init__(self) -> None:
         if self.trials < 1:
@@ -122,6 +127,12 @@ class Runner:
         """Any other work, on the same workers."""
         workers = all_cores() if self.workers is None else self.workers
         return map_in_order(work, jobs, workers, self.scheduler)
+
+    def calibrate(self, setups: Sequence[Setup]) -> Iterator[Manifold | str]:
+        """What the `calibrator` finds for each bench, on the same workers."""
+        if self.calibrator is None:
+            raise InputError("This study calibrates its benches. Run it with `faslab.run_study`.")
+        return self.map(partial(self.calibrator, self.seed), setups)
 
     def _parked_reasons(
         self, cases: Mapping[str, Case], tallies: Mapping[str, Tally]

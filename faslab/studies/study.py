@@ -1,13 +1,15 @@
 """What the studies have in common: `faslab.run_study`, and its result."""
 
 import math
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import ClassVar, Protocol
 
-from fas import InputError
+from fas import InputError, Manifold
+from faslab.calibrations import calibrate
 from faslab.documents import Document, to_json
 from faslab.file_kinds import REPORT, STUDY, STUDY_RESULTS
 from faslab.setup.emulator import EmulatorSection
@@ -84,7 +86,9 @@ def run_study(
         progress: Told of the trials done, in each of the study's stages.
     """
     setup = without(setup, "instruments")
-    runner = Runner(trials, seed, workers, scheduler, progress=progress)
+    runner = Runner(
+        trials, seed, workers, scheduler, progress=progress, calibrator=_calibrated_manifold
+    )
     if folder is None:
         if resume:
             raise InputError("Only a study that has a folder can be resumed.")
@@ -108,6 +112,18 @@ def run_study(
 def _conduct(study: Study, setup: Setup, runner: Runner) -> StudyResult:
     result = study.conduct(setup, runner)
     return replace(result, verdict=" ".join([result.verdict, *_caveats(setup, result.rows)]))
+
+
+def _calibrated_manifold(seed: int, setup: Setup) -> Manifold | str:
+    """What a calibration of the emulated bench finds, or the reason why it was refused."""
+    setup = without(setup, "instruments", "calibration.paths")  # those belong to the real bench
+    if not (setup.emulator.switch_paths or setup.emulator.path_drift_deg_s):
+        setup = setup.with_values({"calibration.paths": "none"})
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            return calibrate(setup, folder, seed=seed, warn=lambda _: None).calibration.manifold()
+        except InputError as refusal:
+            return str(refusal).replace(folder, "the calibration")
 
 
 def _caveats(setup: Setup, rows: list[Row]) -> Iterator[str]:

@@ -20,6 +20,7 @@ STUDY_FILES = ["results.csv", "study.json", "report.html", "trials.csv", "checkp
 # Each command, and the files that it writes in the folder `out`.
 FOLDER_WRITERS = {
     "run setup.toml --out out": ["run.json", "report.html"],
+    "demo --out out": ["report.html"],
     SWEEP: STUDY_FILES,
     f"study latency {STUDY}": STUDY_FILES,
     f"study robustness {STUDY}": STUDY_FILES,

@@ -81,8 +81,9 @@ def many(unit=""):
         f"study sweep --vary=frame.seed_snapshots={many()} --vary=frame.refine_snapshots={many()}",
         f"study sweep --vary=frame.seed_snapshots={many()} --trials=1000000",
         f"study latency --drift={many('deg/s')} --speed={many('m/s')}",
+        f"study robustness --size={many('um')} --trials=1000000",
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_options_that_multiply_past_a_limit_are_refused(cli, setup_file, command):
     outcome = cli(*command.split(), setup_file, "--out", setup_file.with_name("out"))
