@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -116,17 +116,10 @@ class ScpiDevice:
         if previous is not None:
             yield previous
         replies = []
-        branch = ""
         try:
-            for command in filter(str.strip, _UNQUOTED_SEMICOLON.findall(message)):
-                header, *rest = command.split(maxsplit=1)
-                header = header.upper()
-                if not header.startswith("*"):
-                    header = header[1:] if header.startswith(":") else branch + header
-                    branch = header[: header.rfind(":") + 1]
-                while header in ("*OPC?", "*WAI") and self.operation is not None and self.busy:
-                    yield self.operation
-                reply = self._execute(header, "".join(rest))
+            for header, text in self._commands(message):
+                yield from self._await_turn(header)
+                reply = self._execute(header, text)
                 if reply is not None:
                     replies.append(reply.encode("latin-1") if isinstance(reply, str) else reply)
         except ScpiError as error:
@@ -134,6 +127,22 @@ class ScpiDevice:
                 self._errors.append(error.entry)
         if replies:
             send(b";".join(replies) + b"\n")
+
+    @staticmethod
+    def _commands(message: str) -> Iterator[tuple[str, str]]:
+        """Each command's whole header, and the text of its arguments."""
+        branch = ""
+        for command in filter(str.strip, _UNQUOTED_SEMICOLON.findall(message)):
+            header, *rest = command.split(maxsplit=1)
+            header = header.upper()
+            if not header.startswith("*"):
+                header = header[1:] if header.startswith(":") else branch + header
+                branch = header[: header.rfind(":") + 1]
+            yield header, "".join(rest)
+
+    def _await_turn(self, header: str) -> Process:
+        while header in ("*OPC?", "*WAI") and self.operation is not None and self.busy:
+            yield self.operation
 
     def _execute(self, header: str, text: str) -> str | bytes | None:
         arguments = tuple(word.strip(" \t'\"") for word in text.split(",")) if text else ()

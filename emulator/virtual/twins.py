@@ -9,7 +9,9 @@ from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import LINK_FAULTS, FaultInjector
 from emulator.virtual.grbl import VirtualGrbl
 from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.librevna import VirtualLibreVna
 from emulator.virtual.nanovna import VirtualNanoVna
+from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
 from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
 
 
@@ -35,6 +37,18 @@ def nanovna(bench: VirtualBench) -> SetupKeys:
     """A NanoVNA with the text shell."""
     analyser = VirtualNanoVna(bench.world.env, bench.cabling.sweep)
     return bench.on_serial(analyser, bench.faults["vna"])
+
+
+def nanovna_v2(bench: VirtualBench) -> SetupKeys:
+    """A NanoVNA V2 or a LiteVNA."""
+    analyser = VirtualNanoVnaV2(bench.world.env, bench.cabling.sweep)
+    return bench.on_serial(analyser, bench.faults["vna"])
+
+
+def librevna(bench: VirtualBench) -> SetupKeys:
+    """A LibreVNA behind its program."""
+    analyser = VirtualLibreVna(bench.world.env, bench.cabling.sweep)
+    return bench.on_socket(analyser, bench.faults["vna"])
 
 
 def scpi_switch(bench: VirtualBench) -> SetupKeys:

@@ -20,7 +20,11 @@ def serve(
         Path, typer.Option(metavar="FILE", help="Where to write a setup that points at them.")
     ],
     vna: Annotated[
-        str | None, typer.Option(help="FILE's VNA: pna, zna, znb, copper_mountain or nanovna.")
+        str | None,
+        typer.Option(
+            help="FILE's VNA: pna, zna, znb, copper_mountain, nanovna, nanovna_v2, litevna or "
+            "librevna."
+        ),
     ] = None,
     switch: Annotated[str | None, typer.Option(help="FILE's switch: scpi or minicircuits.")] = None,
     stages: Annotated[

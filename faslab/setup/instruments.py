@@ -229,11 +229,6 @@ class InstrumentsSection(Section):
         return receiver.is_real or (receiver.driver == "switched" and self.vna.is_real)
 
     @property
-    def hears_the_air(self) -> bool:
-        """The earlier name of `snapshots_are_real`."""
-        return self.snapshots_are_real
-
-    @property
     def real_tables(self) -> list[InstrumentSection]:
         """The tables of all the instruments that are not emulated."""
         others = (self.vna, self.switch, self.chosen_receiver, self.chosen_operator)

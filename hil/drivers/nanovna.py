@@ -6,19 +6,14 @@ import re
 import secrets
 import time
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fas import InputError
 from fas.arrays import Complex, Real
 from hil.drivers.link import Connection, LinkError, garbled
-from hil.drivers.serial_link import SerialLink
+from hil.drivers.one_way_vna import OneWayVna
 from hil.errors import InstrumentError
 from hil.instruments import Sweep
-
-if TYPE_CHECKING:
-    import skrf
 
 _PROMPT = b"ch> "
 _MOST_POINTS = 101
@@ -30,15 +25,11 @@ _SCREEN_SWEEP = re.compile(r"(-?[0-9]{1,12}) (-?[0-9]{1,12}) ([0-9]{1,5})")
 _logger = logging.getLogger(__name__)
 
 
-class NanoVna:
-    """Measures S11 and S21, at the bandwidth and power set on the device."""
-
-    ports = 2
-    two_way = False
+class NanoVna(OneWayVna):
+    """Measures with `scan`, which pauses the sweep on its screen."""
 
     def __init__(self, connection: Connection) -> None:
-        self._link = SerialLink(connection)
-        self._in_step = False
+        super().__init__(connection)
         self._found: tuple[int, ...] | None = None  # the sweep that was on its screen
         self._reached_hz = (math.inf, 0.0)  # the range that it is known to cover
         with self._link.closed_on_error():
@@ -60,20 +51,7 @@ class NanoVna:
         finally:
             self._link.close()
 
-    def measure(self, sweep: Sweep, ports: int = 2) -> "skrf.Network":
-        """The two-port network, with NaN for S12 and S22."""
-        if ports != 2:
-            raise InputError(f"A NanoVNA has 2 ports, so it cannot measure {ports}.")
-        scattering = np.full((sweep.points, 2, 2), complex(math.nan, math.nan))
-        scattering[:, :, 0] = self._sweep(sweep)
-        return sweep.network(scattering)
-
-    def transmission(self, sweep: Sweep) -> Complex:
-        """Measure only S21, (points,)."""
-        return self._sweep(sweep)[:, 1]
-
     def _sweep(self, sweep: Sweep) -> Complex:
-        """S11 and S21, (points, 2), from as many scans as that takes."""
         self._link.retrying(partial(self._require_in_range, sweep), self._resynchronise)
         parts = np.array_split(sweep.frequencies_hz, math.ceil(sweep.points / _MOST_POINTS))
         scans = [self._link.retrying(partial(self._scan, f), self._resynchronise) for f in parts]

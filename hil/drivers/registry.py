@@ -56,6 +56,9 @@ _ROHDE_SCHWARZ = Driver(
     twin="emulator.virtual.twins:rohde_schwarz",
     maker="rohde",
 )
+_NANOVNA_V2 = Driver(
+    "hil.drivers.nanovna_v2:NanoVnaV2", twin="emulator.virtual.twins:nanovna_v2", most_ports=2
+)
 _GRBL = Driver("hil.drivers.grbl:GrblStage", twin="emulator.virtual.twins:grbl")
 
 # The first of each kind is the one that `faslab serve` offers by default.
@@ -78,6 +81,14 @@ BUILT_IN: dict[Kind, dict[str, Driver]] = {
         ),
         "nanovna": Driver(
             "hil.drivers.nanovna:NanoVna", twin="emulator.virtual.twins:nanovna", most_ports=2
+        ),
+        "nanovna_v2": _NANOVNA_V2,
+        "litevna": _NANOVNA_V2,
+        "librevna": Driver(
+            "hil.drivers.librevna:LibreVna",
+            twin="emulator.virtual.twins:librevna",
+            maker="librevna",
+            most_ports=2,
         ),
     },
     "switch": {

@@ -2,6 +2,7 @@
 
 import errno
 import time
+from collections.abc import Callable
 
 import serial
 
@@ -23,6 +24,10 @@ class SerialLink(Link):
         if self._unread:
             record(self.connection.name, "received", self._unread)
             self._unread = b""
+
+    def read_exactly(self, size: int, within_s: float | None = None) -> bytes:
+        """The next `size` bytes. They may take `within_s`, or else the usual timeout."""
+        return self._read(lambda limit_s: self._receive_exactly(size, limit_s), within_s)
 
     def _open(self) -> None:
         self._unread = b""
@@ -50,10 +55,22 @@ class SerialLink(Link):
         self._port.write(data)
 
     def _receive_until(self, end: bytes, limit_s: float) -> bytes | None:
+        if not self._await(lambda: end in self._unread, limit_s):
+            return None
+        return self._take(self._unread.index(end) + len(end))
+
+    def _receive_exactly(self, size: int, limit_s: float) -> bytes | None:
+        return self._take(size) if self._await(lambda: len(self._unread) >= size, limit_s) else None
+
+    def _await(self, has_come: Callable[[], bool], limit_s: float) -> bool:
         deadline_s = time.monotonic() + limit_s
-        while end not in self._unread:
+        while not has_come():
             if time.monotonic() >= deadline_s:
-                return None
+                return False
             self._unread += self._port.read(self._port.in_waiting or 1)
-        message, _, self._unread = self._unread.partition(end)
-        return message + end
+        return True
+
+    def _take(self, size: int) -> bytes:
+        message = self._unread[:size]
+        self._unread = self._unread[size:]
+        return message

@@ -13,7 +13,9 @@ from emulator.cabling import Cabling
 from emulator.virtual import switches, vnas
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import FaultInjector
+from emulator.virtual.librevna import VirtualLibreVna
 from emulator.virtual.nanovna import VirtualNanoVna
+from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
 from emulator.virtual.xy_tables import xy_tables_for
 from emulator.virtual.zaber import VirtualZaberChain
 from faslab.assembly import world_model
@@ -42,6 +44,17 @@ DEVICES = {
         lambda c, t: VirtualNanoVna(c.world.env, c.sweep),
         "scan 1000000 2000000 3 7\rdata 1\rsweep 1 2000000 3\rsweep\rresume\r",
         "\rversion\r",
+    ),
+    "nanovna_v2": (
+        lambda c, t: VirtualNanoVnaV2(c.world.env, c.sweep),
+        "\x22\x00\x00\x00\x00\x70\x21\x20\x03\x00\x20\x30\x00\x18\x30\x03\x13\xf0\x18\x30\x02",
+        "\x00" * 10 + "\x0d",
+    ),
+    "librevna": (
+        lambda c, t: VirtualLibreVna(c.world.env, c.sweep),
+        "VNA:FREQ:START 1e9;STOP 2e9\nVNA:ACQ:POINTS 3;SINGLE TRUE;STOP;RUN;*OPC?\n"
+        "VNA:TRAC:NEW A;PARAM A S21;DATA? A;DEL A;LIST?\n*ESR?\n",
+        "\n*IDN?\n",
     ),
     "scpi": (
         lambda c, t: switches.VirtualScpiSwitch(c),

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import pyvisa
 import skrf
-from skrf.vi.vna import keysight, rohde_schwarz
+from skrf.vi.vna import keysight, nanovna, rohde_schwarz
 
 from emulator.virtual import vnas
+from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
+from emulator.virtual.server import HAS_TERMINALS
 from emulator.virtual.zaber import MICROSTEP_M
 from tests.served import network, served_bench, served_vna
 
@@ -49,6 +51,17 @@ def test_scikit_rf_reads_two_ports_of_the_pna_with_its_known_exchange_of_s12_and
     if skrf.__version__ > "2.3.0" and np.allclose(measured, network(FREQUENCY.f)):
         pytest.skip("this scikit-rf has mended its fault")
     np.testing.assert_allclose(measured.mT, network(FREQUENCY.f))
+
+
+@pytest.mark.skipif(not HAS_TERMINALS, reason="its driver takes only a serial port")
+def test_scikit_rf_reads_the_nanovna_v2():
+    with served_vna(VirtualNanoVnaV2) as (_, address):
+        vna = nanovna.NanoVNAv2(f"ASRL{address}::INSTR")
+        with closing(vna._resource):
+            vna.timeout = 5000
+            vna.frequency = FREQUENCY
+            measured = [trace.s.ravel() for trace in vna.get_s11_s21()]
+    np.testing.assert_allclose(measured, network(FREQUENCY.f)[:, :, 0].T, atol=1e-8)
 
 
 @contextmanager

@@ -20,7 +20,9 @@ from emulator.virtual import switches, vnas
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import FaultInjector
 from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.librevna import VirtualLibreVna
 from emulator.virtual.nanovna import VirtualNanoVna
+from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
 from emulator.virtual.xy_tables import xy_tables_for
 from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
 from fas import MotionProfile
@@ -28,8 +30,10 @@ from faslab.assembly import world_model
 from hil import InstrumentError
 from hil.drivers import vnas as drivers
 from hil.drivers.grbl import GrblStage
+from hil.drivers.librevna import LibreVna
 from hil.drivers.link import Connection
 from hil.drivers.nanovna import NanoVna
+from hil.drivers.nanovna_v2 import NanoVnaV2
 from hil.drivers.serial_link import SerialLink
 from hil.drivers.served import ServedRadio
 from hil.drivers.switch_paths import MINI_CIRCUITS_SYNTAX, SCPI_SYNTAX, PathTable
@@ -80,7 +84,10 @@ class Line:
         }
         return (
             patch.multiple(
-                SerialLink, discard_unread=lambda _: self.take(len(self.unread)), **shared
+                SerialLink,
+                discard_unread=lambda _: self.take(len(self.unread)),
+                _receive_exactly=lambda _, size, _limit_s: self.take(size),
+                **shared,
             ),
             patch.multiple(
                 VisaLink,
@@ -134,6 +141,8 @@ SESSIONS = {
         lambda: use_vna(drivers.CopperMountain(WHERE)),
     ),
     "nanovna": (analyser(VirtualNanoVna), lambda: use_vna(NanoVna(WHERE))),
+    "nanovna_v2": (analyser(VirtualNanoVnaV2), lambda: use_vna(NanoVnaV2(WHERE))),
+    "librevna": (analyser(VirtualLibreVna), lambda: use_vna(LibreVna(WHERE))),
     "scpi": (
         lambda c, _: switches.VirtualScpiSwitch(c),
         lambda: use_switch(ScpiSwitch, SCPI_SYNTAX),

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import re
 import socket
 import struct
 import sys
@@ -13,12 +14,16 @@ import pyvisa
 
 from emulator.virtual import vnas as virtual
 from emulator.virtual.faults import FaultRule
+from emulator.virtual.librevna import VirtualLibreVna
 from emulator.virtual.nanovna import VirtualNanoVna
+from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
 from emulator.virtual.scpi import refuse
 from fas import InputError
 from hil import InstrumentError
+from hil.drivers.librevna import LibreVna
 from hil.drivers.link import Connection
 from hil.drivers.nanovna import NanoVna
+from hil.drivers.nanovna_v2 import NanoVnaV2
 from hil.drivers.visa_link import VisaLink
 from hil.drivers.vnas import CopperMountain, KeysightPna, RohdeSchwarzZn
 from hil.instruments import Sweep
@@ -29,6 +34,8 @@ VIRTUAL = {
     RohdeSchwarzZn: virtual.VirtualZna,
     CopperMountain: virtual.VirtualCopperMountain,
     NanoVna: VirtualNanoVna,
+    NanoVnaV2: VirtualNanoVnaV2,
+    LibreVna: VirtualLibreVna,
 }
 SCPI = [KeysightPna, RohdeSchwarzZn, CopperMountain]
 SWEEP = Sweep(2e9, 3e9, 11, 1e5)
@@ -46,20 +53,21 @@ def opened(driver, faults=(), timeout_s=2.0, gain=lambda: 1.0, **options):
 
 
 def on_data(driver):
-    return "scan" if driver is NanoVna else ":DATA:"
+    return {NanoVna: "scan", NanoVnaV2: "\x18\x30", LibreVna: "DATA?"}.get(driver, ":DATA:")
 
 
 def assert_true(vna, scattering, truth):
     measured = slice(None) if vna.two_way else slice(1)
-    np.testing.assert_allclose(scattering[..., measured], truth[..., measured], atol=1e-7)
+    rtol = 5e-6 if isinstance(vna, LibreVna) else 1e-7  # it writes six digits
+    np.testing.assert_allclose(scattering[..., measured], truth[..., measured], rtol, atol=1e-7)
     assert vna.two_way or np.isnan(scattering[..., 1]).all()
 
 
 @every_driver
 def test_reads_a_non_reciprocal_network(driver):
-    sweep = Sweep(2e9, 3e9, 151, 1e5)  # more than one NanoVNA scan
+    sweep = Sweep(2e9, 3e9, 301, 1e5)  # more than one scan of either NanoVNA
     with opened(driver) as (vna, _):
-        assert "virtual" in vna.describe()["identity"].lower()
+        assert re.search("virtual|V2, hardware 3", vna.describe()["identity"], re.IGNORECASE)
         measured = vna.measure(sweep)
     np.testing.assert_allclose(measured.f, sweep.frequencies_hz)
     assert_true(vna, measured.s, network(sweep.frequencies_hz))
@@ -78,7 +86,7 @@ def test_each_call_takes_one_sweep_of_its_own(driver):
 @every_driver
 @pytest.mark.parametrize("kind", ["late", "cut", "garbled", "dropped"])
 def test_recovers_with_fresh_data(driver, kind):
-    late_s = 1.1 if driver is NanoVna else 0.6  # its scan is allowed another 0.5 s
+    late_s = {NanoVna: 1.1, NanoVnaV2: 1.3}.get(driver, 0.6)  # their scans are allowed longer
     fault = FaultRule(kind, on_data(driver), delay_s=late_s if kind == "late" else 0.1)
     sweeps = []
     with opened(driver, [fault], SHORT_TIMEOUT_S, lambda: sweeps.append(0) or len(sweeps)) as both:
@@ -291,3 +299,68 @@ def test_a_nanovna_may_write_decimal_commas_and_is_left_sweeping_as_before():
         assert_true(vna, vna.measure(SWEEP).s, TRUTH)
         assert device.paused
     assert (device.paused, device.screen) == (False, screen)
+
+
+def test_a_nanovna_v2_is_read_from_wherever_its_sweep_has_got_to_and_gets_its_screen_back():
+    class SluggishNanoVna(VirtualNanoVnaV2):
+        def _read_fifo(self, count, send):
+            yield self._env.timeout(4.5 * self.point_s)
+            yield from super()._read_fifo(count, send)
+
+    with served_vna(SluggishNanoVna) as (device, address):
+        with closing(NanoVnaV2(Connection("VNA", address, retries=0))) as vna:
+            assert not device.paused
+            assert_true(vna, vna.measure(SWEEP).s, TRUTH)
+            assert device.paused
+        NanoVnaV2(Connection("VNA", address)).close()  # its answer comes after the last write
+        assert not device.paused
+
+
+def test_one_wrong_bit_from_a_nanovna_v2_is_caught_by_the_checksum():
+    class NoisyNanoVna(VirtualNanoVnaV2):
+        def _read_fifo(self, count, send):
+            yield from super()._read_fifo(
+                count, lambda d: send(d[:43] + bytes([d[43] ^ 1]) + d[44:])
+            )
+
+    with (
+        served_vna(NoisyNanoVna) as (_, address),
+        closing(NanoVnaV2(Connection("VNA", address, retries=0))) as vna,
+        pytest.raises(InstrumentError, match="wrong checksum"),
+    ):
+        vna.measure(SWEEP)
+
+
+def test_a_nanovna_v2_in_its_bootloader_is_sent_no_write():
+    with served_vna(VirtualNanoVnaV2) as (device, address):
+        device.registers[0xF3] = 0xFF
+        with pytest.raises(InstrumentError, match="in its bootloader"):
+            NanoVnaV2(Connection("VNA", address))
+        assert not device.paused
+
+
+def test_a_librevna_that_quietly_keeps_to_its_limits_is_not_believed():
+    with opened(LibreVna) as (vna, _):
+        with pytest.raises(InstrumentError, match="made VNA:STIM:LVL 0, not 5"):
+            vna.measure(Sweep(2e9, 3e9, 3, power_dbm=5))
+        with pytest.raises(InstrumentError, match=r"made VNA:FREQ:STOP 1\.1e\+11, not 2e\+11"):
+            vna.measure(Sweep(2e9, 2e11, 3))
+        assert_true(vna, vna.measure(SWEEP).s, TRUTH)
+
+
+@pytest.mark.parametrize("traces", [{}, {"MINE": "S12"}])
+def test_a_librevna_is_left_as_it_was_found(traces):
+    with opened(LibreVna) as (vna, device):
+        device.traces = traces.copy()
+        device.settings |= {"MODE": "SA", "SWEEPTYPE": "LOG", "AVG": 4, "START": 5 * 10**9}
+        found = device.settings.copy()
+        assert_true(vna, vna.measure(SWEEP).s, TRUTH)
+        assert device.settings != found
+    assert (device.settings, device.traces, device.running) == (found, traces, True)
+
+
+def test_librevnas_program_without_an_analyser_is_told_so():
+    with served_vna(VirtualLibreVna) as (device, address):
+        device.serial = "Not connected"
+        with pytest.raises(InstrumentError, match="without an analyser"):
+            LibreVna(Connection("VNA", address))
