@@ -18,6 +18,8 @@ For x and then y, its stage's offset, two strains and backlash; the x, y and z o
 the phase of its channel; and the phase coefficients of its pattern. Lengths are in metres.
 """
 
+_PATTERN_SLOPE = 1.0  # nepers for a unit of u or v: that of a dipole 30° off its broadside
+
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
@@ -59,7 +61,7 @@ class Uncertainty:
         channels = steering.shape[-2]
         each_port = np.eye(len(self.fixed))[:, :ports, None]
 
-        def mixed(log_gains: Complex) -> Complex:
+        def mixed(log_gains: Complex | Real) -> Complex:
             changes = log_gains * response[..., None, :, :]
             return (
                 changes if aperture.mixing is None else aperture.mixing[..., None, :, :] @ changes
@@ -77,6 +79,9 @@ class Uncertainty:
                 deviations[cause] = mixed(log_gains) + turned(modes[..., CHANNEL])
         unexplained = [self.remainder.real * each_port, 1j * self.remainder.imag * each_port]
         deviations["remainder"] = mixed(np.concatenate(unexplained))
+        # No calibration knows the transmitter's pattern, or can tell the ports' from the probes'.
+        askance = local_uv(wave) - wave.uv[..., None, :, :]
+        deviations["taper"] = mixed(_PATTERN_SLOPE * np.moveaxis(askance, -1, -3))
         if self.pointing:
             deviations["pointing"] = mixed(self.pointing * wave.by_source())
         if self.drift_rad:

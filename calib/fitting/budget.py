@@ -21,7 +21,7 @@ _CAUSES = {
     ),
     "calibration": (
         "the fit's own uncertainty",
-        "Measure more layouts, probes or sightings, in a quieter room.",
+        "Measure more layouts, probes or sightings, and keep the reference's echoes down.",
     ),
     "probe_survey": (
         "the probes' places",
@@ -73,6 +73,7 @@ def budget(calibration: Calibration, evidence: Evidence) -> tuple[Share, ...]:
     shares = [
         Share(cause, math.degrees(np.mean([of[cause] for of in each]) ** 0.5), *_CAUSES[cause])
         for cause in each[0]
+        if cause in _CAUSES  # the others act on near sources only
     ]
     return tuple(sorted((s for s in shares if s.error_deg), key=lambda share: -share.error_deg))
 

@@ -12,9 +12,9 @@ import numpy as np
 from calib.calibration import Calibration
 from calib.coupling import coupling_from_s
 from calib.fitting.choice import choose
-from calib.fitting.element import fit_null_reflection
+from calib.fitting.element import fit_null_reflection, steadiest_null
 from calib.fitting.evidence import Evidence
-from calib.fitting.incident import Trace, incident_traces, without_echoes
+from calib.fitting.incident import Trace, incident_traces, with_paths_of, without_echoes
 from calib.fitting.looks import Look, Looks, sighting_looks
 from calib.fitting.pairs import fit_coupling, relative_error
 from calib.fitting.probes import ProbeFix, fix_ports
@@ -93,7 +93,7 @@ def _fit_once(measurements: Measurements, frequency_hz: float) -> Evidence:
     """First guesses at the positions and the coupling, and from those the adjustment."""
     coupling = positions = probed = None
     if measurements.layouts:
-        null = fit_null_reflection(measurements.layouts, frequency_hz)
+        null = _null_reflection(measurements, frequency_hz)
         measured = coupling_from_s(reciprocal_s(measurements.layouts, frequency_hz), null)
         wavelength_m = Manifold(frequency_hz).wavelength_m
         probed = _probed(measurements, frequency_hz, null)
@@ -104,6 +104,15 @@ def _fit_once(measurements: Measurements, frequency_hz: float) -> Evidence:
     return (
         _with_response(first, probed, frequency_hz) if probed or measurements.references else first
     )
+
+
+def _null_reflection(measurements: Measurements, frequency_hz: float) -> complex:
+    """ν. Echoes ripple the probes' amplitudes as a wrong ν does, so they go first if they can."""
+    layouts = measurements.layouts
+    rough = steadiest_null(reciprocal_s(layouts, frequency_hz))[0]
+    if gated := without_echoes(incident_traces(layouts, frequency_hz, rough), frequency_hz):
+        layouts = with_paths_of(gated, layouts, frequency_hz, rough)
+    return fit_null_reflection(layouts, frequency_hz)
 
 
 def _probed(measurements: Measurements, frequency_hz: float, null: complex) -> _Probed | None:

@@ -12,7 +12,7 @@ from numpy.polynomial import polynomial
 from calib.fitting.echoes import FEWEST_POINTS, direct_waves
 from calib.fitting.element import steadiest_null
 from calib.fitting.positions import sight_lines
-from calib.measurements import Layout, reciprocal_s
+from calib.measurements import Layout, ProbeSweep, reciprocal_s
 from fas import InputError
 from fas.arrays import Complex, Mask, Real
 from fas.geometry import SPEED_OF_LIGHT_M_S, pair_distances
@@ -129,6 +129,18 @@ def without_echoes(traces: Sequence[Trace], carrier_hz: float) -> list[Trace] | 
             smooth = replace(trace, waves=waves.T * trace.straight, exact=np.ones_like(trace.exact))
             gated[index] = smooth.only(trace.near(carrier_hz))
     return gated if alike else None
+
+
+def with_paths_of(
+    traces: Sequence[Trace], layouts: Sequence[Layout], carrier_hz: float, null: complex
+) -> tuple[Layout, ...]:
+    """The layouts, with the probes' paths at the carrier that traces made with `null` stand for."""
+    s = reciprocal_s(layouts, carrier_hz) / null
+    sweeps = defaultdict(list)
+    for trace in (trace.at(carrier_hz) for trace in traces):
+        s21 = trace.waves[0] - s[trace.row] @ trace.waves[0]
+        sweeps[trace.row].append(ProbeSweep(trace.place_m, float(trace.frequencies_hz[0]), s21))
+    return tuple(replace(layout, probes=tuple(sweeps[row])) for row, layout in enumerate(layouts))
 
 
 def _extended(

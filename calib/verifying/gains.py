@@ -38,13 +38,17 @@ class GainChange:
 
     @property
     def limit_rad(self) -> float:
-        """The least change of phase that would show in any channel."""
-        return float(phase_limits_rad(self._deviations_rad).max())
+        """The least change of phase that would show in any live channel."""
+        return float(phase_limits_rad(self._deviations_rad)[self._live].max())
 
     @property
     def all_live(self) -> bool:
         """Whether every channel still hears."""
         return bool(np.abs(self.factors).min() > _DEAD * np.median(np.abs(self.factors)))
+
+    @property
+    def _live(self) -> Mask:
+        return _heard(self.calibration) & (self.factors != 0)
 
     def applied(self) -> Calibration:
         """The calibration with the new gains. Their errors are added to those that it had."""

@@ -66,6 +66,7 @@ def test_a_lab_is_calibrated_with_its_reference_nearer_than_said(tmp_path):
     setup = small_setup(values | {"calibration.probe_uncertainty": "2 mm"})
     result = faslab.calibrate(setup, tmp_path)
     assert [m.model[:14] for m in result.quality.models if m.chosen] == ["echoes removed"]
+    assert result.calibration.coupling.null_reflection == pytest.approx(1, abs=0.01)
     assert "The reference stood 2.5 m away." in result.quality.corrections
     assert result.calibration.elements.offsets_m[:, 2].mean() == pytest.approx(-0.0214, abs=0.005)
     error_deg, claimed_deg = bias_against_truth(result.calibration, setup)
