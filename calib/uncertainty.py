@@ -77,8 +77,9 @@ class Uncertainty:
             for cause, modes in self.modes.items():
                 log_gains = (modes[:, :ports].swapaxes(0, 1) @ slopes).swapaxes(-3, -2)
                 deviations[cause] = mixed(log_gains) + turned(modes[..., CHANNEL])
-        unexplained = [self.remainder.real * each_port, 1j * self.remainder.imag * each_port]
-        deviations["remainder"] = mixed(np.concatenate(unexplained))
+        level = mixed(self.remainder.real * each_port)
+        phase = mixed(1j * self.remainder.imag * each_port)
+        deviations["remainder"] = np.concatenate([level, phase], axis=-3)
         # No calibration knows the transmitter's pattern, or can tell the ports' from the probes'.
         askance = local_uv(wave) - wave.uv[..., None, :, :]
         deviations["taper"] = mixed(_PATTERN_SLOPE * np.moveaxis(askance, -1, -3))

@@ -15,7 +15,7 @@ from calib.fitting.choice import choose
 from calib.fitting.element import fit_null_reflection, steadiest_null
 from calib.fitting.evidence import Evidence
 from calib.fitting.incident import Trace, incident_traces, with_paths_of, without_echoes
-from calib.fitting.looks import Look, Looks, sighting_looks
+from calib.fitting.looks import MOST_SIGHTINGS, Look, Looks, sighting_looks
 from calib.fitting.pairs import fit_coupling, relative_error
 from calib.fitting.probes import ProbeFix, fix_ports
 from calib.fitting.quality import Quality, assess
@@ -77,9 +77,8 @@ def _without_bad_layouts(measurements: Measurements, frequency_hz: float) -> Evi
         layouts = measurements.layouts
         evidence = _fit_once(measurements, frequency_hz)
         spare = max(min(at_once, len(layouts) - fewest), 0)
-        if not evidence.coupling or not (
-            misfits := dict(islice(evidence.coupling.misfits(), spare))
-        ):
+        misfits = dict(islice(evidence.coupling.misfits(), spare)) if evidence.coupling else {}
+        if not misfits:
             return evidence
         flags = (Flag(layouts[row].name, reason) for row, reason in misfits.items())
         measurements = replace(
@@ -101,9 +100,9 @@ def _fit_once(measurements: Measurements, frequency_hz: float) -> Evidence:
         positions_m = positions.positions_m if positions else measurements.commanded_m
         coupling = fit_coupling(positions_m, measured, measurements.fixed, wavelength_m, null)
     first = Evidence(measurements, coupling, positions, None, ())
-    return (
-        _with_response(first, probed, frequency_hz) if probed or measurements.references else first
-    )
+    if probed or measurements.references:
+        return _with_response(first, probed, frequency_hz)
+    return first
 
 
 def _null_reflection(measurements: Measurements, frequency_hz: float) -> complex:
@@ -134,6 +133,9 @@ def _with_response(evidence: Evidence, probed: _Probed | None, frequency_hz: flo
             for name, traces in probed.treatments.items()
         }
     sightings = sighting_looks(measurements, _sighted_apertures(evidence, frequency_hz))
+    if len(sightings) > MOST_SIGHTINGS:
+        chosen = np.random.default_rng(0).choice(len(sightings), MOST_SIGHTINGS, replace=False)
+        sightings = [sightings[index] for index in sorted(chosen)]
     none = Looks(
         each=(),
         fixed=measurements.fixed,

@@ -14,6 +14,9 @@ from fas.arrays import Complex, Indices, Mask, Real, lengths
 MANY_DIRECTIONS = 4
 """From this many on, sightings tell of the array and not only of the receiver's gains."""
 
+MOST_SIGHTINGS = 300
+"""No more are fitted, since the time grows as their cube."""
+
 _NARROWEST = 0.04  # the spread of u and v across a line
 _DEAD = 0.02  # of the median channel's amplitude
 _FEWEST_TO_SEARCH = 3  # layouts

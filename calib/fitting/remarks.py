@@ -8,7 +8,7 @@ import numpy as np
 from calib.fitting import robust
 from calib.fitting.adjustment import Adjustment
 from calib.fitting.evidence import Evidence
-from calib.fitting.looks import MANY_DIRECTIONS, place_of
+from calib.fitting.looks import MANY_DIRECTIONS, MOST_SIGHTINGS, place_of
 from calib.fitting.probes import in_words
 from calib.folder import PROBES, REFERENCE
 from calib.measurements import Flag
@@ -109,6 +109,8 @@ def not_learnt(evidence: Evidence) -> Iterator[str]:
         )
     if not evidence.measurements.references:
         yield f"The receiver's gains, for lack of {REFERENCE}. They are taken to be equal."
+    if (sighted := len(evidence.measurements.references)) > MOST_SIGHTINGS:
+        yield f"What {sighted - MOST_SIGHTINGS} of the sightings hold. The rest were drawn by lot."
     if evidence.response is None:
         return
     adjustment = evidence.response.adjustment

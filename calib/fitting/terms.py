@@ -7,7 +7,7 @@ own unknowns, and are fitted apart.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -93,7 +93,7 @@ def terms_of(looks: Looks, uv: Real, part: Part, degree: int) -> dict[str, Term]
 
     The ports' patterns are polynomials of `degree`. With 0, the ports are not fitted at all.
     """
-    terms = dict(_gain_terms(looks))
+    terms = _gain_terms(looks)
     if degree:
         terms |= _pattern_terms(looks, uv, part, degree)
     if part == "phase":
@@ -132,49 +132,53 @@ def rigid_motions(looks: Looks) -> Real:
     return np.moveaxis(np.array(motions), -1, 0)
 
 
-def _gain_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
+def _gain_terms(looks: Looks) -> dict[str, Term]:
     ports = np.arange(len(looks.fixed))
     is_probe = looks.is_probe[:, None]
-    yield "level", Term(np.arange(len(looks.each))[:, None], {"channel": _ONE}, {"level": 1})
-    yield "gain", Term(_where(~is_probe, ports), {"channel": _ONE}, {"gain": 1})
+    terms = {}
+    terms["level"] = Term(np.arange(len(looks.each))[:, None], {"channel": _ONE}, {"level": 1})
+    terms["gain"] = Term(_where(~is_probe, ports), {"channel": _ONE}, {"gain": 1})
 
     sighted = np.zeros(looks.source.max() + 1)
     sighted[looks.source[~looks.is_probe]] = looks.has_probes
-    yield "misfit", Term(
+    terms["misfit"] = Term(
         _where(_repeated(looks) & looks.fixed, _per_port(looks, looks.source)),
         {"channel": _ONE},
         {"misfit": 1, "sighting misfit": np.repeat(sighted, len(ports))[:, None]},
-    )  # fmt: skip
+    )
     if len(np.unique(looks.arrival[looks.is_probe])) > 1:
         arrivals = _where(is_probe, _per_port(looks, looks.arrival))
-        yield "flex", Term(arrivals, {"channel": _ONE}, {"flex": 1})
+        terms["flex"] = Term(arrivals, {"channel": _ONE}, {"flex": 1})
         moments = looks.of("moment")[:, None, None]
-        yield "drift", Term(_where(is_probe, ports), {"channel": moments}, {"drift": 1})
+        terms["drift"] = Term(_where(is_probe, ports), {"channel": moments}, {"drift": 1})
+    return terms
 
 
-def _pattern_terms(looks: Looks, uv: Real, part: Part, degree: int) -> Iterator[tuple[str, Term]]:
+def _pattern_terms(looks: Looks, uv: Real, part: Part, degree: int) -> dict[str, Term]:
     """A phase that is linear in u and v is a shift of the port or the probe, so it is left out."""
     kept, orders = pattern_columns(part, degree)
     mixes = {f"pattern {order}": orders == order for order in range(1, degree + 1)}
-    yield "pattern", Term(
+    terms = {}
+    terms["pattern"] = Term(
         np.arange(len(looks.fixed)),
         {"antenna": monomials(uv, degree)[..., kept]},
         {"port gain": orders == 0, **mixes},
-    )  # fmt: skip
+    )
     usual_uv = np.array([uv[looks.source == source].mean(axis=(0, 1)) for source in looks.source])
     kept = pattern_columns(part, _PROBE_DEGREE)[0][1:]
-    yield "probe pattern", Term(
+    terms["probe pattern"] = Term(
         _where(looks.is_probe, looks.source)[:, None],
         {"antenna": monomials(uv - usual_uv[:, None], _PROBE_DEGREE)[..., kept]},
         {"probe pattern": 1},
-    )  # fmt: skip
+    )
     if part == "phase":  # like probes have like wavefronts, whose errors do not average out
         kept = pattern_columns(part, _PROBE_DEGREE + 1)[0][1:]
-        yield "shared pattern", Term(
+        terms["shared pattern"] = Term(
             _where(looks.is_probe, 0 * looks.source)[:, None],
             {"antenna": monomials(uv, _PROBE_DEGREE + 1)[..., kept]},
             {"shared pattern": 1},
-        )  # fmt: skip
+        )
+    return terms
 
 
 def pattern_columns(part: Part, degree: int) -> tuple[Indices, Indices]:
@@ -184,37 +188,41 @@ def pattern_columns(part: Part, degree: int) -> tuple[Indices, Indices]:
     return kept, orders[kept]
 
 
-def _survey_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
+def _survey_terms(looks: Looks) -> dict[str, Term]:
     probes = _where(looks.is_probe, looks.source)[:, None]
     away = dict(zip("xyz", -np.eye(3), strict=True))
-    yield "probe place", Term(probes, away, {"probe place": 1})
-    yield "probe datum", Term(probes.clip(max=0), away, {"probe datum": 1})
+    terms = {}
+    terms["probe place"] = Term(probes, away, {"probe place": 1})
+    terms["probe datum"] = Term(probes.clip(max=0), away, {"probe datum": 1})
 
     sighted = _where(~looks.is_probe, looks.source)[:, None]
     kappa = np.zeros((looks.source.max() + 1, 1))
     kappa[looks.source, 0] = looks.of("stated")[:, 2]
-    yield "direction", Term(sighted, {"u": (1, 0), "v": (0, 1)}, {"direction": 1})
-    yield "range", Term(sighted, {"kappa": _ONE}, {"range": kappa**4, "curvature": kappa == 0})
+    terms["direction"] = Term(sighted, {"u": (1, 0), "v": (0, 1)}, {"direction": 1})
+    terms["range"] = Term(sighted, {"kappa": _ONE}, {"range": kappa**4, "curvature": kappa == 0})
     if looks.directions >= MANY_DIRECTIONS:  # a turntable's source keeps its range
         unstated = _where(kappa[looks.source] == 0, sighted.clip(max=0))
-        yield "common range", Term(unstated, {"kappa": _ONE}, {"common curvature": 1})
+        terms["common range"] = Term(unstated, {"kappa": _ONE}, {"common curvature": 1})
+    return terms
 
 
-def _antenna_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
+def _antenna_terms(looks: Looks) -> dict[str, Term]:
     ports = np.arange(len(looks.fixed))
-    yield "height", Term(ports, {"z": _ONE}, {"height": 1})
+    terms = {}
+    terms["height"] = Term(ports, {"z": _ONE}, {"height": 1})
     if looks.has_ranges:
-        yield "common height", Term(0 * ports, {"z": _ONE}, {"common height": 1})
-    yield "centre", Term(_where(looks.fixed, ports), {"x": (1, 0), "y": (0, 1)}, {"centre": 1})
+        terms["common height"] = Term(0 * ports, {"z": _ONE}, {"common height": 1})
+    terms["centre"] = Term(_where(looks.fixed, ports), {"x": (1, 0), "y": (0, 1)}, {"centre": 1})
     if not looks.has_probes:  # with them, the fixed ports define the axes
-        yield "rigid", Term(
+        terms["rigid"] = Term(
             _where(looks.fixed, 0 * ports),
             dict(zip("xyz", rigid_motions(looks).swapaxes(0, 1), strict=True)),
             {"rotation": (1, 1, 1, 0), "scale": (0, 0, 0, 1)},
-        )  # fmt: skip
+        )
+    return terms
 
 
-def _stage_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
+def _stage_terms(looks: Looks) -> dict[str, Term]:
     """Each stage has an offset, two strains and a backlash along x, and the same along y."""
     ports = np.arange(len(looks.fixed))
     commanded_m = looks.of("commanded_m")
@@ -223,11 +231,12 @@ def _stage_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
         levers[axis, ..., axis, 0] = 1.0
         levers[axis, ..., axis, 1:3] = commanded_m - stage_centres_m(looks)
         levers[axis, ..., axis, 3] = -looks.of("heading")[..., axis] / 2
-    yield "stage", Term(
+    terms = {}
+    terms["stage"] = Term(
         _where(~looks.fixed, ports),
         dict(zip("xy", levers.reshape(*levers.shape[:3], 8), strict=True)),
         {"offset": (1, 0, 0, 0) * 2, "strain": (0, 1, 1, 0) * 2, "backlash": (0, 0, 0, 1) * 2},
-    )  # fmt: skip
+    )
 
     arrivals = looks.arrival.max() + 1
     astray = np.zeros((arrivals, len(ports)))
@@ -238,7 +247,8 @@ def _stage_terms(looks: Looks) -> Iterator[tuple[str, Term]]:
             own = np.outer(np.tile(ports == row, arrivals), np.eye(2)[axis])
             mixes[own_repeatability(row, axis)] = own
     group = _where(~looks.fixed, _per_port(looks, looks.arrival))
-    yield "arrival", Term(group, {"x": (1, 0), "y": (0, 1)}, mixes)
+    terms["arrival"] = Term(group, {"x": (1, 0), "y": (0, 1)}, mixes)
+    return terms
 
 
 def _repeated(looks: Looks) -> Mask:
