@@ -6,7 +6,7 @@ import numpy as np
 
 from fas.arrays import Indices, Mask, Real
 from fas.estimation.assumptions import Assumptions
-from fas.estimation.detection import misfit
+from fas.estimation.detection import misfit, residual
 from fas.estimation.fit import RIVAL_NATS, Fit, Rival
 from fas.estimation.newton import ON_HORIZON
 from fas.estimation.ranging import NEAR_DEVIATIONS, Curvature, curvature
@@ -37,7 +37,7 @@ def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> li
     spread = local.spread(held)
     rows = (3 * order[:, :, None] + np.arange(2)).reshape(len(order), -1)
     budget = local.covariances(rows, held, widening)
-    is_far = np.isin(order, held) & (aperture.focus_per_m == 0)
+    is_far = np.array([row in held and not aperture.focus_per_m for row in range(count)])[order]
     limit_per_m = np.minimum(bend.upper_limit_per_m[frames, order], 1 / aperture.nearest_m) * is_far
     # How the directions would shift, (F, 2L, L), if each source in turn stood at its limit.
     shifts = spread[frames, rows] @ local.curvature[frames, 3 * order + 2].mT * limit_per_m[:, None]
@@ -89,14 +89,23 @@ def _doubts(
     likelihood = fit.likelihood
     uv = likelihood.directions(fit.parameters)
     few_snapshots: Mask = likelihood.finest.snapshots <= likelihood.count
-    off_per_m = np.abs(bend.inverse_range_per_m - likelihood.finest.aperture.focus_per_m)
-    is_off = (off_per_m > _WRONG_RANGE_DEVIATIONS * bend.std_per_m)[:, : likelihood.count]
     return {
         Doubt.MISFIT: (widening > 1) & ~few_snapshots,
         Doubt.HORIZON: np.vecdot(uv, uv).max(axis=1) > ON_HORIZON**2,
         Doubt.FEW_SNAPSHOTS: few_snapshots,
-        Doubt.RANGE: is_off.any(axis=1) & (not assumptions.finds_range),
+        Doubt.RANGE: np.zeros_like(few_snapshots)
+        if assumptions.finds_range
+        else _is_off(fit, bend),
     }
+
+
+def _is_off(fit: Fit, bend: Curvature) -> Mask:
+    """Whether the wavefronts deny the stated range, or other ranges would mend most of a misfit."""
+    likelihood, local = fit.likelihood, sensitivity(fit)
+    off_per_m = np.abs(bend.inverse_range_per_m - likelihood.finest.aperture.focus_per_m)
+    is_denied = (off_per_m > _WRONG_RANGE_DEVIATIONS * bend.std_per_m)[:, : likelihood.count]
+    gain = np.vecdot(local.gradient, np.vecdot(local.spread(), local.gradient[:, None])) / 2
+    return is_denied.any(axis=1) | ((misfit(fit) > 1) & (gain > residual(fit).excess / 2))
 
 
 def _echoes(fit: Fit, bend: Curvature, order: Indices) -> tuple[Echo, ...]:

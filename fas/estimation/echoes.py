@@ -27,6 +27,7 @@ _ELSEWHERE_DEVIATIONS = 3.0
 _SPREAD_ALLOWANCE = 1.3  # on the participation ratio, which is half the channels for noise
 _MOST_LEFT = 0.1
 _WIDE_SWEEPS = 3
+_WORTHWHILE = 0.7  # of the excess: a wide sweep that leaves more is the last
 
 
 class _Choice(NamedTuple):
@@ -97,9 +98,9 @@ class _Search:
             self._sweep(min(self._most, 1), wide=False)
         self._sweep(self._most, wide=False)
         for _ in range(_WIDE_SWEEPS if self._is_promising else 0):
-            cost_before = self.fit.cost[0]
+            excess_before = residual(self.fit).excess[0]
             self._sweep(self._most, wide=True)
-            if self.fit.cost[0] > cost_before - self._price:
+            if residual(self.fit).excess[0] > _WORTHWHILE * excess_before:
                 break
         for source in set(self.fit.likelihood.hosts):
             bare = paths.without_echoes(self.fit, source)
@@ -139,22 +140,21 @@ class _Search:
         """The evidence for a source's echoes, over the `bare` fit that has none.
 
         It rests on the number of channels that the echoes had to match. A channel's own error is
-        the same in both looks, so if one remains, only one look counts. And an echo reaches every
-        port, so what lay on only a few of them, as their position errors do, counts for few.
+        the same in both looks, so the first counts only as far as it was noise that was left. And
+        an echo reaches every port, so what lay on a few, as position errors do, counts for few.
         """
         fit, likelihood = fits[0], fits[0].likelihood
         echoes, before = likelihood.hosts.count(source), unexplained(bare, source)
-        is_measured = likelihood.finest.snapshots[0] > 2 * likelihood.finest.aperture.channels
-        is_clean = bool(is_measured) and self._is_explained(fit, source)
-        spare = sum(self._spares) if is_clean else self._spares[-1]
+        expected = residual(fit).expected[0] / likelihood.count
+        spare = self._spares[-1] + sum(self._spares[:-1]) * min(expected / before.sum(), 1.0)
         touched = _SPREAD_ALLOWANCE * before.sum() ** 2 / np.square(before).sum()
         dimensions = min(spare, touched) - (likelihood.width + echoes * (likelihood.width + 2)) / 2
-        remainder = max(
-            unexplained(fit, source).sum(), residual(fit).expected[0] / likelihood.count
-        )
-        gain = bare.cost[0] - fit.cost[0]
-        convinces = is_clean or remainder < _MOST_LEFT * before.sum()
-        return _Choice(fits, echoes, evidence(gain, remainder, dimensions), convinces)
+        remainder = max(unexplained(fit, source).sum(), expected)
+        support = evidence(bare.cost[0] - fit.cost[0], remainder, dimensions)
+
+        is_measured = likelihood.finest.snapshots[0] > 2 * likelihood.finest.aperture.channels
+        is_clean = bool(is_measured) and self._is_explained(fit, source)
+        return _Choice(fits, echoes, support, is_clean or remainder < _MOST_LEFT * before.sum())
 
     def _merit(self, choice: _Choice) -> float:
         return choice.evidence - self._price * choice.echoes

@@ -11,7 +11,7 @@ ON_HORIZON = 1 - 1e-9
 """Directions whose (u, v) is longer than this lie on the edge of the visible disc."""
 
 _TOLERANCE_NATS = 0.01  # leaves a seventh of a standard deviation, at worst
-_RELATIVE_TOLERANCE = 1e-4  # of the unexplained cost, where a model error dwarfs the noise
+_RELATIVE_TOLERANCE = 5e-4  # of the unexplained cost, where a model error dwarfs the noise
 _GAIN_PER_LOBE = 0.3  # the change in an echo's gain that counts as a full step
 _DEEPEST = 2.0  # times the inverse of the nearest range that is sought
 

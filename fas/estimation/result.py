@@ -19,8 +19,8 @@ class Doubt(Enum):
     UNRESOLVED = "The data show fewer sources than were asked for: one is weak, merged or absent."
     AMBIGUOUS = "Other directions fit almost as well: a sidelobe or grating lobe may have won."
     MISFIT = (
-        "The array model does not explain the data (multipath, more sources, channels out of "
-        "order, or an uncalibrated array), so the standard deviations are widened."
+        "The array model does not explain the data (multipath, more or nearer sources, channels "
+        "out of order, or an uncalibrated array), so the standard deviations are widened."
     )
     HORIZON = "A direction lies on the horizon: check the frequency and the element spacing."
     FEW_SNAPSHOTS = "There are too few snapshots to measure the noise."

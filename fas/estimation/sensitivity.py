@@ -1,7 +1,7 @@
 """How a fit answers to noise and to the calibration's errors, to first order."""
 
+from dataclasses import dataclass, field
 from functools import lru_cache, reduce
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from fas.estimation.fit import Fit
 from fas.estimation.likelihood import Likelihood, free_parameters, padded, restricted, stiffened
 
 
-class Sensitivity(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
     """The cost near a fit, along all I parameters, every path's inverse range among them.
 
     The fitted waveforms hold noise: their covariance is P̂ = P + σ²(AᴴA)⁻¹. The estimator's
@@ -36,13 +37,15 @@ class Sensitivity(NamedTuple):
     pulls: dict[str, Real]
     calibration_information: Real | float
     snr: Complex
+    _spreads: dict[tuple[int, ...], Real] = field(default_factory=dict)
 
     def spread(self, pinned: tuple[int, ...] = ()) -> Real:
         """J⁻¹, (F, I, I), with the inverse ranges of these paths held."""
-        if not pinned:
-            return np.linalg.inv(stiffened(self.curvature))
-        free = free_parameters(self.parameters.shape[1], pinned)
-        return np.linalg.inv(stiffened(restricted(self.curvature, free))) * free
+        if pinned not in self._spreads:
+            free = free_parameters(self.parameters.shape[1], pinned)
+            curvature = restricted(self.curvature, free) if pinned else self.curvature
+            self._spreads[pinned] = np.linalg.inv(stiffened(curvature)) * free
+        return self._spreads[pinned]
 
     def covariances(
         self, rows: Indices, pinned: tuple[int, ...], widening: Real
