@@ -18,7 +18,6 @@ def _table_kind(name: str, columns: str) -> FileKind:
 
 CHECKPOINT = _json_kind("a study's checkpoint", "finished")
 CODEBOOK = _json_kind("a codebook", "conditions")
-EXCHANGE_LOG = _json_kind("a log of exchanges", "time", "instrument")
 RUN = _json_kind("a run", "seed", "summary")
 STUDY = _json_kind("a study", "verdict")
 STUDY_RESULTS = _table_kind("a study's results", "rmse_low_deg,rmse_high_deg,p95_deg")

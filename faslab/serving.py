@@ -20,6 +20,7 @@ from emulator.virtual.xy_tables import xy_tables_for
 from fas import InputError
 from faslab.assembly import world_model
 from faslab.documents import Document
+from faslab.file_kinds import SERVED_SETUP
 from faslab.setup.instruments import MOST_SPEED_UP
 from faslab.setup.model import Setup
 from hil.drivers.plugins import load
@@ -31,7 +32,8 @@ from hil.drivers.registry import (
     UnknownDriverError,
     find_driver,
 )
-from hil.files import read_text, write_text
+from hil.files import write_text
+from hil.outputs import claim_file
 
 _MOST_STAGES = 99  # the addresses on a Zaber chain
 _HEADER = "# Written by `faslab serve`"
@@ -90,12 +92,10 @@ class ServedBench:
         """Make `run` return. Any thread may call it."""
         self._bench.server.stop()
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write `setup`. It replaces no file but one that it wrote itself."""
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write `setup`. Without `force` it replaces no file but one that it wrote itself."""
         path = Path(path)
         document = self.setup.document
-        if path.exists() and (text := read_text(path)).strip() and not text.startswith(_HEADER):
-            raise InputError(f"{path} is not from `faslab serve`, so it was left. Name another.")
         del document["emulator"]["faults"]
         _anchor_files(self.setup, document)
         tables = {name: table for name, table in document.items() if table != {}}
@@ -104,7 +104,8 @@ class ServedBench:
             "# For a real bench, copy it without these lines, change the addresses and origins,\n"
             "# and delete speed_up and each table whose driver is virtual.\n\n"
         )
-        write_text(path, advice + tomli_w.dumps(tables))
+        with claim_file(path, SERVED_SETUP, force=force):
+            write_text(path, advice + tomli_w.dumps(tables))
 
     def document(self) -> Document:
         """What `faslab serve --json` prints."""

@@ -13,8 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from faslab.cli.console import BAD_INPUT, INTERRUPTED, progress_bar
 from faslab.errors import InputError
+from faslab.file_kinds import CHECKPOINT
 from faslab.studies.journal import Journal
 from faslab.studies.runner import Runner
+from hil.outputs import FileKind, claim_folder
 
 
 def reproduce(options: argparse.Namespace) -> None:
@@ -23,13 +25,21 @@ def reproduce(options: argparse.Namespace) -> None:
     if options.trials is not None:
         effort = effort.with_trials(options.trials)
     runner = Runner(effort.trials, options.seed, options.workers)
-    journal = Journal.open(options.out, {"seed": options.seed}, resume=options.resume)
-    for name in dict.fromkeys(options.only or RESULTS):
-        with progress_bar(name) as progress:
-            lab = Lab(effort, replace(runner, journal=journal, progress=progress))
-            for path in RESULTS[name](lab).save(options.out, name):
-                print(path, flush=True)
-    journal.mark(finished=True)
+    folder, names = options.out, dict.fromkeys(options.only or RESULTS)
+    # The tables bear no mark, so they count as this script's if its journal stands beside them.
+    kind = FileKind("a result", lambda _: CHECKPOINT.matches(folder / "checkpoint.json"))
+    patterns = [name + end for name in names for end in (".png", ".csv", "_*.csv")]
+    files = {path.name: kind for pattern in patterns for path in folder.glob(pattern)}
+    with claim_folder(folder, files, force=options.force):
+        journal = Journal.open(
+            folder, {"seed": options.seed}, resume=options.resume, force=options.force
+        )
+        for name in names:
+            with progress_bar(name) as progress:
+                lab = Lab(effort, replace(runner, journal=journal, progress=progress))
+                for path in RESULTS[name](lab).save(folder, name):
+                    print(path, flush=True)
+        journal.mark(finished=True)
 
 
 def main() -> None:
@@ -43,6 +53,7 @@ def main() -> None:
     add("--seed", type=int, default=0, metavar="N", help="the root of the random streams")
     add("--workers", type=int, metavar="N", help="processes; by default one for each core")
     add("--resume", action="store_true", help="keep the trials that DIR already holds")
+    add("--force", action="store_true", help="replace files that this script did not write")
     try:
         with threadpool_limits(1):
             reproduce(parser.parse_args())

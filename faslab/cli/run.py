@@ -100,7 +100,7 @@ def _show_run(result: "faslab.Run", json: bool) -> None:
 
 def _logging_into(folder: Path, setup: "faslab.Setup", force: bool) -> "faslab.Setup":
     """The setup with a log of exchanges in the folder, unless it names its own."""
-    from faslab.file_kinds import EXCHANGE_LOG
+    from hil.drivers.log import EXCHANGE_LOG
     from hil.files import write_text
     from hil.outputs import require_replaceable
 

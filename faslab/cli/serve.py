@@ -40,7 +40,6 @@ def serve(
 ) -> None:
     """Serve the emulated instruments over their real protocols, until stopped."""
     from faslab.file_kinds import SERVED_SETUP
-    from hil.files import replacing
     from hil.interrupts import endings_as_ctrl_c
     from hil.outputs import claim_file
 
@@ -52,8 +51,7 @@ def serve(
         claim_file(write, SERVED_SETUP, force=force),
         faslab.serve(setup, settings, seed=seed) as served,
     ):
-        with replacing(write) as scratch:
-            served.save(scratch)
+        served.save(write, force=force)
         if json:
             print_json({"setup": str(write)} | served.document())
         else:

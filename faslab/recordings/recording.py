@@ -15,12 +15,17 @@ from faslab.recordings.cautions import caution
 from faslab.recordings.positions import planar_positions
 from faslab.recordings.stored import StoredArray, read_whole, with_records_as_complex
 from hil.files import replacing
+from hil.outputs import FileKind, claim_file
 
 FORMAT_VERSION = 1
 KEYS = ("format_version", "positions_m", "frequency_hz", "snapshots", "covariance", "n_snapshots")
 UNNAMED = "the array"
 """The key of a bare array, which may hold snapshots or covariances."""
 
+# A file of snapshots is never this kind, whoever wrote it: covariances cannot bring them back.
+_SAVED = FileKind.with_signature(
+    "a saved recording of covariances", rb"\APK\x03\x04.{26}format_version\.npy.*covariance\.npy"
+)
 _OPTIONS = {"positions_m": "--positions FILE.csv", "frequency_hz": '--frequency "3.5 GHz"'}
 
 
@@ -89,9 +94,11 @@ class Recording:
         count = int(count[start]) if isinstance(count, np.ndarray) else count
         return fas.Look(manifold.at(self.layout_m(start)), self.covariance[start:stop], count)
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write an `.npz` file, atomically."""
-        write_npz(Path(path), {k: v for k, v in vars(self).items() if k in KEYS and v is not None})
+    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+        """Write an `.npz` file, atomically. Without `force` it replaces only one that it wrote."""
+        arrays = {k: v for k, v in vars(self).items() if k in KEYS and v is not None}
+        with claim_file(Path(path), _SAVED, force=force):
+            write_npz(Path(path), arrays)
 
 
 def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:

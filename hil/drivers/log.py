@@ -10,8 +10,12 @@ from typing import Literal
 
 from fas import InputError
 from hil.files import make_folder
+from hil.outputs import FileKind
 
 FORMAT_VERSION = 1
+EXCHANGE_LOG = FileKind.with_signature(
+    "a log of exchanges", rb'\A\{"format_version": \d+, "time": "[^"]*", "instrument"'
+)
 
 _MOST_BYTES = 1024  # of one message; sweeps are long, and are stored elsewhere
 _logger = logging.getLogger("hil.exchanges")
@@ -36,6 +40,8 @@ def record(instrument: str, event: Literal["sent", "received", "note"], data: by
 def logging_to(path: Path) -> Iterator[None]:
     """Append the exchanges to a file as they happen, one JSON object a line."""
     make_folder(path.parent)
+    if path.is_file() and path.stat().st_size and not EXCHANGE_LOG.matches(path):
+        raise InputError(f"{path} is not a log from faslab, so it was left as it is. Name another.")
     try:
         handler = logging.FileHandler(path, encoding="ascii")
     except OSError as error:

@@ -11,7 +11,6 @@ import pytest
 
 import calib
 import faslab
-from faslab import file_kinds
 from hil.drivers import log
 from tests.compatibility.commands import COMMANDS
 from tests.compatibility.interface import json_keys
@@ -112,7 +111,6 @@ def test_a_log_of_exchanges_is_added_to_in_the_same_form():
     *kept, added = path.read_text().splitlines()
     assert kept == before
     assert json_keys(list(map(json.loads, before))) <= set(json.loads(added))
-    assert file_kinds.EXCHANGE_LOG.matches(path)
 
 
 @pytest.mark.parametrize("name", ["run", "codebook", "sweep"])

@@ -190,3 +190,10 @@ def test_bad_arguments_end_in_a_sentence(argument, message, monkeypatch, tmp_pat
     with pytest.raises(SystemExit, match="2"):
         script(monkeypatch, argument, "--out", tmp_path)
     assert message in capsys.readouterr().err
+
+
+def test_a_users_table_is_not_replaced(monkeypatch, tmp_path, capsys):
+    (tmp_path / "table.csv").write_text("mine")
+    with pytest.raises(SystemExit, match="2"):
+        script(monkeypatch, "--only=table", "--out", tmp_path)
+    assert "table.csv already exists" in capsys.readouterr().err

@@ -132,3 +132,22 @@ def test_python_calls_refuse_as_the_commands_do():
         assert Path("out/run.json").read_text() == MINE
         save(target, force=True)
         assert Path("out/run.json").read_text() != MINE
+
+
+def test_a_recording_is_not_saved_over_the_snapshots_that_it_came_from(cli):
+    cli("run", "setup.toml", "--out", "out", "--save-frames", "npz")
+    frame = "out/frames/frame-0001-seed.npz"
+    recording = faslab.load_recording(frame)
+    with pytest.raises(faslab.InputError, match="already exists"):
+        recording.save(frame)
+    recording.save(frame, force=True)
+    recording.save(frame)
+
+
+def test_a_log_is_not_added_to_a_users_file(cli):
+    put("notes.csv")
+    with served_bench() as served:
+        served.save("bench.toml")
+        outcome = cli("run", "bench.toml", "--set", "instruments.log=notes.csv")
+    assert "notes.csv is not a log" in outcome.stderr
+    assert Path("notes.csv").read_text() == MINE
