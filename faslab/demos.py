@@ -55,7 +55,7 @@ class Demo:
 
 def demo(
     folder: str | PathLike[str],
-    trials: int = 60,
+    trials: int = 30,
     *,
     seed: int = 0,
     force: bool = False,

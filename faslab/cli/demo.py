@@ -14,7 +14,7 @@ def demo(
     out: Annotated[Path, typer.Option(help="A folder for the report and the calibration.")] = Path(
         "faslab-demo"
     ),
-    trials: Trials = 60,
+    trials: Trials = 30,
     seed: Seed = 0,
     force: Force = False,
     json: Json = False,
