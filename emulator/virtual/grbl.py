@@ -2,13 +2,13 @@
 
 import re
 from collections import deque
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import simpy
 
+from emulator.virtual.board import Board
 from emulator.virtual.carriage import Carriage
 from emulator.virtual.gcode import DEFAULT_SETTINGS, Dwell, GrblError, Modes, Move
 from emulator.virtual.scpi import Process
@@ -20,7 +20,7 @@ _BOOT_S = 1.0
 _START_S = 0.002  # between a move's `ok` and the state `Run`
 
 
-class VirtualGrbl:
+class VirtualGrbl(Board):
     """A board that restarts whenever its port is opened.
 
     Args:
@@ -32,6 +32,7 @@ class VirtualGrbl:
 
     _BANNER = "Grbl 1.1h ['$' for help]"
     _BUILD: tuple[str, ...] = ("[VER:1.1h.20190830:]", "[OPT:V,15,128]")
+    _LINE_END = "\r\n"
     _RECEIVE_BUFFER = 128
     _LINE_BUFFER = 80
     _PLANNER_SLOTS = 15
@@ -39,16 +40,13 @@ class VirtualGrbl:
     def __init__(
         self, carriage: Carriage, settings: Mapping[int, float] | None, cold: bool = False
     ) -> None:
-        self._carriage = carriage
-        self._env = carriage.env
+        super().__init__(carriage)
         self._cold = cold
         self._settings = DEFAULT_SETTINGS | dict(settings or {})
         self._blank = settings is None
-        self._send: Sink = lambda data: None
         self._zero_mm: Real = np.zeros(3)  # where it believes its zero to be
         self._state = "Idle"
         self._z_mm = 0.0
-        self._tasks: list[simpy.Process] = []
         self._line = ""
         self._modes = Modes()
         self._running = Move(np.zeros(3), 0.0)
@@ -189,12 +187,13 @@ class VirtualGrbl:
             self._state = "Jog"
             yield from self._plan(block)
 
-    def _home(self) -> Process:
+    def _home(self, axes: Sequence[int] = (0, 1, 2)) -> Process:
         if not self._settings[22]:
             raise GrblError(5)
         self._state = "Home"
-        home_mm = np.full(3, -self._settings[27])
-        self._zero_mm = np.zeros(3)
+        homing = np.isin(range(3), axes)
+        home_mm = np.where(homing, -self._settings[27], self._position_mm)
+        self._zero_mm = np.where(homing, 0.0, self._zero_mm)
         self._drive(Move(home_mm, self._settings[25]))
         yield self._env.timeout(self._carriage.remaining_s())
         self._carriage.find_home()
@@ -226,8 +225,7 @@ class VirtualGrbl:
                 self._wake()
                 self._read_on()
             if not (self._queue and self._state == "Idle"):
-                left_s = carriage.remaining_s()
-                yield self._changed | self._env.timeout(left_s) if left_s else self._changed
+                yield self._change_or_arrival()
 
     def _can_start(self, block: Move) -> bool:
         """A move waits for the one before to stop, unless it leads straight on from it."""
@@ -348,12 +346,7 @@ class VirtualGrbl:
 
     def _forget(self) -> None:
         """Stop dead, and empty every buffer."""
-        for task in self._tasks:
-            if task.is_alive:
-                task.interrupt()
-        self._carriage.halt()
-        self._tasks = []
-        self._changed = self._env.event()
+        self._stop_dead()
         self._unread: deque[int] = deque()
         self._queue: deque[Move] = deque()
         self._line = ""
@@ -362,18 +355,3 @@ class VirtualGrbl:
         self._reports_to_offset = 0
         self._planned_mm = self._position_mm
         self._start(self._run_planner())
-
-    def _start(self, steps: Process) -> None:
-        def task() -> Process:
-            with suppress(simpy.Interrupt):
-                yield from steps
-
-        self._tasks = [*(t for t in self._tasks if t.is_alive), self._env.process(task())]
-
-    def _wake(self) -> None:
-        changed = self._changed
-        self._changed = self._env.event()
-        changed.succeed()
-
-    def _say(self, *lines: str) -> None:
-        self._send("".join(f"{line}\r\n" for line in lines).encode())

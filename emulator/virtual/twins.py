@@ -7,6 +7,7 @@ from emulator.virtual import switches, vnas
 from emulator.virtual.bench import SetupKeys, VirtualBench, mount_keys
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import LINK_FAULTS, FaultInjector
+from emulator.virtual.fluidnc import VirtualFluidNc
 from emulator.virtual.grbl import VirtualGrbl
 from emulator.virtual.grbl_hal import VirtualGrblHal
 from emulator.virtual.librevna import VirtualLibreVna
@@ -79,6 +80,21 @@ def grbl(bench: VirtualBench, firmware: type[VirtualGrbl] = VirtualGrbl) -> list
 def grbl_hal(bench: VirtualBench) -> list[SetupKeys]:
     """A grblHAL board for each movable port."""
     return grbl(bench, VirtualGrblHal)
+
+
+def fluidnc(bench: VirtualBench) -> list[SetupKeys]:
+    """A FluidNC board for each movable port."""
+    return grbl(bench, VirtualFluidNc)
+
+
+def marlin(bench: VirtualBench) -> list[SetupKeys]:
+    """A 3-D printer for each movable port."""
+    stages = []
+    for table in bench.xy_tables:
+        faults = bench.faults[table.port]
+        board = table.marlin(bench.world, faults, bench.cold)
+        stages.append(mount_keys(table, table.marlin_mount) | bench.on_serial(board, faults))
+    return stages
 
 
 def zaber(bench: VirtualBench) -> list[SetupKeys]:

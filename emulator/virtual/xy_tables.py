@@ -7,6 +7,7 @@ import numpy as np
 from emulator.virtual.carriage import Carriage
 from emulator.virtual.faults import FaultInjector
 from emulator.virtual.grbl import VirtualGrbl
+from emulator.virtual.marlin import VirtualMarlin
 from emulator.virtual.zaber import ZaberController
 from emulator.world import World
 from fas import Constraints
@@ -40,6 +41,11 @@ class XyTable:
         """A Zaber axis counts up from its home."""
         return Mount(self.corner_m, 180.0)
 
+    @property
+    def marlin_mount(self) -> Mount:
+        """So does a printer's."""
+        return self.zaber_mount
+
     def grbl(
         self,
         world: World,
@@ -47,7 +53,7 @@ class XyTable:
         cold: bool = False,
         firmware: type[VirtualGrbl] = VirtualGrbl,
     ) -> VirtualGrbl:
-        """A GRBL or grblHAL board, set up for this table and the world's actuator."""
+        """A board of the GRBL family, set up for this table and the world's actuator."""
         profile = world.model.actuator.profile
         settings = {1: 255, 20: 1, 21: 1, 22: 1, 25: 6e4 * profile.speed_m_s}
         for axis in (0, 1):
@@ -61,6 +67,11 @@ class XyTable:
         """A Zaber controller, set up for this table and the world's actuator."""
         carriage = self._carriage(world, self.zaber_mount, faults)
         return ZaberController(carriage, self.size_m, world.model.actuator.profile, homed=not cold)
+
+    def marlin(self, world: World, faults: FaultInjector, cold: bool = False) -> VirtualMarlin:
+        """A printer's board, set up for this table and the world's actuator."""
+        carriage = self._carriage(world, self.marlin_mount, faults)
+        return VirtualMarlin(carriage, self.size_m, world.model.actuator.profile, cold)
 
     def _carriage(self, world: World, mount: Mount, faults: FaultInjector) -> Carriage:
         return Carriage(world.env, world.actuators[self.index], self.index, mount, faults)

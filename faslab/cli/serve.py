@@ -28,7 +28,7 @@ def serve(
     ] = None,
     switch: Annotated[str | None, typer.Option(help="FILE's switch: scpi or minicircuits.")] = None,
     stages: Annotated[
-        str | None, typer.Option(help="FILE's stages: grbl, grblhal or zaber.")
+        str | None, typer.Option(help="FILE's stages: grbl, grblhal, fluidnc, marlin or zaber.")
     ] = None,
     speed_up: Annotated[float, typer.Option(help="Run this much faster than real time.")] = 1.0,
     tcp: Annotated[bool, typer.Option("--tcp", help="Use no pseudo-terminals.")] = False,

@@ -10,7 +10,7 @@ import numpy as np
 from fas import MotionProfile
 from fas.arrays import Real
 from hil.drivers.brake import Brake
-from hil.drivers.grbl_codes import REHOME, explain_alarm, explain_error
+from hil.drivers.grbl_codes import GRBL_CODES, REHOME
 from hil.drivers.grbl_settings import GrblSettings
 from hil.drivers.link import Connection, LinkError, garbled
 from hil.drivers.serial_link import SerialLink
@@ -27,17 +27,14 @@ _OFFSET = re.compile(rf"\|WCO:{_AXES}")
 _HOMED_AXES = re.compile(r"\[HOME:.*:([0-9]{1,3})\]")
 _CODE = re.compile(r"(ALARM|error):([0-9]{1,3})")
 _AT_REST = ("Idle", "Alarm", "Hold:0", "Door:0", "Door:1", "Sleep", "Check")
-_SILENCING_ALARMS = (1, 2)  # after these, it answers nothing until it is reset
-_HOMING_REQUIRED = 11  # grblHAL's way to announce the lock that its state shows anyway
 
-_BOOT_S = 2.5  # an Arduino's bootloader, which runs whenever the port is opened
 _GREETING_POLL_S = 0.5
 _BRAKING_POLL_S = 0.05
 _LONGEST_BRAKING_S = 10.0
 _REPORTS_PER_OFFSET = 31
 
 
-class _RefusedError(InstrumentError):
+class RefusedError(InstrumentError):
     """The controller answered a command with an error code."""
 
 
@@ -48,6 +45,10 @@ class GrblStage:
     """
 
     brake_is_thread_safe = True
+
+    _CODES = GRBL_CODES
+    _HOMING_COMMANDS: tuple[str, ...] = ("$H",)
+    _BOOT_S = 2.5  # an Arduino's bootloader, which runs whenever the port is opened
 
     def __init__(self, connection: Connection) -> None:
         self._link = SerialLink(connection)
@@ -62,7 +63,7 @@ class GrblStage:
         self._homing = False
         self._homed_by_us = False
         self._silenced = False
-        self._restarted = False
+        self._position_lost = False
         with self._link.closed_on_error():
             self._state = self._link.retrying(self._greet, self._link.discard_unread)
 
@@ -82,7 +83,7 @@ class GrblStage:
             return {"identity": "GRBL", "state": self._state}
         machine = self._machine
         return {
-            "identity": f"{'grblHAL' if machine.is_hal else 'GRBL'} {machine.version}",
+            "identity": f"{machine.firmware} {machine.version}",
             "state": self._state,
             "step": f"{1e6 * self.resolution_m:.4g} µm",
             "top speed": f"{1e3 * machine.fastest.speed_m_s:.4g} mm/s",
@@ -112,14 +113,14 @@ class GrblStage:
         moving = self._state not in ("Idle", "Alarm")
         if self._homed is None and self._state == "Idle":
             self._homed = self._link.retrying(self._is_homed, self._link.discard_unread)
-        adrift = self._state == "Alarm" or self._restarted or self._homed is False
+        adrift = self._state == "Alarm" or self._position_lost or self._homed is False
         return StageStatus(position * self._machine.report_unit_m, moving, not adrift)
 
     def go(self, target_m: Real, profile: MotionProfile) -> None:
         """Queue a straight move. The acceleration is the controller's own."""
         if self._homed is None or not self._in_step:
             self.status()  # its settings cannot be read once it moves
-        if self._homed is False or self._restarted:  # not every firmware would refuse
+        if self._homed is False or self._position_lost:  # not every firmware would refuse
             raise self._link.connection.fault("is not homed", REHOME)
         x_mm, y_mm = 1e3 * target_m
         feed = 6e4 * profile.speed_m_s
@@ -131,13 +132,14 @@ class GrblStage:
         """Run the homing cycle, at the controller's own speeds."""
         homing_s = self._machine.homing_s
         self._commanded = self._homed_by_us = False
-        if self._machine.is_hal and self._state == "Alarm":  # a limit blocks `$H` until a reset
+        if self._machine.firmware != "GRBL" and self._state == "Alarm":  # a limit may block `$H`
             self._link.retrying(self._reset, self._link.discard_unread)
         self._link.retrying(self._synchronise, self._link.discard_unread)
         self._homing = True
         with self._link.once("homing"):
-            self._command("$H", homing_s, moves=True)
-        self._homing = self._restarted = False
+            for command in self._HOMING_COMMANDS:
+                self._command(command, homing_s, moves=True)
+        self._homing = self._position_lost = False
         self._homed_by_us = True
         self._homed = None
 
@@ -168,9 +170,9 @@ class GrblStage:
         if any("FluidNC" in line for line in build):
             raise self._link.connection.fault(
                 "runs FluidNC, whose travel and alarms are not GRBL's",
-                "Use GRBL 1.1 or grblHAL, or a driver of your own",
+                'Set driver = "fluidnc"',
             )
-        with suppress(_RefusedError):  # a grblHAL that poses as GRBL names itself only here
+        with suppress(RefusedError):  # a grblHAL that poses as GRBL names itself only here
             build += self._query("$I+")
         return GrblSettings.read(self._query("$$"), build)
 
@@ -179,7 +181,7 @@ class GrblStage:
         machine = self._machine
         if machine.locks_until_homed or not machine.homes:
             return True
-        with suppress(_RefusedError):
+        with suppress(RefusedError):
             for line in self._query("$#"):
                 if axes := _HOMED_AXES.fullmatch(line):
                     return int(axes[1]) & 0b11 == 0b11
@@ -187,7 +189,7 @@ class GrblStage:
 
     def _greet(self) -> str:
         """Its state, once it has booted. A reset would spoil a move, so that is the last resort."""
-        for _ in range(math.ceil(_BOOT_S / _GREETING_POLL_S)):
+        for _ in range(math.ceil(self._BOOT_S / _GREETING_POLL_S)):
             self._link.write(_STATUS)
             deadline_s = time.monotonic() + _GREETING_POLL_S
             with suppress(LinkError):
@@ -268,8 +270,8 @@ class GrblStage:
         deadline_s = self._deadline_s() + extra_s
         while (line := self._line(deadline_s)) != "ok":
             if (code := _CODE.fullmatch(line)) and code[1] == "error":
-                raise _RefusedError(
-                    self._link.connection.fault(*explain_error(int(code[2]), command))
+                raise RefusedError(
+                    self._link.connection.fault(*self._CODES.explain_error(int(code[2]), command))
                 )
             lines.append(line)
         self._in_step = True
@@ -282,16 +284,16 @@ class GrblStage:
             line = ""
         self._after_marker = line.startswith("[GC:")
         if line.startswith("Grbl"):
-            self._restarted = True
+            self._position_lost = True
             self._in_step = False
             raise self._failed(
                 "restarted, and may have lost its position",
                 f"Check its supply and its USB cable. {REHOME}",
             )
         code = _CODE.fullmatch(line)
-        if code and code[1] == "ALARM" and int(code[2]) != _HOMING_REQUIRED:
-            self._silenced = int(code[2]) in _SILENCING_ALARMS
-            raise self._failed(*explain_alarm(int(code[2])))
+        if code and code[1] == "ALARM" and int(code[2]) != self._CODES.homing_required:
+            self._silenced = int(code[2]) in self._CODES.blocking
+            raise self._failed(*self._CODES.explain_alarm(int(code[2])))
         if not line.isascii():
             raise garbled(line)
         return line

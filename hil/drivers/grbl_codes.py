@@ -1,4 +1,7 @@
-"""GRBL's numbered alarms and errors, as what happened and what to do."""
+"""The numbered alarms and errors of GRBL and its kin, as what happened and what to do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 REHOME = "Clear the way, then run `faslab home`"
 
@@ -43,13 +46,53 @@ _ERRORS = {
 }
 
 
-def explain_alarm(code: int) -> tuple[str, str]:
-    """What the stage did, and the remedy."""
-    problem, remedy = _ALARMS.get(code, ("raised an alarm", f"See its manual. {REHOME}"))
-    return f"{problem} (ALARM:{code})", remedy
+@dataclass(frozen=True)
+class Codes:
+    """One firmware's numbers.
+
+    Attributes:
+        alarms: What the stage did, and the remedy.
+        errors: Why it refused a command, and the remedy.
+        homing_required: The alarm that only announces the lock which its state shows anyway.
+        blocking: The alarms after which it takes no command until it is reset.
+    """
+
+    alarms: Mapping[int, tuple[str, str]]
+    errors: Mapping[int, tuple[str, str]]
+    homing_required: int
+    blocking: tuple[int, ...]
+
+    def explain_alarm(self, code: int) -> tuple[str, str]:
+        """What the stage did, and the remedy."""
+        problem, remedy = self.alarms.get(code, ("raised an alarm", f"See its manual. {REHOME}"))
+        return f"{problem} (ALARM:{code})", remedy
+
+    def explain_error(self, code: int, command: str) -> tuple[str, str]:
+        """Why the stage refused a command, and the remedy."""
+        unknown = ("its firmware objects", "Look the code up in its manual")
+        reason, remedy = self.errors.get(code, unknown)
+        return f"refused {command!r} because {reason} (error:{code})", remedy
 
 
-def explain_error(code: int, command: str) -> tuple[str, str]:
-    """Why the stage refused a command, and the remedy."""
-    reason, remedy = _ERRORS.get(code, ("its firmware objects", "Look the code up in its manual"))
-    return f"refused {command!r} because {reason} (error:{code})", remedy
+GRBL_CODES = Codes(_ALARMS, _ERRORS, homing_required=11, blocking=(1, 2))
+
+FLUIDNC_CODES = Codes(
+    alarms={code: _ALARMS[code] for code in (1, 3, 6, 7)}
+    | {
+        2: ("was sent beyond its soft limits", f"Check its origin and max_travel_mm. {REHOME}"),
+        8: ("could not get clear of its home switch", "Check the switch, or raise pulloff_mm"),
+        9: ("did not find a home switch", "Check the switch, and max_travel_mm"),
+        11: ("started with a switch or a button pressed", f"Release it. {REHOME}"),
+        12: ("cannot tell which limit switch it stands on", f"Move it off by hand. {REHOME}"),
+        13: ("was stopped dead", f"Check its fault and emergency stop inputs. {REHOME}"),
+    },
+    errors={code: _ERRORS[code] for code in (1, 2, 8, 9, 11, 13, 22)}
+    | {
+        5: ("no axis has a homing cycle", "Give X and Y one in its config"),
+        19: ("it may not home one axis alone", "Set allow_single_axis: true for X and Y"),
+        40: ("a switch or a button is pressed", f"Release it. {REHOME}"),
+        152: ("its config is invalid", "Read its start-up messages with $SS"),
+    },
+    homing_required=14,
+    blocking=(1, 2, 13),
+)

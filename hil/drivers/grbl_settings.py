@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fas import MotionProfile
 from fas.arrays import Real
 from hil.drivers.link import LinkError
+from hil.drivers.stage_limits import lateness
 from hil.instruments import UNLIMITED_TRAVEL_M
 
 _SETTING = re.compile(r"\$([0-9]{1,4})=([0-9]{1,9}(?:\.[0-9]{0,9})?)")
@@ -27,8 +28,8 @@ class GrblSettings:
         locks_until_homed: Whether it boots into an alarm, so that being idle shows it was homed.
     """
 
+    firmware: str
     version: str
-    is_hal: bool
     step_m: Real
     fastest: MotionProfile
     travel_m: Real
@@ -67,8 +68,8 @@ class GrblSettings:
             far_margin_mm=pull_off_mm if is_hal else 0.0,
         )
         return cls(
+            firmware="grblHAL" if is_hal else "GRBL",
             version=version.rstrip(":"),
-            is_hal=is_hal,
             step_m=1e-3 / steps,
             fastest=MotionProfile(float(speed.min() / 6e4), float(acceleration.min() / 1e3)),
             travel_m=1e-3 * travel_mm if homing & _HOMING_ON else UNLIMITED_TRAVEL_M,
@@ -80,23 +81,23 @@ class GrblSettings:
             holds_at_rest=values.get(1) == _ALWAYS_POWERED,
         )
 
-    def cautions(self, planned: MotionProfile) -> list[str]:
+    def cautions(
+        self,
+        planned: MotionProfile,
+        for_soft_limits: str = "Enter its travel in $130 and $131, and set $20=1",
+        for_holding: str = "Set $1=255",
+        speed_setting: str = "$110 and $111",
+        acceleration_setting: str = "$120 and $121",
+    ) -> list[str]:
         """What may spoil moves that are planned so. Each continues a sentence about the stage."""
-        speed = self.fastest.speed_m_s
-        acceleration = self.fastest.acceleration_m_s2
         doubts = {
-            "has no soft limits. Enter its travel in $130 and $131, and set $20=1.": (
-                self.homes and not self.has_soft_limits
-            ),
-            "releases its motors at rest, so a cable can pull it out of place. Set $1=255.": (
+            f"has no soft limits. {for_soft_limits}.": self.homes and not self.has_soft_limits,
+            f"releases its motors at rest, so a cable can pull it out of place. {for_holding}.": (
                 not self.holds_at_rest
             ),
-            f"is held to {1e3 * speed:.4g} mm/s by $110 and $111, so its moves will run late. "
-            "Lower actuator.speed.": speed < 0.99 * planned.speed_m_s,
-            f"is held to {1e3 * acceleration:.4g} mm/s² by $120 and $121, so its moves will run "
-            "late. Lower actuator.acceleration.": acceleration < 0.99 * planned.acceleration_m_s2,
         }
-        return [doubt for doubt, applies in doubts.items() if applies]
+        late = lateness(self.fastest, planned, speed_setting, acceleration_setting)
+        return [doubt for doubt, applies in doubts.items() if applies] + late
 
 
 def _travel_mm(

@@ -109,6 +109,10 @@ BUILT_IN: dict[Kind, dict[str, Driver]] = {
     "stage": {
         "grbl": _GRBL,
         "grblhal": replace(_GRBL, twin="emulator.virtual.twins:grbl_hal"),
+        "fluidnc": Driver(
+            "hil.drivers.fluidnc:FluidNcStage", twin="emulator.virtual.twins:fluidnc"
+        ),
+        "marlin": Driver("hil.drivers.marlin:MarlinStage", twin="emulator.virtual.twins:marlin"),
         "zaber": Driver(
             "hil.drivers.zaber:open_stage",
             settings=("device", "microstep_m", "share"),

@@ -52,8 +52,8 @@ def assert_at_rest(served):
         {"vna": "znb", "switch": "minicircuits", "stages": "zaber"},
         {"vna": "copper_mountain", "stages": "grblhal", "tcp": True},
         {"vna": "nanovna", "stages": "zaber", "cold": True},
-        {"vna": "nanovna_v2"},
-        {"vna": "librevna"},
+        {"vna": "nanovna_v2", "stages": "marlin"},
+        {"vna": "librevna", "stages": "fluidnc"},
     ],
     ids=lambda drivers: "-".join(map(str, drivers.values())),
 )

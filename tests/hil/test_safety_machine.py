@@ -159,7 +159,7 @@ class BenchMachine(RuleBasedStateMachine):
                 self.closest_m = min(self.closest_m, pair_distances(world.layout_m).min())
 
 
-@pytest.mark.parametrize("kind", ["grbl", "grblhal", "zaber"])
+@pytest.mark.parametrize("kind", ["grbl", "grblhal", "zaber", "fluidnc", "marlin"])
 def test_moves_stops_resets_and_faults_in_any_order(kind):
     run_state_machine_as_test(
         lambda: BenchMachine(kind), settings=settings(max_examples=12, stateful_step_count=10)

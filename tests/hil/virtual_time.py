@@ -15,21 +15,29 @@ import faslab
 from emulator import instruments as emulated
 from emulator.bench import EmulatedStages
 from emulator.virtual.faults import FaultInjector
+from emulator.virtual.fluidnc import VirtualFluidNc
 from emulator.virtual.grbl import VirtualGrbl
 from emulator.virtual.grbl_hal import VirtualGrblHal
 from emulator.virtual.wire import Wire
 from emulator.virtual.xy_tables import xy_tables_for
 from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
 from faslab.assembly import world_model
+from hil.drivers.fluidnc import FluidNcStage
 from hil.drivers.grbl import GrblStage
 from hil.drivers.link import Connection
+from hil.drivers.marlin import MarlinStage
 from hil.drivers.zaber import ZaberChain, open_stage
 from hil.mounts import MountedStage
 from hil.stages import StageGroup, Supervision
 
 LATENCY_S = 0.005  # of each read
 PROFILE = fas.MotionProfile(0.2, 1.0)
-FIRMWARES = {"grbl": VirtualGrbl, "grblhal": VirtualGrblHal, "plug-in": VirtualGrbl}
+FIRMWARES = {
+    "grbl": VirtualGrbl,
+    "grblhal": VirtualGrblHal,
+    "fluidnc": VirtualFluidNc,
+    "plug-in": VirtualGrbl,
+}
 
 
 @cache
@@ -112,7 +120,7 @@ class Rig(ExitStack):
         self._agenda, self._order = [], itertools.count()
         self._devices = self._controllers()
         time = SimpleNamespace(monotonic=self.now_s, sleep=self.sleep)
-        for module in ("grbl", "zaber", "link", "serial_link"):
+        for module in ("grbl", "marlin_link", "zaber", "link", "serial_link"):
             self.enter_context(patch(f"hil.drivers.{module}.time", time))
         self.enter_context(patch("serial.serial_for_url", self._open_port))
         self.connect()
@@ -151,6 +159,9 @@ class Rig(ExitStack):
         if self.kind == "zaber":
             self.controllers = [table.zaber(self.world, faults) for table, faults in pairs]
             return [VirtualZaberChain(self.controllers)]
+        if self.kind == "marlin":
+            self.controllers = [table.marlin(self.world, faults) for table, faults in pairs]
+            return self.controllers
         if self.kind not in FIRMWARES:
             return []
         firmware = self._firmware
@@ -170,7 +181,9 @@ class Rig(ExitStack):
             connection = Connection(connection.name, "0")
             driver = open_stage(connection, (order + 1, order + 1), MICROSTEP_M, lambda _: chain)
             return MountedStage(table.port, driver, table.zaber_mount)
-        driver = GrblStage(connection)
+        if self.kind == "marlin":
+            return MountedStage(table.port, MarlinStage(connection), table.marlin_mount)
+        driver = (FluidNcStage if self.kind == "fluidnc" else GrblStage)(connection)
         return MountedStage(
             table.port, PlugIn(driver) if self.kind == "plug-in" else driver, table.grbl_mount
         )

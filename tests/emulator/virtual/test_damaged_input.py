@@ -13,6 +13,7 @@ from emulator.cabling import Cabling
 from emulator.virtual import switches, vnas
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import FaultInjector
+from emulator.virtual.fluidnc import VirtualFluidNc
 from emulator.virtual.librevna import VirtualLibreVna
 from emulator.virtual.nanovna import VirtualNanoVna
 from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
@@ -75,6 +76,16 @@ DEVICES = {
         lambda c, t: t.grbl(c.world, FaultInjector()),
         "G1 X-10 F300\n!?~$J=G91 X-1 F10\n\x85G4 P0\n$100=80\n\x18$H\n\x18$X\nG92 X1\n$$\n",
         "\x18",
+    ),
+    "fluidnc": (
+        lambda c, t: t.grbl(c.world, FaultInjector(), firmware=VirtualFluidNc),
+        "G1 X-10 F300\n$$\n$/axes/x/max_travel_mm\n$HX\n\x18$HY\n$100=80\n",
+        "\x18",
+    ),
+    "marlin": (
+        lambda c, t: t.marlin(c.world, FaultInjector()),
+        "M110 N0\nN1 G91*16\nG1 X10 F3000\nM114 R\nM400\nM420 S0\nM503\nM410\n",
+        "\nM410\nM115\n",
     ),
     "zaber": (
         lambda c, t: VirtualZaberChain([t.zaber(c.world, FaultInjector())]),

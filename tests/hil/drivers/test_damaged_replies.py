@@ -19,6 +19,7 @@ from emulator.cabling import Cabling
 from emulator.virtual import switches, vnas
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import FaultInjector
+from emulator.virtual.fluidnc import VirtualFluidNc
 from emulator.virtual.grbl_hal import VirtualGrblHal
 from emulator.virtual.librevna import VirtualLibreVna
 from emulator.virtual.nanovna import VirtualNanoVna
@@ -29,9 +30,11 @@ from fas import MotionProfile
 from faslab.assembly import world_model
 from hil import InstrumentError
 from hil.drivers import vnas as drivers
+from hil.drivers.fluidnc import FluidNcStage
 from hil.drivers.grbl import GrblStage
 from hil.drivers.librevna import LibreVna
 from hil.drivers.link import Connection
+from hil.drivers.marlin import MarlinStage
 from hil.drivers.nanovna import NanoVna
 from hil.drivers.nanovna_v2 import NanoVnaV2
 from hil.drivers.serial_link import SerialLink
@@ -156,6 +159,14 @@ SESSIONS = {
     "grblhal": (
         lambda c, t: t.grbl(c.world, FaultInjector(), firmware=VirtualGrblHal),
         lambda: use_stage(GrblStage(WHERE)),
+    ),
+    "fluidnc": (
+        lambda c, t: t.grbl(c.world, FaultInjector(), firmware=VirtualFluidNc),
+        lambda: use_stage(FluidNcStage(WHERE)),
+    ),
+    "marlin": (
+        lambda c, t: t.marlin(c.world, FaultInjector()),
+        lambda: use_stage(MarlinStage(WHERE)),
     ),
     "zaber": (
         lambda c, t: VirtualZaberChain([t.zaber(c.world, FaultInjector())]),

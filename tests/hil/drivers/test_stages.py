@@ -20,7 +20,7 @@ from tests.served import LATE, impatient, served_bench
 
 PROFILE, SLOW = MotionProfile(0.2, 1.0), MotionProfile(0.002, 1.0)
 TARGET_M = np.array([0.25, 0.3])
-every_driver = pytest.mark.parametrize("name", ["grbl", "grblhal", "zaber"])
+every_driver = pytest.mark.parametrize("name", ["grbl", "grblhal", "fluidnc", "zaber"])
 
 
 @contextmanager
