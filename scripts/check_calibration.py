@@ -211,25 +211,18 @@ class Bench:
 
 
 def check(case: Case, folder: Path) -> str:
-    """Fit the case's folder, and estimate its recordings without and with the calibration."""
+    """Fit the case's folder, and estimate its recordings."""
     folder.mkdir(parents=True, exist_ok=True)
     bench, truth_uv = Bench(case), np.array(case.sources_uv)
     bench.write_folder(folder)
     recordings = bench.write_recordings(folder)
     result = faslab.fit(folder, frequency_hz=case.frequency_hz)
-    before, after = (
-        faslab.estimate(*recordings, sources=len(truth_uv), calibration=calibration)
-        for calibration in (None, result.calibration)
-    )
-    before_deg, after_deg = (
-        _rms([fas.score(frame.uv, truth_uv).error_deg for frame in frames])
-        for frames in (before, after)
-    )
+    frames = faslab.estimate(*recordings, sources=len(truth_uv), calibration=result.calibration)
     return (
         f"{result.quality.grade}, held-out coupling {result.quality.held_out_coupling_error:.2%}, "
         f"positions {bench.position_error(result.calibration.manifold()):.4f} λ, "
-        f"RMSE {before_deg:.3f}° → {after_deg:.3f}°, "
-        f"reported {_rms([frame.std_deg for frame in after]):.3f}°"
+        f"RMSE {fas.rmse_deg([frame.uv for frame in frames], truth_uv):.3f}°, "
+        f"reported {_rms([frame.std_deg for frame in frames]):.3f}°"
     )
 
 
