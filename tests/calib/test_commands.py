@@ -47,7 +47,7 @@ def test_estimate_does_too_when_it_is_told_of_them(cli, setup_file, tmp_path, rn
         samples += complex_noise(samples.shape, rng)
         np.savez(path, positions_m=layout_m[:ports], frequency_hz=3.5e9, snapshots=samples)
 
-    command = "estimate", *files.values(), "--sources", 2, "--json"
+    command = "estimate", *files.values(), "--sources", 2, "--range", "far", "--json"
     told = cli(*command, "--position-std", "0.05 lambda").json["frames"]
     assert rmse_deg(told, truth_uv) < 0.13 < rmse_deg(cli(*command).json["frames"], truth_uv)
     reported_deg = np.mean([source["std_deg"] for frame in told for source in frame["sources"]])
