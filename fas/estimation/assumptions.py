@@ -1,6 +1,5 @@
 """What the estimator may assume of the room."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real as Number
@@ -14,6 +13,8 @@ from fas.manifold import Aperture
 
 SourceRange: TypeAlias = Literal["auto", "far"] | float
 
+FURTHEST_M = 1e12
+
 
 @dataclass(frozen=True)
 class Assumptions:
@@ -23,10 +24,10 @@ class Assumptions:
     echoes: bool = True
 
     def __post_init__(self) -> None:
-        is_length = isinstance(self.range_m, Number) and 0 < self.range_m < math.inf
+        is_length = isinstance(self.range_m, Number) and 0 < self.range_m <= FURTHEST_M
         if not is_length and self.range_m not in ("auto", "far"):
             raise InputError(
-                f'The range must be "auto", "far" or a positive length in metres, not '
+                f'The range must be "auto", "far" or from 0 to {FURTHEST_M:g} metres, not '
                 f"{self.range_m!r}."
             )
 

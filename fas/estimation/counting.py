@@ -14,9 +14,8 @@ from fas.estimation.grid import WORST_GRID_LOSS, Grid, captured
 from fas.estimation.likelihood import Likelihood, State
 from fas.estimation.look import Look
 from fas.estimation.model_choice import fit_echoes, fit_sources
-from fas.estimation.paths import AS_STRONG, repeated
+from fas.estimation.paths import AS_STRONG, distinct_sources
 from fas.estimation.search import first_fit, no_sources, search, with_next_source
-from fas.estimation.sensitivity import sensitivity
 
 MOST_AUTOMATIC_SOURCES = 8
 _MOST_HIDDEN_SOURCES = 4  # beyond the covariance's rank
@@ -28,8 +27,7 @@ def count_sources(looks: Sequence[Look], grid: Grid, assumptions: Assumptions) -
     The covariance's rank misses sources that are coherent or weak, so more are added while the
     data need them. A model error asks for more too, so they stay only if they end in a good fit.
     Failing that, or if multipath leaves no noise floor, those count that stand out of the error.
-    A path that repeats a clearly stronger one's waveform is an echo, and does not count,
-    unless the ports are too few to fit it as one.
+    A path that repeats a clearly stronger one's waveform is an echo, and does not count.
     """
     most = min(MOST_AUTOMATIC_SOURCES, *(look.aperture.channels - 1 for look in looks))
     ranks = np.max([_ranks(State.of(look, look.aperture.channels // 3)) for look in looks], axis=0)
@@ -95,17 +93,13 @@ def _count_beyond(fit: Fit, grid: Grid, most: int, assumptions: Assumptions) -> 
             break
         fit = more
     if fit.likelihood.count == 0 or misfit(fit)[0] == 1:
-        return fit.likelihood.count
+        return max(_count_of(fit, assumptions), rank)
     clear = _above_clutter(fit.likelihood, grid, most)
     return max(_count_of(clear, assumptions), rank if rank < most else 1)
 
 
 def _count_of(fit: Fit, assumptions: Assumptions) -> int:
-    """How many of a fit's paths are sources. In very few snapshots, all waveforms look alike."""
-    count = fit.likelihood.count
-    if count < 2 or not assumptions.echoes or fit.likelihood.finest.snapshots[0] <= 4 * count:
-        return count
-    return len(np.unique(repeated(sensitivity(fit).snr[0])))
+    return distinct_sources(fit) if assumptions.echoes else fit.likelihood.count
 
 
 def _above_clutter(likelihood: Likelihood, grid: Grid, most: int) -> Fit:

@@ -111,8 +111,10 @@ class _Search:
     def _sweep(self, most: int, *, wide: bool) -> None:
         """Seek up to `most` echoes for each source that needs it, strongest first."""
         for source in np.argsort(-sensitivity(self.fit).snr[0].diagonal().real).tolist():
-            # Several echoes on wrong lobes can fit as well as fewer on the right ones.
-            is_suspect = wide and self.fit.likelihood.hosts.count(source) > 1
+            # Several echoes on wrong lobes can fit as well as fewer on the right ones. And a room
+            # that echoes one source echoes the others, even if their fits have absorbed that.
+            hosts = self.fit.likelihood.hosts
+            is_suspect = hosts.count(source) > 1 if wide else bool(hosts) and source not in hosts
             if is_suspect or source in self._stale or not self._is_explained(self.fit, source):
                 self._seek(source, most, wide=wide)
 
@@ -175,12 +177,17 @@ class _Search:
         return [r._replace(is_lobe=bool((abs(r.offsets_uv) > far_enough).any())) for r in rivals]
 
     def _models(self, best: _Choice, choices: list[_Choice]) -> list[Rival]:
-        """One more echo, which may be real though it fell short of its margin."""
+        """One more echo, which may be real though it fell short of its price.
+
+        A first echo is as likely as not if another source has one.
+        """
+        is_expected = best.echoes == 0 and self.fit.likelihood.hosts
+        allowance = math.inf if is_expected else _MARGIN_NATS
         return [
             Rival.between(
                 best.fits[0].uv[0],
                 fit.uv[0],
-                self._merit(best) - self._merit(more) - _MARGIN_NATS + behind,
+                max(self._merit(best) - self._merit(more) - allowance, 0.0) + behind,
                 is_lobe=False,
             )
             for more in choices[best.echoes + 1 : best.echoes + 2]

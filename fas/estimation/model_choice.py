@@ -12,7 +12,7 @@ from fas.estimation.detection import has_full_rank, is_strained, needed_sources
 from fas.estimation.echoes import with_echoes
 from fas.estimation.fit import Fit
 from fas.estimation.grid import Grid
-from fas.estimation.paths import strongest_first
+from fas.estimation.paths import distinct_sources, strongest_first
 from fas.estimation.ranging import at_any_range, is_near, with_ranges_decided
 from fas.estimation.result import Doubt, Estimate
 from fas.estimation.search import settled
@@ -48,10 +48,12 @@ def fit_echoes(fit: Fit, assumptions: Assumptions) -> Fit:
 def conclude(sources: Fit, echoed: Fit, grid: Grid, assumptions: Assumptions) -> Estimate:
     """One frame's estimate, from its fits without and with echoes."""
     needed = needed_sources(sources, grid).likelihood.count
-    flags = {
-        Doubt.UNRESOLVED if needed else Doubt.NO_SIGNAL: np.array(
-            [needed < sources.likelihood.count]
-        )
-    }
+    is_short = needed < sources.likelihood.count or (assumptions.echoes and _has_a_copy(echoed))
+    flags = {Doubt.UNRESOLVED if needed else Doubt.NO_SIGNAL: np.array([is_short])}
     fit = strongest_first(with_ranges_decided(echoed)) if assumptions.finds_range else echoed
     return describe(fit, assumptions, flags)[0]
+
+
+def _has_a_copy(fit: Fit) -> bool:
+    """Whether one of the sources that were asked for is only another's echo."""
+    return not has_full_rank(fit.likelihood)[0] and distinct_sources(fit) < fit.likelihood.count

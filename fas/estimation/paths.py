@@ -99,7 +99,7 @@ def with_sources_apart(fit: Fit) -> Fit:
     most = min(likelihood.count + _MOST_SPARE_PATHS, likelihood.states[0].aperture.channels - 2)
     while True:
         snr = sensitivity(free).snr[0]
-        hosts = repeated(snr)
+        hosts = _repeated(snr)
         sources = np.unique(hosts)
         if len(sources) >= likelihood.count:
             break
@@ -117,7 +117,15 @@ def with_sources_apart(fit: Fit) -> Fit:
     return tied if tied.cost[0] < fit.cost[0] else fit
 
 
-def repeated(snr: Complex) -> Indices:
+def distinct_sources(fit: Fit) -> int:
+    """How many of a fit's sources are no echoes. In very few snapshots all waveforms look alike."""
+    count = fit.likelihood.count
+    if count < 2 or fit.likelihood.finest.snapshots[0] <= 4 * count:
+        return count
+    return len(np.unique(_repeated(sensitivity(fit).snr[0])))
+
+
+def _repeated(snr: Complex) -> Indices:
     """For each of P paths, the clearly stronger one whose waveform it repeats, or else itself."""
     power = snr.diagonal().real
     is_coherent = np.abs(snr) ** 2 > _REPEATS * np.outer(power, power)

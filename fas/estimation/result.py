@@ -24,7 +24,7 @@ class Doubt(Enum):
     )
     HORIZON = "A direction lies on the horizon: check the frequency and the element spacing."
     FEW_SNAPSHOTS = "There are too few snapshots to measure the noise."
-    RANGE = "The wavefront is not curved as the stated range would make it; try range auto."
+    RANGE = "The wavefront is not curved as the range that was assumed would make it."
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from fas.estimation.grid import whole_disc
 from fas.estimation.likelihood import Likelihood
 from fas.estimation.look import Look
 from fas.estimation.model_choice import fit_sources
-from fas.estimation.paths import repeated
+from fas.estimation.paths import distinct_sources
 from fas.estimation.ranging import with_ranges_decided
 from fas.estimation.region import Region
 from fas.estimation.result import Doubt, Estimate
@@ -105,16 +105,10 @@ def survey_of(look: Look, count: int, assumptions: Assumptions) -> Survey:
     fit = fit_sources(first_fit(Likelihood.of([look], count), grid), grid, assumptions)
     fit = needed_sources(fit, grid)
     clutter = _clutter(fit)
-    if (
-        assumptions.echoes
-        and fit.likelihood.count > 1
-        and has_full_rank(fit.likelihood)[0]
-        and is_strained(fit)[0]
-    ):
-        # A strong echo can take the place of one of two sources that are close together.
-        distinct = len(np.unique(repeated(sensitivity(fit).snr[0])))
-        if distinct < fit.likelihood.count:
-            fit = search(fit.likelihood.with_count(distinct), grid)
+    distinct = distinct_sources(fit) if assumptions.echoes else fit.likelihood.count
+    if distinct < fit.likelihood.count and has_full_rank(fit.likelihood)[0] and is_strained(fit)[0]:
+        # A strong echo has taken the place of one of two sources that are close together.
+        fit = search(fit.likelihood.with_count(distinct), grid)
     while fit.likelihood.count > 1 and _largest_std(fit) > _LOCATED * look.aperture.lobe_radius:
         fit = search(fit.likelihood.with_count(fit.likelihood.count - 1), grid)
     if assumptions.finds_range:

@@ -105,7 +105,8 @@ def _range(path: dict[str, Any]) -> str:
     if not path.get("least_range_m"):
         return "far"
     least_m = float(format(path["least_range_m"], ".2g"))
-    return f"far; {path['far_bias_deg']:.2g}° off if {least_m:g} m"
+    bias_deg = float(format(round(path["far_bias_deg"], 4), ".2g"))
+    return f"far; {bias_deg:g}° off if {least_m:g} m"
 
 
 def warn_of_doubts(estimates: Sequence["fas.Estimate"]) -> None:

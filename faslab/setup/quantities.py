@@ -12,6 +12,7 @@ import fas
 from calib import units
 from calib.numerals import decimal_mark, read_numeral
 from fas import InputError
+from fas.estimation.assumptions import FURTHEST_M
 
 Kind: TypeAlias = Literal[
     "length", "time", "frequency", "speed", "acceleration", "angle", "angular rate"
@@ -81,7 +82,7 @@ def parse_range(text: object, wavelength_m: float | None) -> fas.SourceRange:
         raise InputError(f'{error}; or else write "auto" or "far"') from None
     if range_m <= 0 or range_m < (wavelength_m or 0.0):
         raise InputError(f"a range must be at least a wavelength, and {text!r} is less")
-    return range_m
+    return range_m if range_m <= FURTHEST_M else "far"
 
 
 def _validate_range(text: object, info: ValidationInfo) -> fas.SourceRange:

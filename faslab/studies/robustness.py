@@ -58,7 +58,10 @@ class RobustnessStudy:
                 not math.isfinite(size)
                 or not 0 <= common_scale(self.faults).severity(size) < math.inf
             ):
-                raise fas.InputError("The size of a fault must be finite, and cannot be negative.")
+                raise fas.InputError(
+                    "The size of a fault must be finite, and cannot be negative. "
+                    "A range cannot be zero."
+                )
         if self.target_deg is not None and not 0 < self.target_deg < math.inf:
             raise fas.InputError("The target accuracy must be positive.")
 

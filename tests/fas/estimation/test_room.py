@@ -158,6 +158,18 @@ def test_an_echo_that_is_not_sought_is_a_misfit(rng):
     assert (found.echoes, fas.Doubt.MISFIT in found.doubts) == ((), True)
 
 
+def test_an_echo_that_is_asked_for_as_a_source_is_doubted(rng):
+    found = fas.estimate(*two_looks([5], rng, [FLOOR], uv=UV[:1]), sources=2)
+    assert fas.Doubt.UNRESOLVED in found.doubts
+
+
+def test_phase_errors_on_a_small_ring_do_not_pass_for_coherent_sources(rng):
+    ring_m = 0.34 * WAVELENGTH_M * fas.uv_from_angles(90, 72 * np.arange(5))
+    gains = np.exp(1j * np.radians([12, -9, 3, -14, 8]))
+    found = fas.estimate(look(ring_m, [gains * wave(ring_m, UV[0], FAR_M)], rng), sources="auto")
+    assert {fas.Doubt.MISFIT, fas.Doubt.UNRESOLVED} & set(found.doubts)
+
+
 def test_a_source_may_have_several_echoes(rng):
     wall = ((-0.6, 0.1), 6.5, 0.2)
     found = fas.estimate(*two_looks([5], rng, [FLOOR, wall], uv=UV[:1]), sources="auto")

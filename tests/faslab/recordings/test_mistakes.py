@@ -124,7 +124,11 @@ def test_channels_in_another_order_are_suspected(estimate):
 
 
 def test_a_scrambled_wave_does_not_pass_for_several_coherent_sources(estimate):
-    outcome = estimate("--sources=auto", snapshots=X[[3, 0, 6, 1, 7, 2, 5, 4]])
+    scrambled = X[[3, 0, 6, 1, 7, 2, 5, 4]]
+    outcome = estimate("--sources=auto", snapshots=scrambled)
+    assert "misfit" in [doubt["kind"] for doubt in outcome.json["frames"][0]["doubts"]]
+    assert "channels out of order" in outcome.stderr
+    outcome = estimate("--sources=auto", "--no-echoes", snapshots=scrambled)
     assert len(outcome.json["frames"][0]["sources"]) > 2
     assert "order of the positions" in outcome.stderr
 
