@@ -14,7 +14,9 @@ from fas.estimation.result import Doubt, Echo, Estimate
 from fas.estimation.sensitivity import held_ranges, sensitivity
 
 _WRONG_RANGE_DEVIATIONS = 4.4  # two-sided, once in 10⁵
-_DEVIATIONS_95 = 1.96
+# The bias at the range's limit counts as this many deviations. In a linear model that is the
+# narrowest error bar whose 95% region still holds 90% of the truths at the worst range.
+_LIMIT_DEVIATIONS = 2.25
 
 
 def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> list[Estimate]:
@@ -43,7 +45,7 @@ def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> li
     shifts = spread[frames, rows] @ local.curvature[frames, 3 * order + 2].mT * limit_per_m[:, None]
     far_bias = shifts @ shifts.mT
     if assumptions.finds_range:
-        budget["range"] = far_bias / _DEVIATIONS_95**2
+        budget["range"] = far_bias / _LIMIT_DEVIATIONS**2
     is_ambiguous = np.zeros(likelihood.frames, bool)
     for frame, rivals in enumerate(fit.rivals):
         if rivals:
