@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from calib.baseline import Baseline
-from calib.coupling import MeasuredCoupling, PairCoupling, coupling_from_s
-from calib.elements import Elements
-from calib.stages import ActuatorTiming, StageModel
-from calib.uncertainty import Uncertainty
+from calib.models.baseline import Baseline
+from calib.models.coupling import MeasuredCoupling, PairCoupling, coupling_from_s
+from calib.models.elements import Elements
+from calib.models.stages import ActuatorTiming, StageModel
+from calib.models.uncertainty import Uncertainty
 from fas import InputError, Manifold
 from fas.arrays import Complex, Real, lengths
 from fas.geometry import SPEED_OF_LIGHT_M_S

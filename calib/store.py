@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from calib.baseline import Baseline
 from calib.calibration import Calibration
-from calib.coupling import BAND_EDGES, PairCoupling
-from calib.elements import Elements, degree_of, exponents
-from calib.stages import ActuatorTiming, StageErrors, StageModel
-from calib.uncertainty import PATTERN, Uncertainty
+from calib.models.baseline import Baseline
+from calib.models.coupling import BAND_EDGES, PairCoupling
+from calib.models.elements import Elements, degree_of, exponents
+from calib.models.stages import ActuatorTiming, StageErrors, StageModel
+from calib.models.uncertainty import PATTERN, Uncertainty
 from fas import InputError, Manifold
 from fas.arrays import Complex, Real
-from hil.files import read_text, write_text
+from fasio.files import read_text, write_text
 
 FORMAT_VERSION = 2
 

@@ -1,7 +1,7 @@
-from .actuator import ActuatorModel
 from .bench import emulated_bench
+from .mechanics.actuator import ActuatorModel
+from .mechanics.stage_error import StageError
 from .scene import Scene, Wall
-from .stage_error import StageError
 from .world import World, WorldModel
 
 __all__ = [

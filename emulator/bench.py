@@ -13,7 +13,7 @@ from emulator.world import World
 from fas import Plan
 from fas.arrays import Complex, Real
 from hil import Bench, Clock, Event
-from hil.latch import StopLatch
+from hil.motion.stop_latch import StopLatch
 
 _ROUNDING_S = 1e-9  # a frame that ends on its deadline has met it
 _STOP_POLL_S = 0.01

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fas import Aperture, PatternModel, Sources
-from fas.angles import unit_vectors
 from fas.arrays import Complex, Real
-from fas.wave import points_at
+from fas.directions.angles import unit_vectors
+from fas.response.wave import points_at
 
 
 @dataclass(frozen=True)

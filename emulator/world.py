@@ -7,11 +7,11 @@ import numpy as np
 import simpy
 from numpy.typing import ArrayLike
 
-from emulator.actuator import Actuator, ActuatorModel
-from emulator.dipoles import Dipoles
-from emulator.rf import Placing, RfModel
+from emulator.mechanics.actuator import Actuator, ActuatorModel
+from emulator.mechanics.stage_error import StageError
+from emulator.rf.dipoles import Dipoles
+from emulator.rf.measurement import Placing, RfModel
 from emulator.scene import Scene, complex_noise
-from emulator.stage_error import StageError
 from fas import Aperture, Manifold, Sources
 from fas.arrays import Complex, Real, lengths
 

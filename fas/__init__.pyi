@@ -1,12 +1,13 @@
-from .angles import angles_from_uv, great_circle_deg, uv_from_angles
 from .baselines.estimators import LocalMl, SectorMusic, SeededMl
 from .baselines.layouts import frozen_layout, random_layout, uniform_grid, with_actuators
 from .baselines.sector import Sector
 from .bounds import crb_deg, fisher_information, frame_information, great_circle_crb_deg
-from .compass import compass_from_uv
 from .constraints import Constraints
 from .design.settings import DesignSettings
 from .design.solve import Design, design_layout
+from .directions.angles import angles_from_uv, great_circle_deg, uv_from_angles
+from .directions.compass import compass_from_uv
+from .directions.scoring import Score, rmse_deg, score
 from .errors import InfeasibleError, InputError
 from .estimation.assumptions import SourceRange
 from .estimation.estimator import SourceCount, estimate, estimate_frames, locate, survey
@@ -17,11 +18,11 @@ from .estimation.region import Region
 from .estimation.result import Doubt, Echo, Estimate
 from .estimation.seed import Survey
 from .geometry import square_patch, standby_layout
-from .manifold import Aperture, CouplingModel, Manifold, PositionModel, ResponseUncertainty
 from .paths.plan import Plan, Route
 from .paths.planner import assign_ports, plan_move
 from .paths.profile import MotionProfile
-from .scoring import Score, rmse_deg, score
+from .response.manifold import Aperture, CouplingModel, Manifold, PositionModel, ResponseUncertainty
+from .response.wave import PatternModel, Wave
 from .sources import Sources
 from .theory.aperture import (
     Certificate,
@@ -35,7 +36,6 @@ from .theory.coarray import difference_coarray, lag_coverage, rounded_lags
 from .theory.conditioning import gram_conditioning, gram_matrix, pair_correlation
 from .theory.policy import PolicyInformation, oracle_information, policy_information
 from .theory.stationarity import kkt_residual
-from .wave import PatternModel, Wave
 
 __all__ = [
     "Aperture",

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fas.angles import angular_std_deg
 from fas.arrays import Mask, Real
-from fas.manifold import Aperture
+from fas.directions.angles import angular_std_deg
+from fas.response.linearisation import linearise
+from fas.response.manifold import Aperture
 from fas.sources import Sources
-from fas.tangent import linearise
 
 _RANGE_FLOOR_M2 = 1e-9  # keeps an inverse range solvable when the ports cannot see it at all
 

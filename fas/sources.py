@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fas.angles import onto_visible_disc
 from fas.arrays import Complex, Real, lengths, reciprocal
+from fas.directions.angles import onto_visible_disc
 from fas.errors import InputError
-from fas.wave import points_at
+from fas.response.wave import points_at
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,26 +1,27 @@
-from .bench_runs import DryRun, dry_run
-from .benches import home, open_bench
-from .calibrations import CalibrationResult, calibrate, fit
-from .checks import Checkup, check
-from .codebooks import CodebookResult, build_codebook
-from .demos import Demo, demo
-from .designs import DesignResult, design
+from .api.calibrate import CalibrationResult, calibrate, fit
+from .api.check import Checkup, check
+from .api.codebook import CodebookResult, build_codebook
+from .api.demo import Demo, demo
+from .api.design import DesignResult, design
+from .api.dry_run import DryRun, dry_run
+from .api.estimate import estimate
+from .api.run import Run, run
+from .api.serve import ServedBench, ServeSettings, serve
+from .api.study import run_study
+from .api.verify import Verification, verify
+from .bench.opening import home, open_bench
 from .errors import InputError, InstrumentError
-from .estimates import estimate
-from .recordings.cautions import RecordingWarning
 from .recordings.loading import load_recording
 from .recordings.recording import Recording
-from .runs import Run, run
-from .serving import ServedBench, ServeSettings, serve
+from .recordings.warnings import RecordingWarning
+from .results.summary import Summary
+from .results.trials import Trial
 from .setup.loading import example_setup, load_setup
 from .setup.model import Setup
-from .studies.latency import LatencyStudy
-from .studies.robustness import RobustnessStudy
-from .studies.study import StudyResult, run_study
+from .studies.latency.study import LatencyStudy
+from .studies.robustness.study import RobustnessStudy
+from .studies.study import StudyResult
 from .studies.sweep import SweepStudy
-from .summary import Summary
-from .trials import Trial
-from .verifications import Verification, verify
 
 __all__ = [
     "CalibrationResult",

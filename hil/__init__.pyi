@@ -1,11 +1,13 @@
 from .bench import Bench, Clock, Countdown, Receiver, Stages
-from .codebook import Codebook, CodebookLookup
-from .controller import Frame, FrameController, FrameSettings
-from .deadline import DeadlineDesign
 from .errors import InstrumentError, StoppedError
-from .moves import check_plan, move
-from .pacing import Pacing
-from .policy import Budget, Decision, LayoutPolicy, Mechanics, OnlineDesign
+from .frames.controller import Frame, FrameController, FrameSettings
+from .motion.mechanics import Mechanics
+from .motion.moves import check_plan, move
+from .policies.codebook import Codebook, CodebookLookup
+from .policies.deadline import DeadlineDesign
+from .policies.online import OnlineDesign
+from .policies.pacing import Pacing
+from .policies.policy import Budget, Decision, LayoutPolicy
 from .timeline import Event
 
 __all__ = [

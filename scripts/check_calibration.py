@@ -21,8 +21,8 @@ from scipy.spatial.transform import Rotation
 import fas
 import faslab
 from emulator.scene import complex_noise
-from fas.angles import angles_from_uv, unit_vectors
 from fas.arrays import Complex, Real
+from fas.directions.angles import angles_from_uv, unit_vectors
 from fas.geometry import SPEED_OF_LIGHT_M_S, pair_distances
 
 _SEGMENTS, _OHM = 7, 50.0

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import fas
-from fas.angles import unit_vectors
 from fas.arrays import Real
+from fas.directions.angles import unit_vectors
 from faslab.reports.page import BLUE, GREEN, GREY, PURPLE, RED
 
 POLAR_DEG, AZIMUTH_DEG = 55.0, 60.0

@@ -11,12 +11,12 @@ from reproduction import RESULTS
 from reproduction.lab import FULL, QUICK, Lab
 from threadpoolctl import threadpool_limits
 
+from fasio.outputs import FileKind, claim_folder
 from faslab.cli.console import BAD_INPUT, INTERRUPTED, progress_bar
 from faslab.errors import InputError
-from faslab.file_kinds import CHECKPOINT
+from faslab.results.file_kinds import CHECKPOINT
 from faslab.studies.journal import Journal
 from faslab.studies.runner import Runner
-from hil.outputs import FileKind, claim_folder
 
 
 def reproduce(options: argparse.Namespace) -> None:

@@ -10,22 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.calibration import Calibration
-from calib.coupling import coupling_from_s
-from calib.fitting.choice import choose
-from calib.fitting.element import fit_null_reflection, steadiest_null
-from calib.fitting.evidence import Evidence
-from calib.fitting.incident import Trace, incident_traces, with_paths_of, without_echoes
-from calib.fitting.looks import MOST_SIGHTINGS, Look, Looks, sighting_looks
-from calib.fitting.pairs import fit_coupling, relative_error
+from calib.fitting.adjustment.looks import MOST_SIGHTINGS, Look, Looks, sighting_looks
+from calib.fitting.adjustment.model_choice import choose
+from calib.fitting.adjustment.response import Response
+from calib.fitting.coupling import fit_coupling, relative_error
+from calib.fitting.grading.evidence import Evidence
+from calib.fitting.grading.quality import Quality, assess
+from calib.fitting.grading.remarks import wild_probe_phases, wild_sightings
+from calib.fitting.incident_waves import Trace, incident_traces, with_paths_of, without_echoes
+from calib.fitting.null_reflection import fit_null_reflection, steadiest_null
 from calib.fitting.probes import ProbeFix, fix_ports
-from calib.fitting.quality import Quality, assess
-from calib.fitting.remarks import wild_probe_phases, wild_sightings
-from calib.fitting.response import Response
 from calib.fitting.stages import PositionFit, StageFit
 from calib.fitting.survey import survey
 from calib.fitting.timing import fit_timing
-from calib.measurements import Flag, Measurements, reciprocal_s
-from calib.uncertainty import Uncertainty
+from calib.folder.measurements import Flag, Measurements, reciprocal_s
+from calib.models.coupling import coupling_from_s
+from calib.models.uncertainty import Uncertainty
 from fas import Aperture, InputError, Manifold
 from fas.arrays import Real
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from calib.fitting.incident import Trace
-from calib.fitting.looks import Look, point_of
+from calib.fitting.adjustment.looks import Look, point_of
+from calib.fitting.incident_waves import Trace
 from calib.fitting.positions import SEARCH_RADIUS, Fix, Probing, locate, require_identifiable
 from calib.fitting.stages import PositionFit, fit_stages
 from calib.fitting.wavefront import made_spherical
-from calib.folder import LAYOUTS, PROBES
-from calib.measurements import Flag, Measurements
+from calib.folder.measurements import Flag, Measurements
+from calib.folder.reading import LAYOUTS, PROBES
 from fas import InputError, Manifold
 from fas.arrays import Mask, Real, lengths
 

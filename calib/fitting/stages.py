@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from calib.measurements import Flag, Measurements
-from calib.stages import StageErrors, StageModel
+from calib.folder.measurements import Flag, Measurements
+from calib.models.stages import StageErrors, StageModel
 from fas.arrays import Mask, Real, lengths
 
 # The first guess at the size of the offset, the two strains and the backlash. Lengths are in

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from calib.coupling import incidence, pair_vectors
 from calib.fitting import robust
-from calib.fitting.pairs import Regression, of_pairs, spread_by_distance
+from calib.fitting.coupling import Regression, of_pairs, spread_by_distance
 from calib.fitting.stages import PositionFit, fit_stages
-from calib.measurements import Measurements
+from calib.folder.measurements import Measurements
+from calib.models.coupling import incidence, pair_vectors
 from fas.arrays import Complex
 
 _FEWEST_LAYOUTS = 5

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from calib.fitting import robust
-from calib.stages import ActuatorTiming
+from calib.models.stages import ActuatorTiming
 from fas import MotionProfile
 from fas.arrays import Real
 

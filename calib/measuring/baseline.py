@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from calib.baseline import Baseline
-from calib.folder import read_manifest
+from calib.folder.reading import read_manifest
 from calib.measuring.journal import Journal
-from calib.measuring.wiring import raw_probe_paths
+from calib.measuring.multiport import raw_probe_paths
+from calib.models.baseline import Baseline
 from fas.geometry import pair_distances
 
 READINGS = "readings"

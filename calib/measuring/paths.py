@@ -14,8 +14,8 @@ import numpy as np
 from skrf.calibration import OnePort
 from skrf.network import connect_s, inv
 
-from calib.folder import touchstone_of
-from calib.touchstone import read_touchstone
+from calib.folder.reading import touchstone_of
+from calib.folder.touchstone import read_touchstone
 from fas import InputError
 from fas.arrays import Complex, Real
 from hil import InstrumentError

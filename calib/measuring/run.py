@@ -9,20 +9,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calib.folder.touchstone import read_s_matrix
 from calib.measuring import writing
 from calib.measuring.baseline import READINGS
 from calib.measuring.campaign import Campaign
 from calib.measuring.journal import Journal
-from calib.measuring.listening import REST_S, hear_lone_source
+from calib.measuring.multiport import Readings, wiring_of
 from calib.measuring.paths import STANDARDS, no_paths, path_name, read_paths, solve_path
+from calib.measuring.reference_source import REST_S, hear_lone_source
 from calib.measuring.schedule import Visit
-from calib.measuring.wiring import Readings, wiring_of
-from calib.touchstone import read_s_matrix
 from fas import InputError, Plan
 from fas.arrays import Complex, Real
+from fasio.progress import Progress
 from hil import Event, InstrumentError, move
 from hil.instruments import RfBench, Standard, Terminal
-from hil.progress import Progress
 
 PATHS = "paths"
 

@@ -1,4 +1,4 @@
-"""Writing a calibration folder. `calib.folder` reads it."""
+"""Writing a calibration folder. `calib.folder.reading` reads it."""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from calib.folder import (
+from calib.folder.measurements import Tolerances
+from calib.folder.reading import (
     FORMAT_VERSION,
     LAYOUTS,
     MANIFEST,
@@ -21,11 +22,10 @@ from calib.folder import (
     STANDBY,
     read_manifest,
 )
-from calib.measurements import Tolerances
 from calib.measuring.campaign import NARROW_SPAN, Campaign
 from fas import InputError
 from fas.arrays import Complex, Real
-from hil.files import make_folder, write_text
+from fasio.files import make_folder, write_text
 from hil.instruments import Sweep
 
 _LIBRARIES = ("faslab", "numpy", "scipy", "scikit-rf", "pyvisa", "pyserial")

@@ -6,17 +6,17 @@ from itertools import count
 
 import numpy as np
 
-from calib.baseline import Baseline
-from calib.measurements import SAME_PLACE_M, ReferenceLook
+from calib.folder.measurements import SAME_PLACE_M, ReferenceLook
 from calib.measuring.campaign import NARROW_SPAN, Campaign
-from calib.measuring.listening import REST_S, hear_lone_source
+from calib.measuring.multiport import raw_probe_paths, wiring_of
+from calib.measuring.reference_source import REST_S, hear_lone_source
 from calib.measuring.schedule import Visit
-from calib.measuring.wiring import raw_probe_paths, wiring_of
+from calib.models.baseline import Baseline
 from fas import InputError
 from fas.arrays import Complex
+from fasio.progress import Progress
 from hil import move
 from hil.instruments import RfBench
-from hil.progress import Progress
 
 _REFERENCE_LAYOUTS = 4  # which tell the source's three coordinates from the gains
 

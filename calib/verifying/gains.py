@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calib.calibration import Calibration
-from calib.fitting.choice import choose
-from calib.fitting.looks import Look, Looks, best_point, sighting_look
-from calib.fitting.response import Response
-from calib.measurements import ReferenceLook, Tolerances
-from calib.uncertainty import CHANNEL
+from calib.fitting.adjustment.looks import Look, Looks, best_point, sighting_look
+from calib.fitting.adjustment.model_choice import choose
+from calib.fitting.adjustment.response import Response
+from calib.folder.measurements import ReferenceLook, Tolerances
+from calib.models.uncertainty import CHANNEL
 from calib.verifying.findings import Finding, gain_findings, phase_limits_rad
 from fas.arrays import Complex, Mask, Real
 

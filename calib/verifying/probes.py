@@ -13,8 +13,8 @@ from scipy import sparse
 
 from calib.calibration import Calibration
 from calib.fitting import robust
-from calib.fitting.looks import point_of
-from calib.fitting.mixed import Size, solve_mixed
+from calib.fitting.adjustment.looks import point_of
+from calib.fitting.adjustment.mixed_model import Size, solve_mixed
 from calib.fitting.positions import strength_of
 from calib.verifying.findings import Finding, gain_findings
 from fas.arrays import Complex, Mask, Real, lengths

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 from emulator.cabling import Cabling
 from emulator.virtual.faults import FaultInjector
 from emulator.virtual.server import Server
+from emulator.virtual.stages.xy_tables import XyTable
 from emulator.virtual.wire import Device
-from emulator.virtual.xy_tables import XyTable
 from emulator.world import World
-from hil.mounts import Mount
+from hil.motion.mounts import Mount
 
 SetupKeys: TypeAlias = dict[str, Any]
 """The keys of an instrument's table in a setup, all but `driver`."""

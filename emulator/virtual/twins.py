@@ -3,17 +3,18 @@
 Each starts its instrument on a bench, and gives the setup's keys that reach it.
 """
 
-from emulator.virtual import switches, vnas
+from emulator.virtual import switches
 from emulator.virtual.bench import SetupKeys, VirtualBench, mount_keys
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import LINK_FAULTS, FaultInjector
-from emulator.virtual.fluidnc import VirtualFluidNc
-from emulator.virtual.grbl import VirtualGrbl
-from emulator.virtual.grbl_hal import VirtualGrblHal
-from emulator.virtual.librevna import VirtualLibreVna
-from emulator.virtual.nanovna import VirtualNanoVna
-from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
-from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
+from emulator.virtual.stages.fluidnc import VirtualFluidNc
+from emulator.virtual.stages.grbl import VirtualGrbl
+from emulator.virtual.stages.grbl_hal import VirtualGrblHal
+from emulator.virtual.stages.zaber import MICROSTEP_M, VirtualZaberChain
+from emulator.virtual.vnas import scpi_models as vnas
+from emulator.virtual.vnas.librevna import VirtualLibreVna
+from emulator.virtual.vnas.nanovna import VirtualNanoVna
+from emulator.virtual.vnas.nanovna_v2 import VirtualNanoVnaV2
 
 
 def pna(bench: VirtualBench) -> SetupKeys:

@@ -11,19 +11,19 @@ from itertools import islice, product
 
 import numpy as np
 
-from fas.angles import onto_visible_disc
 from fas.arrays import Real, lengths
 from fas.baselines.sector import Sector, grid_peaks, sector_peaks
+from fas.directions.angles import onto_visible_disc
 from fas.errors import InputError
-from fas.estimation.assessment import describe
 from fas.estimation.assumptions import Assumptions, SourceRange
 from fas.estimation.estimator import SourceCount, survey
-from fas.estimation.fit import Fit
-from fas.estimation.likelihood import Likelihood
+from fas.estimation.fitting.fit import Fit
+from fas.estimation.fitting.likelihood import Likelihood
+from fas.estimation.fitting.newton import minimise
 from fas.estimation.look import Look
-from fas.estimation.newton import minimise
 from fas.estimation.result import Doubt, Estimate
 from fas.estimation.seed import Survey
+from fas.estimation.selection.assessment import describe
 
 _SPLIT = 0.1  # lobe radii between the starts of sources that share a peak
 _SPARE_CANDIDATES = 2

@@ -11,8 +11,8 @@ from fas.design.settings import DesignSettings
 from fas.design.solve import design_layout
 from fas.errors import InputError
 from fas.geometry import square_patch
-from fas.manifold import Manifold
 from fas.paths.planner import assign_ports
+from fas.response.manifold import Manifold
 from fas.sources import Sources
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from fas.angles import onto_visible_disc
 from fas.arrays import Mask, Real, lengths
+from fas.directions.angles import onto_visible_disc
 from fas.errors import InputError
 from fas.estimation.look import Look
 from fas.estimation.music import music_spectrum

@@ -9,9 +9,9 @@ import numpy as np
 from fas.arrays import Complex, Real, adjoint
 from fas.bounds import eliminate_errors, point_information
 from fas.design.terms import Term
-from fas.manifold import Aperture, Manifold
+from fas.response.linearisation import Tangent, linearise
+from fas.response.manifold import Aperture, Manifold
 from fas.sources import Sources
-from fas.tangent import Tangent, linearise
 
 _INFORMATION_FLOOR = 1e-6  # ε
 

@@ -11,7 +11,7 @@ from fas.design import ambiguity, terms
 from fas.design.information import MeanLogDet
 from fas.design.settings import DesignSettings
 from fas.design.terms import Term
-from fas.manifold import Manifold
+from fas.response.manifold import Manifold
 from fas.sources import Sources
 
 _NEAR_RANGE_WEIGHT = 0.5  # more gains nothing, and the search finds poorer layouts

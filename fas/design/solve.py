@@ -11,8 +11,8 @@ from fas.design.refine import refine
 from fas.design.settings import DesignSettings
 from fas.design.starts import climb_surrogate, starting_layouts
 from fas.errors import InputError
-from fas.manifold import Manifold
 from fas.paths.planner import assign_ports
+from fas.response.manifold import Manifold
 from fas.sources import Sources
 
 _SPACING_MARGIN = 1.02  # a penalty settles just short of its spacing, and paths need room to end

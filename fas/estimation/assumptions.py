@@ -9,7 +9,7 @@ import numpy as np
 
 from fas.errors import InputError
 from fas.estimation.look import Look
-from fas.manifold import Aperture
+from fas.response.manifold import Aperture
 
 SourceRange: TypeAlias = Literal["auto", "far"] | float
 

@@ -9,16 +9,16 @@ import numpy as np
 from fas.arrays import Indices, Mask, Real
 from fas.errors import InputError
 from fas.estimation.assumptions import Assumptions, SourceRange
-from fas.estimation.channels import live_channels
-from fas.estimation.counting import count_sources
-from fas.estimation.detection import misfit, residual
-from fas.estimation.grid import Grid, whole_disc
-from fas.estimation.likelihood import Likelihood
+from fas.estimation.dead_channels import live_channels
+from fas.estimation.fitting.grid import Grid, whole_disc
+from fas.estimation.fitting.likelihood import Likelihood
+from fas.estimation.fitting.search import first_fit, search
 from fas.estimation.look import Look
-from fas.estimation.model_choice import conclude, estimates_from, fit_echoes, fit_sources
 from fas.estimation.result import Doubt, Estimate
-from fas.estimation.search import first_fit, search
 from fas.estimation.seed import Survey, survey_of
+from fas.estimation.selection.counting import count_sources
+from fas.estimation.selection.detection import misfit, residual
+from fas.estimation.selection.model_choice import conclude, estimates_from, fit_echoes, fit_sources
 
 SourceCount: TypeAlias = int | Literal["auto"]
 

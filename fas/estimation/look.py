@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fas.arrays import Complex, adjoint
 from fas.errors import InputError
-from fas.manifold import Aperture
+from fas.response.manifold import Aperture
 
 _BLOCK_SAMPLES = 2**16
 

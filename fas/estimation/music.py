@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from fas.angles import onto_visible_disc
 from fas.arrays import Complex, Real, adjoint, lengths
+from fas.directions.angles import onto_visible_disc
 from fas.estimation.look import Look
 from fas.geometry import square_patch
 

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fas.angles import angles_from_uv, angular_std_deg, source_blocks
 from fas.arrays import Complex, Indices, Mask, Real, reciprocal
+from fas.directions.angles import angles_from_uv, angular_std_deg, source_blocks
 
 
 class Doubt(Enum):

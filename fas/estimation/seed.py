@@ -4,22 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fas.angles import source_blocks
 from fas.arrays import Real
-from fas.estimation.assessment import describe
+from fas.directions.angles import source_blocks
 from fas.estimation.assumptions import Assumptions
-from fas.estimation.detection import has_full_rank, is_strained, misfit, needed_sources, residual
-from fas.estimation.fit import Fit
-from fas.estimation.grid import whole_disc
-from fas.estimation.likelihood import Likelihood
+from fas.estimation.fitting.fit import Fit
+from fas.estimation.fitting.grid import whole_disc
+from fas.estimation.fitting.likelihood import Likelihood
+from fas.estimation.fitting.search import first_fit, search
+from fas.estimation.fitting.sensitivity import sensitivity
 from fas.estimation.look import Look
-from fas.estimation.model_choice import fit_sources
-from fas.estimation.paths import distinct_sources
-from fas.estimation.ranging import with_ranges_decided
 from fas.estimation.region import Region
 from fas.estimation.result import Doubt, Estimate
-from fas.estimation.search import first_fit, search
-from fas.estimation.sensitivity import sensitivity
+from fas.estimation.selection.assessment import describe
+from fas.estimation.selection.detection import (
+    has_full_rank,
+    is_strained,
+    misfit,
+    needed_sources,
+    residual,
+)
+from fas.estimation.selection.model_choice import fit_sources
+from fas.estimation.selection.path_changes import distinct_sources
+from fas.estimation.selection.ranging import with_ranges_decided
 from fas.sources import Sources
 
 _REGION_DEVIATIONS = 5.0

@@ -14,7 +14,7 @@ from fas.design.settings import DesignSettings
 from fas.design.solve import design_layout
 from fas.errors import InputError
 from fas.geometry import coordinate_covariance
-from fas.manifold import Manifold
+from fas.response.manifold import Manifold
 from fas.sources import Sources
 
 

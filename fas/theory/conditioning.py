@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fas.arrays import Complex, Real, adjoint
-from fas.manifold import Aperture
+from fas.response.manifold import Aperture
 
 
 def gram_matrix(aperture: Aperture, uv: ArrayLike) -> Complex:

@@ -12,7 +12,7 @@ from fas.design.settings import DesignSettings
 from fas.design.solve import design_layout
 from fas.errors import InputError
 from fas.estimation.look import Look
-from fas.manifold import Aperture, Manifold
+from fas.response.manifold import Aperture, Manifold
 from fas.sources import Sources
 
 

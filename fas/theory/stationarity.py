@@ -8,7 +8,7 @@ from fas.constraints import Constraints
 from fas.design.objective import Objective
 from fas.design.settings import DesignSettings
 from fas.geometry import pair_distances
-from fas.manifold import Manifold
+from fas.response.manifold import Manifold
 from fas.sources import Sources
 
 _ACTIVE = 0.05  # of the minimum spacing; the search itself keeps a margin of 0.02

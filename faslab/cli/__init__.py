@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from faslab.cli import (
+from faslab.cli.commands import (
     calibrate,
     check,
     codebook,

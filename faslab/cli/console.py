@@ -46,7 +46,7 @@ def note(text: str) -> None:
 
 def print_json(document: dict[str, Any]) -> None:
     """The command's one JSON document."""
-    from faslab.documents import to_json
+    from faslab.results.documents import to_json
 
     typer.echo(to_json(document))
 

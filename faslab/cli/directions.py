@@ -46,7 +46,7 @@ class Compass:
         """Add `bearing_deg` and `elevation_deg` to the documents of sources."""
         import numpy as np
 
-        from fas.compass import compass_from_uv
+        from fas.directions.compass import compass_from_uv
 
         uv = np.reshape([(source["u"], source["v"]) for source in sources], (-1, 2))
         angles_deg = np.transpose(compass_from_uv(uv, self.facing.value, self.heading_deg))
@@ -58,7 +58,7 @@ def print_directions(
     estimates: Sequence["fas.Estimate"], most_frames: int, compass: Compass | None = None
 ) -> None:
     """A row for each source of the first few frames. A compass's angles replace the array's."""
-    from faslab.documents import estimate_documents
+    from faslab.results.documents import estimate_documents
 
     frames = list(enumerate(estimate_documents(estimates[:most_frames]), start=1))
     numbered = [(number, source) for number, frame in frames for source in frame["sources"]]

@@ -7,9 +7,9 @@ import numpy as np
 
 import fas
 from fas.arrays import adjoint, lengths
-from fas.wave import points_at
-from faslab.recordings.cautions import caution
+from fas.response.wave import points_at
 from faslab.recordings.recording import Recording
+from faslab.recordings.warnings import caution
 
 _WIDEST_CLOSEST_PAIR = 4.0  # wavelengths
 _LEAST_EXPLAINED = 0.55  # heavy indoor multipath leaves more than this to the direct path

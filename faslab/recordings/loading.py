@@ -11,8 +11,8 @@ import numpy as np
 
 from fas import InputError
 from fas.geometry import SPEED_OF_LIGHT_M_S
-from faslab.recordings import matlab_v5
-from faslab.recordings.numpy_files import open_npy, open_npz
+from faslab.recordings.formats import matlab_v5
+from faslab.recordings.formats.numpy_files import open_npy, open_npz
 from faslab.recordings.positions import read_positions
 from faslab.recordings.recording import KEYS, UNNAMED, Recording, carrier_hz, named
 
@@ -62,7 +62,7 @@ def _open(path: Path, *, with_positions: bool) -> AbstractContextManager[Mapping
     if suffixes[-1] == ".mat":
         return _open_mat(path)
     if suffixes[-1].startswith(".sigmf") or suffixes[-2] == ".sigmf":
-        from faslab.recordings.sigmf_files import open_sigmf
+        from faslab.recordings.formats.sigmf_files import open_sigmf
 
         return open_sigmf(path, with_positions=with_positions)
     raise InputError(
@@ -75,7 +75,7 @@ def _open_mat(path: Path) -> Iterator[Mapping[str, Any]]:
     with path.open("rb") as file:
         start = file.read(516)
     if _HDF5_SIGNATURE in (start[:4], start[512:]):
-        from faslab.recordings.matlab_v73 import open_hdf5
+        from faslab.recordings.formats.matlab_v73 import open_hdf5
 
         with open_hdf5(path) as arrays:
             yield arrays

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from calib.tables import Table, read_table
 from fas import InputError, limits
 from fas.arrays import Indices, Real
 from fas.geometry import SPEED_OF_LIGHT_M_S
-from faslab.recordings.cautions import caution
-from faslab.recordings.stored import StoredArray, read_whole
+from fasio.tables import Table, read_table
+from faslab.recordings.lazy_arrays import StoredArray, read_whole
+from faslab.recordings.warnings import caution
 
 _FLAT_WAVELENGTHS = 0.02  # from the lowest port to the highest: 7° of phase at broadside
 _LEVEL_DEG = 0.2  # a tilt goes straight into the directions

@@ -10,12 +10,12 @@ import numpy as np
 
 import fas
 from fas.arrays import Complex, Indices, Real
-from faslab.recordings import moments
-from faslab.recordings.cautions import caution
+from fasio.files import replacing
+from fasio.outputs import FileKind, claim_file
+from faslab.recordings import covariances as moments
+from faslab.recordings.lazy_arrays import StoredArray, read_whole, with_records_as_complex
 from faslab.recordings.positions import planar_positions
-from faslab.recordings.stored import StoredArray, read_whole, with_records_as_complex
-from hil.files import replacing
-from hil.outputs import FileKind, claim_file
+from faslab.recordings.warnings import caution
 
 FORMAT_VERSION = 1
 KEYS = ("format_version", "positions_m", "frequency_hz", "snapshots", "covariance", "n_snapshots")

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from fas.arrays import Complex, Real
+from fasio.files import replacing, write_text
 from faslab.recordings.recording import write_npz
-from hil.files import replacing, write_text
 
 if TYPE_CHECKING:
     import hil
@@ -44,7 +44,7 @@ def _write_sigmf(
     """The metadata go last, so that they never point at samples that are not there."""
     from sigmf import SigMFFile
 
-    from faslab.recordings.sigmf_metadata import spatial_geometry
+    from faslab.recordings.formats.sigmf_metadata import spatial_geometry
 
     data_path = path.with_suffix(".sigmf-data")
     with replacing(data_path) as scratch:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from calib.elements import Elements
+from calib.fitting.adjustment.looks import MANY_DIRECTIONS
 from calib.fitting.fit import Fit
-from calib.fitting.looks import MANY_DIRECTIONS
-from calib.fitting.quality import Quality
-from calib.stages import StageModel
+from calib.fitting.grading.quality import Quality
+from calib.models.elements import Elements
+from calib.models.stages import StageModel
 from fas.arrays import Mask
 from faslab.reports.calibration_plots import (
     distance_plot,

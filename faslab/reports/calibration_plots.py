@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import LogLocator
 
+from calib.fitting.adjustment.response import Response
+from calib.fitting.coupling import CouplingFit, relative_error
 from calib.fitting.fit import Fit
-from calib.fitting.pairs import CouplingFit, relative_error
-from calib.fitting.response import Response
 from calib.fitting.stages import StageFit
 from fas.arrays import Complex, Mask, Real, lengths
 from fas.geometry import pair_distances

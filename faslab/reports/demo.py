@@ -6,12 +6,12 @@ from calib.fitting.fit import Fit
 from faslab.reports.calibration import calibration_plots, summary_rows
 from faslab.reports.page import BLUE, GREY, RED, Plot, Report, Table, new_figure
 from faslab.reports.run import frame_parts, setup_table
-from faslab.runs import Run
+from faslab.results.run_result import RunResult
 
 COLUMNS = ("", "Uncalibrated", "Calibrated")
 
 
-def demo_report(uncalibrated: Run, calibrated: Run, fit: Fit) -> Report:
+def demo_report(uncalibrated: RunResult, calibrated: RunResult, fit: Fit) -> Report:
     """Before and after, then the calibration, then one calibrated frame."""
     parts: list[Table | Plot] = [
         Table("Before and after", comparison_rows(uncalibrated, calibrated), COLUMNS),
@@ -24,7 +24,7 @@ def demo_report(uncalibrated: Run, calibrated: Run, fit: Fit) -> Report:
     return Report("faslab demo", verdict(uncalibrated, calibrated), parts)
 
 
-def verdict(uncalibrated: Run, calibrated: Run) -> str:
+def verdict(uncalibrated: RunResult, calibrated: RunResult) -> str:
     """What the calibration was worth, in a sentence."""
     before, after = uncalibrated.summary, calibrated.summary
     return (
@@ -34,13 +34,13 @@ def verdict(uncalibrated: Run, calibrated: Run) -> str:
     )
 
 
-def comparison_rows(uncalibrated: Run, calibrated: Run) -> list[tuple[str, str, str]]:
+def comparison_rows(uncalibrated: RunResult, calibrated: RunResult) -> list[tuple[str, str, str]]:
     """Each label with its value before and after."""
     before, after = dict(uncalibrated.summary.rows()), dict(calibrated.summary.rows())
     return [(label, before[label], value) for label, value in after.items() if label in before]
 
 
-def _errors_plot(uncalibrated: Run, calibrated: Run) -> Plot:
+def _errors_plot(uncalibrated: RunResult, calibrated: RunResult) -> Plot:
     figure = new_figure(3.4)
     axes = figure.subplots()
     for run, label, colour in zip(

@@ -10,9 +10,9 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from faslab.file_kinds import REPORT
-from hil.files import write_text
-from hil.outputs import claim_file
+from fasio.files import write_text
+from fasio.outputs import claim_file
+from faslab.results.file_kinds import REPORT
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 
 import emulator
 import fas
-from fas.angles import unit_vectors
 from fas.arrays import Real
+from fas.directions.angles import unit_vectors
 from faslab.reports.page import BLUE, GREY, ORANGE, RED, SKY, Plot, new_figure
-from faslab.trials import Trial
+from faslab.results.trials import Trial
 
 _FAR_WIDTHS = 5  # how many of the array's widths away a far path is drawn from, in an empty room
 _VIEWS = {"From above": (0, "x"), "From the side": (1, "y")}

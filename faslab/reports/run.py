@@ -12,9 +12,9 @@ from fas.arrays import Real
 from faslab.reports.frame import layout_plot, spectra_plot, timeline_plot
 from faslab.reports.page import BLUE, GREEN, GREY, RED, Plot, Report, Table, new_figure
 from faslab.reports.room import room_plot
+from faslab.results.summary import Summary
+from faslab.results.trials import Trial
 from faslab.setup.model import Setup
-from faslab.summary import Summary
-from faslab.trials import Trial
 
 
 def run_report(setup: Setup, trials: Sequence[Trial], seed: int) -> Report:

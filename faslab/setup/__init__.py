@@ -1,1 +1,1 @@
-"""Setup files: one module for each table."""
+"""Setup files: reading them, changing them, and checking them as a whole."""

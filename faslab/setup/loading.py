@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from fas import InputError, limits
+from fasio.files import read_text
 from faslab.setup.model import Setup
 from faslab.setup.toml_limits import parse_toml
-from hil.files import read_text
 
 # What word processors and web pages put in place of TOML's own characters.
 _TYPOGRAPHY = str.maketrans("“”„‘’−\u00a0\u202f", '"""\'\'-  ', "\u200b")

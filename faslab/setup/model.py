@@ -8,19 +8,19 @@ from typing import Any, Literal, Self
 from pydantic import PrivateAttr, ValidationError, model_validator
 
 from fas import Constraints, InputError, Manifold
-from faslab.setup.actuator import ActuatorSection
-from faslab.setup.array import ArraySection
-from faslab.setup.calibration import CalibrationSection
-from faslab.setup.design import DesignSection
-from faslab.setup.emulator import EmulatorSection
-from faslab.setup.frame import FrameSection
-from faslab.setup.instruments import InstrumentsSection
-from faslab.setup.method import MethodSection
 from faslab.setup.overrides import set_value
 from faslab.setup.quantities import parse_quantity
-from faslab.setup.scene import SceneSection
 from faslab.setup.section import Section
 from faslab.setup.sizes import require_design_in_limits, require_frame_in_limits
+from faslab.setup.tables.actuator import ActuatorSection
+from faslab.setup.tables.array import ArraySection
+from faslab.setup.tables.calibration import CalibrationSection
+from faslab.setup.tables.design import DesignSection
+from faslab.setup.tables.emulator import EmulatorSection
+from faslab.setup.tables.frame import FrameSection
+from faslab.setup.tables.instruments import InstrumentsSection
+from faslab.setup.tables.method import MethodSection
+from faslab.setup.tables.scene import SceneSection
 from faslab.setup.toml_limits import require_tables_in_limits
 
 _PLAINER = {

@@ -9,10 +9,10 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 import fas
-from calib import units
-from calib.numerals import decimal_mark, read_numeral
 from fas import InputError
 from fas.estimation.assumptions import FURTHEST_M
+from fasio import units
+from fasio.numerals import decimal_mark, read_numeral
 
 Kind: TypeAlias = Literal[
     "length", "time", "frequency", "speed", "acceleration", "angle", "angular rate"

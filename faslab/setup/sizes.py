@@ -1,12 +1,12 @@
 """Limits that several tables of a setup meet together, checked before anything is made."""
 
 from fas import limits
-from faslab.setup.actuator import ActuatorSection
-from faslab.setup.array import ArraySection
-from faslab.setup.design import DesignSection
-from faslab.setup.frame import FrameSection
-from faslab.setup.method import MethodSection
-from faslab.setup.scene import SceneSection
+from faslab.setup.tables.actuator import ActuatorSection
+from faslab.setup.tables.array import ArraySection
+from faslab.setup.tables.design import DesignSection
+from faslab.setup.tables.frame import FrameSection
+from faslab.setup.tables.method import MethodSection
+from faslab.setup.tables.scene import SceneSection
 
 _UNCOUNTED_SOURCES = 8  # the most that "auto" finds
 _SECTOR_SAMPLES = 64  # of the prior of a layout for a whole sector

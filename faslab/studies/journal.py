@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from fas import InputError
-from faslab.file_kinds import CHECKPOINT, TRIALS
-from faslab.records import Record
-from hil.files import make_folder, read_text, write_text
-from hil.outputs import require_replaceable
+from fasio.files import make_folder, read_text, write_text
+from fasio.outputs import require_replaceable
+from faslab.results.file_kinds import CHECKPOINT, TRIALS
+from faslab.results.records import Record
 
 FORMAT_VERSION = 1
 

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 from scipy import special
 
-from faslab.records import Tally
-from faslab.summary import Summary
+from faslab.results.records import Tally
+from faslab.results.summary import Summary
 
 Row: TypeAlias = dict[str, Any]
 

@@ -9,15 +9,15 @@ from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
 from fas import InputError, Manifold, limits
-from faslab.assembly import Processor, world_model
-from faslab.parallel import Job, Result, all_cores, map_in_order
-from faslab.records import Record, Tally
+from fasio.files import read_text
+from fasio.parallel import Job, Result, all_cores, map_in_order
+from fasio.progress import Progress, unreported
+from faslab.bench.assembly import Processor, world_model
+from faslab.results.records import Record, Tally
+from faslab.results.trials import Trial, emulate_trial
 from faslab.setup.model import Setup
 from faslab.studies.journal import Entry, Journal
 from faslab.studies.rows import Row, figures
-from faslab.trials import Trial, emulate_trial
-from hil.files import read_text
-from hil.progress import Progress, unreported
 
 Experiment: TypeAlias = Callable[[int, int], Trial]
 """Runs one trial, given the random seed and the trial's index."""

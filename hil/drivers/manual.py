@@ -3,9 +3,9 @@
 import sys
 from collections.abc import Callable
 
-from fas.angles import angles_from_uv
 from fas.arrays import Real
-from hil.drivers.log import record
+from fas.directions.angles import angles_from_uv
+from hil.drivers.links.exchange_log import record
 from hil.errors import InstrumentError
 from hil.instruments import Standard, Terminal
 

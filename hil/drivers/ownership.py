@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from fasio.locks import InUseError, locked, machine_lock_file
 from hil.errors import InstrumentError
-from hil.locks import InUseError, locked, machine_lock_file
 
 _NETWORK_ADDRESSES = (
     re.compile(r"tcpip[0-9]*::(?P<host>.+?)::(?P<port>[0-9]+)::socket"),

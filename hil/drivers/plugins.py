@@ -12,8 +12,8 @@ import numpy as np
 from fas import InputError
 from fas.arrays import Complex
 from hil.bench import Receiver
-from hil.drivers.link import Connection
-from hil.drivers.log import record
+from hil.drivers.links.exchange_log import record
+from hil.drivers.links.link import Connection
 from hil.drivers.registry import BUILT_IN, Kind, Reference, find_driver
 from hil.errors import InstrumentError
 from hil.instruments import Operator, Stage, Switch, Vna

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict
 
 from fas import InputError
 from hil.drivers.manual import Person
-from hil.drivers.switch_paths import MINI_CIRCUITS_SYNTAX, SCPI_SYNTAX, PathSyntax
+from hil.drivers.switches.paths import MINI_CIRCUITS_SYNTAX, SCPI_SYNTAX, PathSyntax
 
 Kind: TypeAlias = Literal["vna", "switch", "stage", "receiver", "operator"]
 
@@ -51,21 +51,21 @@ class Driver:
 
 _MANUAL = Driver(lambda connection: Person(), needs_address=False)
 _ROHDE_SCHWARZ = Driver(
-    "hil.drivers.vnas:RohdeSchwarzZn",
+    "hil.drivers.vnas.scpi_models:RohdeSchwarzZn",
     settings=("ports",),
     twin="emulator.virtual.twins:rohde_schwarz",
     maker="rohde",
 )
 _NANOVNA_V2 = Driver(
-    "hil.drivers.nanovna_v2:NanoVnaV2", twin="emulator.virtual.twins:nanovna_v2", most_ports=2
+    "hil.drivers.vnas.nanovna_v2:NanoVnaV2", twin="emulator.virtual.twins:nanovna_v2", most_ports=2
 )
-_GRBL = Driver("hil.drivers.grbl:GrblStage", twin="emulator.virtual.twins:grbl")
+_GRBL = Driver("hil.drivers.stages.grbl:GrblStage", twin="emulator.virtual.twins:grbl")
 
 # The first of each kind is the one that `faslab serve` offers by default.
 BUILT_IN: dict[Kind, dict[str, Driver]] = {
     "vna": {
         "pna": Driver(
-            "hil.drivers.vnas:KeysightPna",
+            "hil.drivers.vnas.scpi_models:KeysightPna",
             settings=("ports",),
             twin="emulator.virtual.twins:pna",
             maker="keysight|agilent",
@@ -73,19 +73,19 @@ BUILT_IN: dict[Kind, dict[str, Driver]] = {
         "zna": _ROHDE_SCHWARZ,
         "znb": _ROHDE_SCHWARZ,
         "copper_mountain": Driver(
-            "hil.drivers.vnas:CopperMountain",
+            "hil.drivers.vnas.scpi_models:CopperMountain",
             settings=("ports",),
             twin="emulator.virtual.twins:copper_mountain",
             maker="cmt|copper|planar",
             most_ports=9,
         ),
         "nanovna": Driver(
-            "hil.drivers.nanovna:NanoVna", twin="emulator.virtual.twins:nanovna", most_ports=2
+            "hil.drivers.vnas.nanovna:NanoVna", twin="emulator.virtual.twins:nanovna", most_ports=2
         ),
         "nanovna_v2": _NANOVNA_V2,
         "litevna": _NANOVNA_V2,
         "librevna": Driver(
-            "hil.drivers.librevna:LibreVna",
+            "hil.drivers.vnas.librevna:LibreVna",
             twin="emulator.virtual.twins:librevna",
             maker="librevna",
             most_ports=2,
@@ -93,13 +93,13 @@ BUILT_IN: dict[Kind, dict[str, Driver]] = {
     },
     "switch": {
         "scpi": Driver(
-            "hil.drivers.switches:ScpiSwitch",
+            "hil.drivers.switches.matrices:ScpiSwitch",
             settings=("paths", "open_others"),
             twin="emulator.virtual.twins:scpi_switch",
             path_syntax=SCPI_SYNTAX,
         ),
         "minicircuits": Driver(
-            "hil.drivers.switches:MiniCircuitsSwitch",
+            "hil.drivers.switches.matrices:MiniCircuitsSwitch",
             settings=("paths",),
             twin="emulator.virtual.twins:mini_circuits",
             path_syntax=MINI_CIRCUITS_SYNTAX,
@@ -110,11 +110,13 @@ BUILT_IN: dict[Kind, dict[str, Driver]] = {
         "grbl": _GRBL,
         "grblhal": replace(_GRBL, twin="emulator.virtual.twins:grbl_hal"),
         "fluidnc": Driver(
-            "hil.drivers.fluidnc:FluidNcStage", twin="emulator.virtual.twins:fluidnc"
+            "hil.drivers.stages.fluidnc:FluidNcStage", twin="emulator.virtual.twins:fluidnc"
         ),
-        "marlin": Driver("hil.drivers.marlin:MarlinStage", twin="emulator.virtual.twins:marlin"),
+        "marlin": Driver(
+            "hil.drivers.stages.marlin:MarlinStage", twin="emulator.virtual.twins:marlin"
+        ),
         "zaber": Driver(
-            "hil.drivers.zaber:open_stage",
+            "hil.drivers.stages.zaber:open_stage",
             settings=("device", "microstep_m", "share"),
             twin="emulator.virtual.twins:zaber",
         ),

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 from fas.arrays import Complex, Real
-from hil.drivers.link import Connection
-from hil.drivers.scpi import ScpiInstrument
+from hil.drivers.links.link import Connection
+from hil.drivers.links.scpi import ScpiInstrument
 from hil.instruments import Standard, Terminal
 
 

@@ -11,7 +11,7 @@ import faslab
 from benchmarks.common import Rows, best_times_s
 from fas.arrays import Real, adjoint
 from fas.geometry import pair_distances
-from faslab.assembly import online_design
+from faslab.bench.assembly import online_design
 
 _PRIOR_SPREADS = (0.002, 0.005, 0.01, 0.02, 0.05)
 _SNAPSHOTS = 150

@@ -15,7 +15,7 @@ import faslab
 import hil
 from benchmarks.common import Rows, best_times_s
 from fas.arrays import Complex
-from faslab.assembly import Processor, online_design
+from faslab.bench.assembly import Processor, online_design
 from faslab.studies.runner import Case, Runner, closed_loop
 
 Item = TypeVar("Item")

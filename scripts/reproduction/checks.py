@@ -8,7 +8,7 @@ import fas
 import faslab
 from fas.arrays import Real
 from fas.baselines.sector import grid_peaks, sector_peaks
-from faslab.assembly import online_design
+from faslab.bench.assembly import online_design
 from faslab.studies.rows import share_interval
 from reproduction.ablations import SEED_ALONE
 from reproduction.lab import MANIFOLD, SECTOR, SETUP, SOURCES, Lab

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fas.arrays import Real
+from fasio.files import replacing, write_text
 from faslab.reports.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, new_figure
 from faslab.studies.rows import Row, to_csv
-from hil.files import replacing, write_text
 
 _STYLES = {
     "upa_ml": ("compact UPA", GREY, "s"),

@@ -4,7 +4,7 @@ import numpy as np
 
 import fas
 import faslab
-from faslab.assembly import world_model
+from faslab.bench.assembly import world_model
 
 SMALL = {
     "array.seed_side": 2,

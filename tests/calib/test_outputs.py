@@ -7,8 +7,8 @@ import tomli_w
 
 import faslab
 from calib import load_calibration
-from faslab.calibrations import claim_calibration
-from hil.outputs import claim_folder
+from fasio.outputs import claim_folder
+from faslab.api.calibrate import claim_calibration
 from tests.calib.benches import small_setup
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from calib import load_calibration
-from faslab.assembly import world_model
+from faslab.bench.assembly import world_model
 from tests.calib.benches import errors_against_truth, small_setup
 
 VERSION_1 = Path(__file__).parent / "stored" / "version-1.json"

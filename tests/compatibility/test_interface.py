@@ -79,7 +79,7 @@ def documents(cli, tmp_path_factory):
     with chdir(tmp_path_factory.mktemp("commands")), pytest.MonkeyPatch.context() as patch:
         # Pictures take most of the time, and are no part of any document.
         patch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **options: None)
-        patch.setattr("faslab.reports.studies._save_figure", lambda *args: None)
+        patch.setattr("faslab.reports.studies.saving._save_figure", lambda *args: None)
         Path("setup.toml").write_text(SETUP, encoding="utf-8")
         with serving() as served:
             return outputs(COMMANDS | SERVED_COMMANDS) | {"serve": served}

@@ -11,7 +11,7 @@ import pytest
 
 import calib
 import faslab
-from hil.drivers import log
+from hil.drivers.links import exchange_log as log
 from tests.compatibility.commands import COMMANDS
 from tests.compatibility.interface import json_keys
 

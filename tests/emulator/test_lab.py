@@ -7,10 +7,10 @@ import pytest
 
 import faslab
 from emulator import Wall, World
-from emulator.dipoles import Dipoles
-from emulator.rf import RfModel
-from fas.angles import unit_vectors
-from faslab.assembly import world_model
+from emulator.rf.dipoles import Dipoles
+from emulator.rf.measurement import RfModel
+from fas.directions.angles import unit_vectors
+from faslab.bench.assembly import world_model
 
 CARRIER_HZ = np.array([3.5e9])
 NO_PROBES = np.zeros((0, 3))

@@ -6,8 +6,8 @@ import pytest
 import emulator
 import fas
 import faslab
-from fas.angles import unit_vectors
-from faslab.assembly import world_model
+from fas.directions.angles import unit_vectors
+from faslab.bench.assembly import world_model
 
 WALLS = [{"y": "-1.2 m", "reflection_db": -6}, {"x": "3 m", "reflection_db": -20, "phase": "0 deg"}]
 

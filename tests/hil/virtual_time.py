@@ -15,20 +15,20 @@ import faslab
 from emulator import instruments as emulated
 from emulator.bench import EmulatedStages
 from emulator.virtual.faults import FaultInjector
-from emulator.virtual.fluidnc import VirtualFluidNc
-from emulator.virtual.grbl import VirtualGrbl
-from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.stages.fluidnc import VirtualFluidNc
+from emulator.virtual.stages.grbl import VirtualGrbl
+from emulator.virtual.stages.grbl_hal import VirtualGrblHal
+from emulator.virtual.stages.xy_tables import xy_tables_for
+from emulator.virtual.stages.zaber import MICROSTEP_M, VirtualZaberChain
 from emulator.virtual.wire import Wire
-from emulator.virtual.xy_tables import xy_tables_for
-from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
-from faslab.assembly import world_model
-from hil.drivers.fluidnc import FluidNcStage
-from hil.drivers.grbl import GrblStage
-from hil.drivers.link import Connection
-from hil.drivers.marlin import MarlinStage
-from hil.drivers.zaber import ZaberChain, open_stage
-from hil.mounts import MountedStage
-from hil.stages import StageGroup, Supervision
+from faslab.bench.assembly import world_model
+from hil.drivers.links.link import Connection
+from hil.drivers.stages.fluidnc import FluidNcStage
+from hil.drivers.stages.grbl import GrblStage
+from hil.drivers.stages.marlin import MarlinStage
+from hil.drivers.stages.zaber import ZaberChain, open_stage
+from hil.motion.mounts import MountedStage
+from hil.motion.stage_group import StageGroup, Supervision
 
 LATENCY_S = 0.005  # of each read
 PROFILE = fas.MotionProfile(0.2, 1.0)

@@ -10,16 +10,17 @@ from hypothesis import strategies as st
 import emulator
 import faslab
 from emulator.cabling import Cabling
-from emulator.virtual import switches, vnas
+from emulator.virtual import switches
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import FaultInjector
-from emulator.virtual.fluidnc import VirtualFluidNc
-from emulator.virtual.librevna import VirtualLibreVna
-from emulator.virtual.nanovna import VirtualNanoVna
-from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
-from emulator.virtual.xy_tables import xy_tables_for
-from emulator.virtual.zaber import VirtualZaberChain
-from faslab.assembly import world_model
+from emulator.virtual.stages.fluidnc import VirtualFluidNc
+from emulator.virtual.stages.xy_tables import xy_tables_for
+from emulator.virtual.stages.zaber import VirtualZaberChain
+from emulator.virtual.vnas import scpi_models as vnas
+from emulator.virtual.vnas.librevna import VirtualLibreVna
+from emulator.virtual.vnas.nanovna import VirtualNanoVna
+from emulator.virtual.vnas.nanovna_v2 import VirtualNanoVnaV2
+from faslab.bench.assembly import world_model
 from tests.damage import damaged
 from tests.served import SMALL
 

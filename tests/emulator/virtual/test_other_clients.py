@@ -8,10 +8,10 @@ import pyvisa
 import skrf
 from skrf.vi.vna import keysight, nanovna, rohde_schwarz
 
-from emulator.virtual import vnas
-from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
 from emulator.virtual.server import HAS_TERMINALS
-from emulator.virtual.zaber import MICROSTEP_M
+from emulator.virtual.stages.zaber import MICROSTEP_M
+from emulator.virtual.vnas import scpi_models as vnas
+from emulator.virtual.vnas.nanovna_v2 import VirtualNanoVnaV2
 from tests.served import network, served_bench, served_vna
 
 FREQUENCY = skrf.Frequency(2, 3, 21, "GHz")

@@ -5,13 +5,13 @@ import pytest
 import simpy
 
 from emulator import ActuatorModel, StageError
-from emulator.actuator import Actuator
-from emulator.virtual.carriage import Carriage
+from emulator.mechanics.actuator import Actuator
 from emulator.virtual.faults import FaultInjector
-from emulator.virtual.grbl import VirtualGrbl
-from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.stages.carriage import Carriage
+from emulator.virtual.stages.grbl import VirtualGrbl
+from emulator.virtual.stages.grbl_hal import VirtualGrblHal
 from fas import MotionProfile
-from hil.mounts import Mount
+from hil.motion.mounts import Mount
 
 BANNER = ["", "Grbl 1.1h ['$' for help]"]
 LOCKED = [*BANNER, "[MSG:'$H'|'$X' to unlock]"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fas
-from fas.estimation import counting
+from fas.estimation.selection import counting
 
 POSITIONS = 0.5 * np.indices((4, 4)).reshape(2, -1).T  # in wavelengths
 MANIFOLD = fas.Manifold(3.5e9)

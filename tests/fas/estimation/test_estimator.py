@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import fas
-from fas.estimation import search
+from fas.estimation.fitting import search
 from tests.paper import MANIFOLD, SEED_M, SPARSE_M, UPA_M, UV, WAVELENGTH_M, look, snapshots
 
 THREE = np.array([[0.5, 0.1], [-0.1, -0.6], [-0.4, 0.35]])

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fas
-from fas.angles import unit_vectors
+from fas.directions.angles import unit_vectors
 from tests.paper import MANIFOLD, SEED_M, UPA_M, UV, WAVELENGTH_M
 
 FREE = [(11.5, 0.4), (0.3, 9.0), (10.2, 11.0), (5.5, 0.2), (2.4, 11.8), (7.1, 6.3), (11.9, 4.6)]

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import faslab
-from hil.outputs import FileKind, claim_file, claim_folder
+from fasio.outputs import FileKind, claim_file, claim_folder
 from tests.served import served_bench
 
 MINE = "frequency,s21\n3.5e9,0.25\n"

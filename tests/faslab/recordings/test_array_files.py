@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, matlab, savemat
 
 from faslab import InputError, Recording, load_recording
-from faslab.recordings import matlab_v5, moments, numpy_files
-from faslab.recordings.matlab_v73 import open_hdf5
-from faslab.recordings.stored import read_whole
+from faslab.recordings import covariances as moments
+from faslab.recordings.formats import matlab_v5, numpy_files
+from faslab.recordings.formats.matlab_v73 import open_hdf5
+from faslab.recordings.lazy_arrays import read_whole
 from tests import recorded
 from tests.damage import damaged
 from tests.recorded import FREQUENCY_HZ, POSITIONS_M

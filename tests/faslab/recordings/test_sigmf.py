@@ -9,9 +9,9 @@ from hypothesis import given
 
 import faslab
 from faslab import InputError, load_recording
-from faslab.assembly import Processor, world_model
+from faslab.bench.assembly import Processor, world_model
 from faslab.recordings.saving import save_frame
-from faslab.trials import emulate_trial
+from faslab.results.trials import emulate_trial
 from tests import recorded
 from tests.damage import damaged
 from tests.recorded import FREQUENCY_HZ, POSITIONS_M, UV, WAVELENGTH_M

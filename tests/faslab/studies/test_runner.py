@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import faslab
-from faslab.records import Record, Tally
+from faslab.results.records import Record, Tally
 from faslab.studies.journal import Journal
 from faslab.studies.rows import figures, share_interval, to_csv
 from faslab.studies.runner import Case, Runner

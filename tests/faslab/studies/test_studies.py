@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import faslab
-from faslab.studies.coherence import coherence_rows
-from faslab.studies.limits import Limit, Point
+from faslab.studies.crossings import Limit, Point
+from faslab.studies.robustness.coherence import coherence_rows
 from faslab.studies.rows import select, to_csv
 from faslab.studies.sweep import parse_variations
 

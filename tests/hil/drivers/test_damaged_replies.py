@@ -16,33 +16,34 @@ from hypothesis import strategies as st
 import emulator
 import faslab
 from emulator.cabling import Cabling
-from emulator.virtual import switches, vnas
+from emulator.virtual import switches
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import FaultInjector
-from emulator.virtual.fluidnc import VirtualFluidNc
-from emulator.virtual.grbl_hal import VirtualGrblHal
-from emulator.virtual.librevna import VirtualLibreVna
-from emulator.virtual.nanovna import VirtualNanoVna
-from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
-from emulator.virtual.xy_tables import xy_tables_for
-from emulator.virtual.zaber import MICROSTEP_M, VirtualZaberChain
+from emulator.virtual.stages.fluidnc import VirtualFluidNc
+from emulator.virtual.stages.grbl_hal import VirtualGrblHal
+from emulator.virtual.stages.xy_tables import xy_tables_for
+from emulator.virtual.stages.zaber import MICROSTEP_M, VirtualZaberChain
+from emulator.virtual.vnas import scpi_models as vnas
+from emulator.virtual.vnas.librevna import VirtualLibreVna
+from emulator.virtual.vnas.nanovna import VirtualNanoVna
+from emulator.virtual.vnas.nanovna_v2 import VirtualNanoVnaV2
 from fas import MotionProfile
-from faslab.assembly import world_model
+from faslab.bench.assembly import world_model
 from hil import InstrumentError
-from hil.drivers import vnas as drivers
-from hil.drivers.fluidnc import FluidNcStage
-from hil.drivers.grbl import GrblStage
-from hil.drivers.librevna import LibreVna
-from hil.drivers.link import Connection
-from hil.drivers.marlin import MarlinStage
-from hil.drivers.nanovna import NanoVna
-from hil.drivers.nanovna_v2 import NanoVnaV2
-from hil.drivers.serial_link import SerialLink
+from hil.drivers.links.link import Connection
+from hil.drivers.links.serial_link import SerialLink
+from hil.drivers.links.visa_link import VisaLink
 from hil.drivers.served import ServedRadio
-from hil.drivers.switch_paths import MINI_CIRCUITS_SYNTAX, SCPI_SYNTAX, PathTable
-from hil.drivers.switches import MiniCircuitsSwitch, ScpiSwitch
-from hil.drivers.visa_link import VisaLink
-from hil.drivers.zaber import Axis, ZaberChain, ZaberStage
+from hil.drivers.stages.fluidnc import FluidNcStage
+from hil.drivers.stages.grbl import GrblStage
+from hil.drivers.stages.marlin import MarlinStage
+from hil.drivers.stages.zaber import Axis, ZaberChain, ZaberStage
+from hil.drivers.switches.matrices import MiniCircuitsSwitch, ScpiSwitch
+from hil.drivers.switches.paths import MINI_CIRCUITS_SYNTAX, SCPI_SYNTAX, PathTable
+from hil.drivers.vnas import scpi_models as drivers
+from hil.drivers.vnas.librevna import LibreVna
+from hil.drivers.vnas.nanovna import NanoVna
+from hil.drivers.vnas.nanovna_v2 import NanoVnaV2
 from hil.instruments import Sweep, Terminal, terminals
 from tests.damage import damaged
 from tests.served import SMALL

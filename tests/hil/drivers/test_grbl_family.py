@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from emulator.virtual.fluidnc import VirtualFluidNc
-from emulator.virtual.gcode import GrblError
-from emulator.virtual.grbl import VirtualGrbl
-from emulator.virtual.grbl_hal import VirtualGrblHal
+from emulator.virtual.stages.fluidnc import VirtualFluidNc
+from emulator.virtual.stages.gcode import GrblError
+from emulator.virtual.stages.grbl import VirtualGrbl
+from emulator.virtual.stages.grbl_hal import VirtualGrblHal
 from hil import InstrumentError
 from tests.hil.virtual_time import PROFILE, Rig
 

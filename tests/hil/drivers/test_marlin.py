@@ -8,7 +8,7 @@ import hil
 from emulator.virtual.faults import FaultRule
 from fas.arrays import lengths
 from hil import InstrumentError
-from tests.hil.test_stopping import move, zigzag
+from tests.hil.motion.test_stopping import move, zigzag
 from tests.hil.virtual_time import PROFILE, Rig
 
 

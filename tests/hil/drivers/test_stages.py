@@ -10,12 +10,12 @@ import pytest
 import serial
 
 from emulator.virtual.server import HAS_TERMINALS
-from emulator.virtual.zaber import DEVICE_FACTS
+from emulator.virtual.stages.zaber import DEVICE_FACTS
 from fas import MotionProfile
-from faslab.real_instruments import RealInstruments
+from faslab.bench.real_instruments import RealInstruments
 from hil import InstrumentError
-from hil.drivers.grbl_settings import GrblSettings
-from hil.drivers.zaber import checksum
+from hil.drivers.stages.grbl_settings import GrblSettings
+from hil.drivers.stages.zaber import checksum
 from tests.served import LATE, impatient, served_bench
 
 PROFILE, SLOW = MotionProfile(0.2, 1.0), MotionProfile(0.002, 1.0)

@@ -11,13 +11,13 @@ from emulator.virtual.scpi import ScpiDevice
 from emulator.virtual.server import Server
 from emulator.virtual.wire import line_splitter
 from fas import InputError
-from faslab.real_instruments import RealInstruments
+from faslab.bench.real_instruments import RealInstruments
 from hil import InstrumentError
-from hil.drivers.link import Connection
+from hil.drivers.links.link import Connection
 from hil.drivers.manual import Person
 from hil.drivers.registry import find_driver
-from hil.drivers.switch_paths import SCPI_SYNTAX, PathTable
-from hil.drivers.switches import MiniCircuitsSwitch, ScpiSwitch
+from hil.drivers.switches.matrices import MiniCircuitsSwitch, ScpiSwitch
+from hil.drivers.switches.paths import SCPI_SYNTAX, PathTable
 from hil.instruments import TRANSMITTER, Terminal, terminals
 from tests.served import SHORT_TIMEOUT_S, running, served_bench
 

@@ -12,20 +12,20 @@ import numpy as np
 import pytest
 import pyvisa
 
-from emulator.virtual import vnas as virtual
 from emulator.virtual.faults import FaultRule
-from emulator.virtual.librevna import VirtualLibreVna
-from emulator.virtual.nanovna import VirtualNanoVna
-from emulator.virtual.nanovna_v2 import VirtualNanoVnaV2
 from emulator.virtual.scpi import refuse
+from emulator.virtual.vnas import scpi_models as virtual
+from emulator.virtual.vnas.librevna import VirtualLibreVna
+from emulator.virtual.vnas.nanovna import VirtualNanoVna
+from emulator.virtual.vnas.nanovna_v2 import VirtualNanoVnaV2
 from fas import InputError
 from hil import InstrumentError
-from hil.drivers.librevna import LibreVna
-from hil.drivers.link import Connection
-from hil.drivers.nanovna import NanoVna
-from hil.drivers.nanovna_v2 import NanoVnaV2
-from hil.drivers.visa_link import VisaLink
-from hil.drivers.vnas import CopperMountain, KeysightPna, RohdeSchwarzZn
+from hil.drivers.links.link import Connection
+from hil.drivers.links.visa_link import VisaLink
+from hil.drivers.vnas.librevna import LibreVna
+from hil.drivers.vnas.nanovna import NanoVna
+from hil.drivers.vnas.nanovna_v2 import NanoVnaV2
+from hil.drivers.vnas.scpi_models import CopperMountain, KeysightPna, RohdeSchwarzZn
 from hil.instruments import Sweep
 from tests.served import SHORT_TIMEOUT_S, network, served_vna
 

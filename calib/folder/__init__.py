@@ -1,0 +1,1 @@
+"""A calibration folder: its files, and what they hold."""

@@ -1,0 +1,1 @@
+"""How the ports really move."""

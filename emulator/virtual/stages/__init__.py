@@ -1,0 +1,1 @@
+"""Virtual motion controllers, and the XY tables under them."""

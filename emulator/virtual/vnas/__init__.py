@@ -1,0 +1,1 @@
+"""Virtual network analysers."""

@@ -1,0 +1,1 @@
+"""Directions: their angles, their compass bearings, and their errors against the truth."""

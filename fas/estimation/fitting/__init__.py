@@ -1,0 +1,1 @@
+"""Fitting a given number of paths: the likelihood, and the search for its minimum."""

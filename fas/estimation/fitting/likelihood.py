@@ -1,0 +1,280 @@
+"""The concentrated likelihood of one or two states, for a batch of frames."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fas.arrays import Complex, Indices, Mask, Real, adjoint
+from fas.estimation.look import Look
+from fas.response.linearisation import Echoes, Tangent, linearise
+from fas.response.manifold import Aperture
+from fas.response.wave import points_at
+
+_NOISE_FLOOR = 1e-8  # of the largest eigenvalue; single-precision data resolve no less
+_MOST_INFERRED_SNAPSHOTS = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One state's F frames, scaled to T R̂ / σ̂² so that costs come out in nats.
+
+    Attributes:
+        aperture: The manifold at this state's layout.
+        snapshots: T, (F,).
+        noise: σ̂², (F,).
+        energy: T R̂ / σ̂², (F, N, N).
+        eigenvalues: Of `energy`, largest first, (F, N). Noise alone gives about T.
+        eigenvectors: The matching columns, (F, N, N).
+    """
+
+    aperture: Aperture
+    snapshots: Real
+    noise: Real
+    energy: Complex
+    eigenvalues: Real
+    eigenvectors: Complex
+
+    @classmethod
+    def of(cls, look: Look, count: int, noise: Real | None = None) -> Self:
+        """Scale a look by `noise`, or by that outside its `count` strongest eigenvectors."""
+        covariance = look.frames.astype(complex, copy=False)
+        values, vectors = np.linalg.eigh(covariance)
+        values, vectors = values[:, ::-1], vectors[:, :, ::-1]
+        floor = _NOISE_FLOOR * values[:, 0]
+        tail = values[:, count:]
+        if look.n_snapshots is None:
+            snapshots = _inferred_snapshots(np.maximum(tail, floor[:, None]), values.shape[1])
+        else:
+            snapshots = np.full(len(values), float(look.n_snapshots))
+        if noise is None:
+            # Each fitted eigenvector takes one snapshot's worth of noise with it.
+            freedom = tail.shape[1] * np.maximum(snapshots - count, 1)
+            noise = np.maximum(tail.sum(axis=1) * snapshots / freedom, floor)
+        weight = snapshots / noise
+        energy = covariance * weight[:, None, None]
+        return cls(look.aperture, snapshots, noise, energy, values * weight[:, None], vectors)
+
+    @cached_property
+    def total(self) -> Real:
+        """The cost with no sources, (F,)."""
+        return np.asarray(self.eigenvalues.sum(axis=1))
+
+    def shows(self, count: int) -> Mask:
+        """Whether that many eigenvalues stand well clear of the largest that noise gives, (F,)."""
+        noise_edge = (np.sqrt(self.snapshots) + np.sqrt(self.aperture.channels) + 3) ** 2
+        return (self.snapshots > 2 * count + 2) & (
+            self.eigenvalues[:, count - 1] > 1.5 * noise_edge
+        )
+
+    def select(self, frames: Indices | slice) -> Self:
+        """Only the given frames."""
+        return type(self)(
+            self.aperture,
+            self.snapshots[frames],
+            self.noise[frames],
+            self.energy[frames],
+            self.eigenvalues[frames],
+            self.eigenvectors[frames],
+        )
+
+
+class Expansion(NamedTuple):
+    """The cost (B,), its gradient (B, I) and its Gauss-Newton Hessian (B, I, I)."""
+
+    cost: Real
+    gradient: Real
+    hessian: Real
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """Σ_m (T_m / σ_m²) tr[Π⊥_m(η) R̂_m]: minus the log likelihood, waveforms eliminated.
+
+    With equal noise in both states this is the paper's criterion. Weighing each by its own noise
+    also makes it blind to a change of receiver gain between them.
+
+    Parameters come in rows (B, I), ordered as `linearise` has them: the point of each source and
+    then of each echo; the echoes' gains; and optionally the last state's position errors z, which
+    add ½‖z‖² for their prior. Row b belongs to frame b, or, if there is one frame, every row does.
+
+    Attributes:
+        states: The looks, all seen from one centre, with the widest aperture last.
+        count: The number of sources.
+        ranged: Whether points have an inverse range. If not, they lie at the apertures' focus.
+        hosts: For each echo, the source whose waveform it repeats.
+        pinned: The sources whose inverse range stays where it starts.
+    """
+
+    states: tuple[State, ...]
+    count: int
+    ranged: bool = False
+    hosts: tuple[int, ...] = ()
+    pinned: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, looks: Sequence[Look], count: int) -> Self:
+        """The likelihood of `count` sources; the widest aperture comes last in `looks`.
+
+        A look with too few snapshots to show its own noise is taken to have the other's.
+        """
+        states = [State.of(look, count) for look in looks]
+        measured = [(look.n_snapshots or math.inf) > count for look in looks]
+        if measured.count(True) == measured.count(False):
+            short, long = measured.index(False), measured.index(True)
+            states[short] = State.of(looks[short], count, states[long].noise)
+        return cls(tuple(states), count)
+
+    @property
+    def frames(self) -> int:
+        """The number of frames, F."""
+        return len(self.finest.snapshots)
+
+    @property
+    def finest(self) -> State:
+        """The state with the widest aperture."""
+        return self.states[-1]
+
+    @cached_property
+    def floor(self) -> Real:
+        """The cost (F,) if steering vectors could be anything, which no directions can beat."""
+        return np.asarray(sum(s.eigenvalues[:, self.count :].sum(axis=1) for s in self.states))
+
+    @property
+    def gap(self) -> Real:
+        """λ_L − λ_{L+1} of the widest state, (F,): how firmly it holds its signal subspace."""
+        return self.finest.eigenvalues[:, self.count - 1] - self.finest.eigenvalues[:, self.count]
+
+    @property
+    def width(self) -> int:
+        """The number of parameters in a point."""
+        return 2 + self.ranged
+
+    @property
+    def paths(self) -> int:
+        """The number of sources and echoes, P."""
+        return self.count + len(self.hosts)
+
+    @property
+    def first_error(self) -> int:
+        """Where in a row the position errors begin."""
+        return self.width * self.paths + 2 * len(self.hosts)
+
+    def select(self, frames: Indices | slice) -> Self:
+        """Only the given frames."""
+        return replace(self, states=tuple(state.select(frames) for state in self.states))
+
+    def with_count(self, count: int) -> Self:
+        """The same data and noise scale, for another number of sources and no echoes."""
+        return type(self)(self.states, count, self.ranged)
+
+    def points(self, parameters: Real) -> Real:
+        """A view of every path's point, (B, P, 2 or 3), among the parameters."""
+        return parameters[:, : self.width * self.paths].reshape(
+            len(parameters), self.paths, self.width
+        )
+
+    def directions(self, parameters: Real) -> Real:
+        """The sources' directions, (B, L, 2)."""
+        return self.points(parameters)[:, : self.count, :2]
+
+    def gains(self, parameters: Real) -> Complex:
+        """The echoes' gains, (B, K)."""
+        parts = parameters[:, self.width * self.paths : self.first_error]
+        return parts[:, ::2] + 1j * parts[:, 1::2]
+
+    def with_ranges(self, parameters: Real) -> tuple[Self, Real]:
+        """The same model and parameters, with every path's inverse range among them and free."""
+        if self.ranged:
+            return replace(self, pinned=()), parameters
+        points = points_at(self.points(parameters), self.finest.aperture.focus_per_m)
+        rest = parameters[:, 2 * self.paths :]
+        return replace(self, ranged=True), np.hstack([points.reshape(len(points), -1), rest])
+
+    def expand(self, parameters: Real, rows: Indices | None = None) -> Expansion:
+        """The cost to second order. `rows` says which frame each row is for, if not all."""
+        cost, gradient, hessian = self.prior(parameters)
+        for state in self.states:
+            frames = slice(None) if rows is None or self.frames == 1 else rows
+            tangent = self.tangent(state, parameters)
+            matched = state.energy[frames] @ adjoint(tangent.pseudo_inverse)
+            explained = np.vecdot(
+                tangent.steering.reshape(len(matched), -1), matched.reshape(len(matched), -1)
+            )
+            cost = cost + (state.total[frames] - explained.real)
+            gradient = gradient - 2 * padded(tangent.score(matched), parameters)
+            hessian = hessian + padded(
+                tangent.information(tangent.pseudo_inverse @ matched), parameters
+            )
+        if self.pinned:
+            free = free_parameters(parameters.shape[1], self.pinned)
+            return Expansion(cost, gradient * free, restricted(hessian, free))
+        return Expansion(cost, gradient, hessian)
+
+    def tangent(self, state: State, parameters: Real) -> Tangent:
+        """One state's manifold to first order, along those of the parameters that it has."""
+        errors = parameters[:, self.first_error :]
+        return linearise(
+            state.aperture,
+            self.points(parameters),
+            errors if errors.size and state is self.finest else None,
+            ranged=self.ranged,
+            echoes=self.echoes(parameters),
+        )
+
+    def echoes(self, parameters: Real) -> Echoes | None:
+        """The echoes' hosts and gains, if there are any."""
+        return Echoes(self.hosts, self.gains(parameters)) if self.hosts else None
+
+    def prior(self, parameters: Real) -> Expansion:
+        """The errors' prior. The rest get only a curvature: that of their own possible span."""
+        hessian = _identity(parameters.shape[1])
+        if self.ranged:
+            hessian = hessian.copy()
+            ranges = range(2, 3 * self.paths, 3)
+            hessian[ranges, ranges] = self.finest.aperture.nearest_m**2
+        errors = parameters[:, self.first_error :]
+        if errors.size == 0:
+            return Expansion(np.zeros(1), np.zeros(1), hessian)
+        gradient = errors @ hessian[self.first_error :]
+        return Expansion(np.vecdot(errors, errors) / 2, gradient, hessian)
+
+
+def free_parameters(size: int, pinned: tuple[int, ...]) -> Real:
+    """Ones (I,), but for a zero at the inverse range of each pinned path."""
+    free = np.ones(size)
+    free[[3 * path + 2 for path in pinned]] = 0
+    return free
+
+
+def restricted(hessian: Real, free: Real) -> Real:
+    """Hessians (B, I, I) in which the parameters that have a 0 in `free` (I,) touch no others."""
+    return hessian * np.outer(free, free) + np.diag(1 - free)
+
+
+def stiffened(hessian: Real) -> Real:
+    """Hessians (B, I, I) with enough on the diagonal that rounding cannot make them singular."""
+    return hessian * _identity(hessian.shape[-1], on=1 + 1e-12, off=1.0)
+
+
+@cache
+def _identity(size: int, on: float = 1.0, off: float = 0.0) -> Real:
+    return np.where(np.eye(size), on, off)
+
+
+def padded(term: Real, parameters: Real) -> Real:
+    """A gradient or Hessian, with zeros for the position errors that its state does not have."""
+    missing = parameters.shape[1] - term.shape[1]
+    return np.pad(term, [(0, 0)] + [(0, missing)] * (term.ndim - 1)) if missing else term
+
+
+def _inferred_snapshots(noise_eigenvalues: Real, channels: int) -> Real:
+    """T from Marchenko-Pastur: n noise eigenvalues have variance / mean² = n / T."""
+    relative = noise_eigenvalues / noise_eigenvalues.mean(axis=1, keepdims=True)
+    if relative.shape[1] < 2:
+        return np.full(len(relative), 2.0 * channels)
+    snapshots = relative.shape[1] / np.maximum(relative.var(axis=1), np.finfo(float).eps)
+    return np.asarray(np.clip(snapshots, 2 * channels, _MOST_INFERRED_SNAPSHOTS))

@@ -1,0 +1,168 @@
+"""How a fit answers to noise and to the calibration's errors, to first order."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
+
+import numpy as np
+
+from fas.arrays import Complex, Indices, Real, adjoint
+from fas.estimation.fitting.fit import Fit
+from fas.estimation.fitting.likelihood import (
+    Likelihood,
+    free_parameters,
+    padded,
+    restricted,
+    stiffened,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """The cost near a fit, along all I parameters, every path's inverse range among them.
+
+    The fitted waveforms hold noise: their covariance is P̂ = P + σ²(AᴴA)⁻¹. The estimator's
+    covariance is therefore J(P)⁻¹ J(P̂) J(P)⁻¹, which exceeds the CRB at low SNR (Stoica and
+    Nehorai, 1990).
+
+    Attributes:
+        likelihood: The model that has those parameters.
+        parameters: The fit, (F, I).
+        gradient: The cost's, (F, I). It is zero but for the ranges that were not fitted.
+        curvature: J(P), (F, I, I).
+        scatter: J(P̂), the covariance of the gradient, (F, I, I).
+        pulls: For each cause, the gradient (F, I, K) that each of the calibration's errors adds.
+        calibration_information: The FIM of those errors, all causes together, (F, K, K).
+        snr: The waveforms' covariance over the noise, at the centre, (F, L, L).
+    """
+
+    likelihood: Likelihood
+    parameters: Real
+    gradient: Real
+    curvature: Real
+    scatter: Real
+    pulls: dict[str, Real]
+    calibration_information: Real | float
+    snr: Complex
+    _spreads: dict[tuple[int, ...], Real] = field(default_factory=dict)
+
+    def spread(self, pinned: tuple[int, ...] = ()) -> Real:
+        """J⁻¹, (F, I, I), with the inverse ranges of these paths held."""
+        if pinned not in self._spreads:
+            free = free_parameters(self.parameters.shape[1], pinned)
+            curvature = restricted(self.curvature, free) if pinned else self.curvature
+            self._spreads[pinned] = np.linalg.inv(stiffened(curvature)) * free
+        return self._spreads[pinned]
+
+    def covariances(
+        self, rows: Indices, pinned: tuple[int, ...], widening: Real
+    ) -> dict[str, Real]:
+        """By cause, the covariance (F, R, R) of the parameters in `rows`, (F, R) or (R,).
+
+        Where there is a misfit, `widening` (F,) is how many times the noise it is. It may lie
+        evenly on all ports, or on a few that have much leverage, and the worse of these counts.
+        """
+        frames = np.arange(len(widening))[:, None]
+        spread = self.spread(pinned)[frames, rows]
+        random = spread @ self.scatter @ spread.mT
+        causes: dict[str, Real] = {"noise": random}
+        if (by_errors := spread[..., self.likelihood.first_error :]).size:
+            causes["positions"] = by_errors @ by_errors.mT
+            causes["noise"] = random - causes["positions"]
+        for cause, pulls in self.pulls.items():
+            shifts = spread @ pulls
+            causes[cause] = causes.get(cause, 0.0) + shifts @ shifts.mT
+        if widening.max() > 1:
+            even = random * (widening - 1)[:, None, None]
+            moves = self._jackknife(pinned).mT[frames, rows] * (widening > 1)[:, None, None]
+            uneven = moves @ moves.mT
+            is_uneven = np.linalg.trace(uneven - even)[:, None, None] > 0
+            causes["misfit"] = causes.get("misfit", 0.0) + np.where(is_uneven, uneven, even)
+        return causes
+
+    def deviations(self, rows: Indices, pinned: tuple[int, ...], widening: Real) -> Real:
+        """Their standard deviations (F, R), from all causes."""
+        covariance = reduce(np.add, self.covariances(rows, pinned, widening).values())
+        return np.sqrt(covariance.diagonal(axis1=1, axis2=2))
+
+    def _jackknife(self, pinned: tuple[int, ...]) -> Real:
+        """How far the parameters would move without each channel, (F, N, I)."""
+        frames, size = self.parameters.shape
+        channels = max(state.aperture.channels for state in self.likelihood.states)
+        gradients = np.zeros((frames, channels, size))
+        hessians = np.zeros((frames, channels, size, size))
+        for state in self.likelihood.states:
+            tangent = self.likelihood.tangent(state, self.parameters)
+            matched = state.energy @ adjoint(tangent.pseudo_inverse)
+            fitted = tangent.pseudo_inverse @ matched
+            slopes = tangent.visible.swapaxes(1, 2)  # (F, N, I, L)
+            heard, known = slopes.shape[1:3]
+            left = matched - tangent.steering @ fitted
+            gradients[:, :heard, :known] += 2 * np.vecdot(slopes, left[:, :, None]).real
+            hessians[:, :heard, :known, :known] += (
+                2 * (slopes @ fitted[:, None] @ adjoint(slopes)).real
+            )
+        free = free_parameters(size, pinned)
+        others = hessians.sum(axis=1, keepdims=True) - hessians
+        others = restricted(others + self.likelihood.prior(self.parameters).hessian, free)
+        gradients -= gradients.mean(axis=1, keepdims=True)
+        return np.linalg.solve(stiffened(others), (gradients * free)[..., None])[..., 0]
+
+
+@lru_cache(maxsize=4)  # the tests of a fit and its description share it
+def sensitivity(fit: Fit) -> Sensitivity:
+    """Expand the cost round a fit of at least one source."""
+    likelihood, parameters = fit.likelihood.with_ranges(fit.parameters)
+    _, gradient, curvature = likelihood.prior(parameters)
+    scatter = curvature
+    pulls: dict[str, Real] = {}
+    calibration_information: Real | float = 0.0
+    for state in likelihood.states:
+        tangent = likelihood.tangent(state, parameters)
+        inverse, snapshots = tangent.pseudo_inverse, state.snapshots[:, None, None]
+        transposed = adjoint(inverse)
+        matched = state.energy @ transposed
+        fitted = inverse @ matched
+        values, vectors = np.linalg.eigh(fitted - snapshots * (inverse @ transposed))
+        signal = (vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors)
+        gradient = gradient - 2 * padded(tangent.score(matched), parameters)
+        curvature = curvature + padded(tangent.information(signal), parameters)
+        scatter = scatter + padded(tangent.information(fitted), parameters)
+        if state.aperture.uncertainty and (changes := state.aperture.uncertainty(tangent.wave)):
+            errors = tangent.along([*changes.values()], likelihood.echoes(parameters))
+            calibration_information = calibration_information + errors.information(signal)
+            cross = tangent.information(signal, errors)
+            cross = np.pad(cross, [(0, 0), (0, parameters.shape[1] - cross.shape[1]), (0, 0)])
+            ends = np.cumsum([change.shape[-3] for change in changes.values()])
+            for cause, part in zip(changes, np.split(cross, ends[:-1], axis=2), strict=True):
+                pulls[cause] = pulls.get(cause, 0.0) + part
+    return Sensitivity(
+        likelihood,
+        parameters,
+        gradient,
+        curvature,
+        scatter,
+        pulls,
+        calibration_information,
+        signal / snapshots,
+    )
+
+
+def held_ranges(likelihood: Likelihood) -> tuple[int, ...]:
+    """The paths whose inverse range a model does not fit."""
+    return likelihood.pinned if likelihood.ranged else tuple(range(likelihood.paths))
+
+
+def calibration_excess(fit: Fit) -> tuple[Real | float, Real | float]:
+    """The mean and the variance (F,) of the cost that the calibration's errors leave in a fit.
+
+    Errors z ~ N(0, I) leave ½ zᵀ M z, where M is their FIM less what the fitted parameters absorb.
+    """
+    likelihood = fit.likelihood
+    if not (likelihood.count and any(state.aperture.uncertainty for state in likelihood.states)):
+        return 0.0, 0.0
+    local = sensitivity(fit)
+    if not local.pulls:
+        return 0.0, 0.0
+    pulls = np.concatenate([*local.pulls.values()], axis=2)
+    left = local.calibration_information - pulls.mT @ local.spread(held_ranges(likelihood)) @ pulls
+    return np.linalg.trace(left).clip(0) / 2, np.square(left).sum(axis=(1, 2)) / 2

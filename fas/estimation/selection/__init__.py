@@ -1,0 +1,1 @@
+"""Choosing the model: how many sources, which are near, and which have echoes."""

@@ -1,0 +1,144 @@
+"""How many sources there are."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from fas.arrays import Indices, Mask, Real, adjoint
+from fas.estimation.assumptions import Assumptions
+from fas.estimation.fitting.fit import Fit
+from fas.estimation.fitting.grid import WORST_GRID_LOSS, Grid, captured
+from fas.estimation.fitting.likelihood import Likelihood, State
+from fas.estimation.fitting.search import first_fit, no_sources, search, with_next_source
+from fas.estimation.look import Look
+from fas.estimation.selection.detection import is_needed, misfit, stands_out
+from fas.estimation.selection.model_choice import fit_echoes, fit_sources
+from fas.estimation.selection.path_changes import AS_STRONG, distinct_sources
+
+MOST_AUTOMATIC_SOURCES = 8
+_MOST_HIDDEN_SOURCES = 4  # beyond the covariance's rank
+
+
+def count_sources(looks: Sequence[Look], grid: Grid, assumptions: Assumptions) -> Indices:
+    """The number of sources in each frame, (F,).
+
+    The covariance's rank misses sources that are coherent or weak, so more are added while the
+    data need them. A model error asks for more too, so they stay only if they end in a good fit.
+    Failing that, or if multipath leaves no noise floor, those count that stand out of the error.
+    A path that repeats a clearly stronger one's waveform is an echo, and does not count.
+    """
+    most = min(MOST_AUTOMATIC_SOURCES, *(look.aperture.channels - 1 for look in looks))
+    ranks = np.max([_ranks(State.of(look, look.aperture.channels // 3)) for look in looks], axis=0)
+    counts: Indices = np.minimum(ranks, most)
+    for rank in set(ranks.tolist()):
+        frames = np.flatnonzero(ranks == rank)
+        alike = [replace(look, covariance=look.frames[frames]) for look in looks]
+        likelihood = Likelihood.of(alike, min(rank, most))
+        if rank > MOST_AUTOMATIC_SOURCES:
+            for row, frame in enumerate(frames):
+                one = slice(row, row + 1)
+                counts[frame] = _count_of(
+                    _above_clutter(likelihood.select(one), grid, most), assumptions
+                )
+            continue
+        fit = first_fit(likelihood, grid)
+        for row in np.flatnonzero(~(fit.is_settled & _is_complete(fit, grid))).tolist():
+            one_fit = fit_sources(fit.frame(row), grid, assumptions)
+            if not _is_complete(one_fit, grid)[0]:
+                counts[frames[row]] = _count_beyond(one_fit, grid, most, assumptions)
+    return counts
+
+
+def _is_complete(fit: Fit, grid: Grid) -> Mask:
+    """Whether a fit is good and leaves too little for another source, (F,). This saves a search.
+
+    That source could gain what the best direction holds of the remainder, with room for the grid's
+    coarseness. Refitting the others could add their excess over the floor, less half of
+    what noise spreads over all dimensions (see `misfit`). That errs high, but is not a proof.
+    """
+    likelihood, states = fit.likelihood, fit.likelihood.states
+    views = [
+        (
+            state.eigenvectors * np.sqrt(state.eigenvalues.clip(0))[:, None, :],
+            np.linalg.qr(state.aperture.steering(fit.points)).Q if likelihood.count else None,
+        )
+        for state in states
+    ]
+    peak = np.zeros(likelihood.frames)
+    for tile in grid:
+        gains = [captured(*view, s) for view, s in zip(views, tile.steering, strict=True)]
+        peak = np.maximum(peak, reduce(np.add, gains).max(axis=1))
+    snapshots = np.array([state.snapshots for state in states])
+    above_noise = np.maximum(peak - snapshots.sum(axis=0), 0.0)
+    by_noise = likelihood.count * sum(s.aperture.channels - likelihood.count for s in states)
+    by_refit = np.maximum(fit.cost - likelihood.floor - by_noise / 2, 0.0)
+    gain = peak + 2 * WORST_GRID_LOSS * above_noise + by_refit
+    more = likelihood.with_count(likelihood.count + 1)
+    is_settled = ~stands_out(more, gain, np.maximum(fit.cost - gain, more.floor), snapshots)
+    return is_settled & (misfit(fit) == 1)
+
+
+def _count_beyond(fit: Fit, grid: Grid, most: int, assumptions: Assumptions) -> int:
+    """One frame's number of sources, from the fit of as many as its covariance's rank."""
+    rank = fit.likelihood.count
+    echoed = fit_echoes(fit, assumptions)
+    if echoed.likelihood.hosts and misfit(echoed)[0] == 1:
+        powers = np.abs(echoed.likelihood.gains(echoed.parameters)) ** 2
+        return min(rank + int(np.count_nonzero(powers >= AS_STRONG)), most)
+    while fit.likelihood.count < min(rank + _MOST_HIDDEN_SOURCES, most):
+        more = search(fit.likelihood.with_count(fit.likelihood.count + 1), grid)
+        if not is_needed(more, fit):
+            break
+        fit = more
+    if fit.likelihood.count == 0 or misfit(fit)[0] == 1:
+        return max(_count_of(fit, assumptions), rank)
+    clear = _above_clutter(fit.likelihood, grid, most)
+    return max(_count_of(clear, assumptions), rank if rank < most else 1)
+
+
+def _count_of(fit: Fit, assumptions: Assumptions) -> int:
+    return distinct_sources(fit) if assumptions.echoes else fit.likelihood.count
+
+
+def _above_clutter(likelihood: Likelihood, grid: Grid, most: int) -> Fit:
+    """Of up to `most` sources added in turn, those to the last that stands out of what is left.
+
+    The remainder is treated as white noise of so few snapshots that its eigenvalues would scatter
+    as widely as they do. Clutter comes only from visible directions, so it looks white only while
+    the sources are few beside the channels.
+    """
+    clear = fit = with_next_source(no_sources(likelihood), grid)
+    for _ in range(1, min(most, likelihood.finest.aperture.channels // 4)):
+        fewer, fit = fit, with_next_source(fit, grid)
+        snapshots = np.array([[_effective_snapshots(s, fit.points[0])] for s in likelihood.states])
+        if stands_out(fit.likelihood, fewer.cost - fit.cost, fit.cost, snapshots)[0]:
+            clear = fit
+    return clear
+
+
+def _effective_snapshots(state: State, points: Real) -> float:
+    """T from Marchenko-Pastur: n eigenvalues of noise have variance / mean² = n / T."""
+    complement = np.linalg.svd(state.aperture.steering(points)).U[:, len(points) :]
+    left = np.linalg.eigvalsh(adjoint(complement) @ state.energy[0] @ complement)
+    scatter = max(float(left.var() / left.mean() ** 2), 1e-12)
+    return min(len(left) / scatter, float(state.snapshots[0]))
+
+
+def _ranks(state: State) -> Indices:
+    """The number of signal eigenvalues in each frame, by MDL (Wax and Kailath, 1985)."""
+    snapshots, channels = np.floor(state.snapshots)[:, None], state.aperture.channels
+    size, samples = np.minimum(snapshots, channels), np.maximum(snapshots, channels)
+    rank = np.arange(channels)
+    values = np.maximum(state.eigenvalues, 1e-6 * state.eigenvalues[:, :1])
+    left = np.maximum(size - rank, 1)
+    total, log_total = (
+        np.where(rank < size, terms, 0.0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        for terms in (values, np.log(values))
+    )
+    spread = left * np.log(np.where(rank < size, total / left, 1.0)) - log_total
+    lengths = samples * spread + rank * (2 * size - rank) * np.log(samples) / 2
+    # With few snapshots the last eigenvalues scatter, and dig a false second minimum.
+    is_last = (np.diff(lengths, append=np.inf) > 0) | (rank == size - 1)
+    return np.asarray(is_last.argmax(axis=1))

@@ -1,0 +1,1 @@
+"""Internal: safe files, locks, progress, parallel jobs, units, numbers and tables."""

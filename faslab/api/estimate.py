@@ -1,0 +1,191 @@
+"""Directions from recordings: `faslab.estimate`."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import fas
+from calib.calibration import Calibration
+from calib.folder.touchstone import read_touchstone
+from calib.models.coupling import MeasuredCoupling, coupling_from_s
+from calib.store import load_calibration
+from fas import limits
+from fas.arrays import Complex, Mask, lengths
+from fasio.progress import Progress, unreported
+from faslab.recordings.diagnosis import check_fit, check_spacing
+from faslab.recordings.loading import load_recording
+from faslab.recordings.recording import Recording
+from faslab.recordings.warnings import RecordingWarning, caution
+
+_SAME_PLACE = 1e-3  # wavelengths
+_SAME_FREQUENCY = 1e-6
+_MOST_INTERPOLATION_ERROR = 0.02
+
+
+def estimate(
+    *recordings: Recording | str | PathLike[str],
+    sources: fas.SourceCount,
+    calibration: Calibration | str | PathLike[str] | None = None,
+    coupling: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
+    position_std_m: float | None = None,
+    range_m: fas.SourceRange = "auto",
+    echoes: bool = True,
+    progress: Progress = unreported,
+) -> list[fas.Estimate]:
+    """Each frame's directions, from one recording or jointly from a seed and a refinement one.
+
+    What looks like a mistake in a recording is issued as a `RecordingWarning`.
+
+    Args:
+        recordings: Recordings, or their files.
+        sources: How many to find in each frame, or "auto".
+        calibration: The array's calibration, or its file.
+        coupling: A Touchstone file for each recording, of the layout that it was taken with. It
+            takes the place of the calibration's coupling model.
+        position_std_m: The uncertainty, on each axis, of the ports that only the second recording
+            has (or of all ports, if there is one). Their errors are then estimated too. It takes
+            the place of the calibration's figure.
+        range_m: The range of all the sources, or "far", or "auto" to find each one's. It is seen
+            from the centre of the seed recording's ports.
+        echoes: Whether to seek paths that repeat a source's waveform, and fit them with it.
+        progress: Told of each frame done.
+    """
+    if len(recordings) not in (1, 2):
+        raise fas.InputError(
+            f"Give one recording, or a seed and a refinement recording; not {len(recordings)}."
+        )
+    if sources != "auto":
+        if not isinstance(sources, int | np.integer):
+            raise fas.InputError(f'sources must be a whole number or "auto", not {sources!r}.')
+        limits.require_at_most(limits.SOURCES, sources, "sources")
+    if isinstance(calibration, str | PathLike):
+        calibration = load_calibration(calibration)
+    if calibration and calibration.caution:
+        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=2)
+    if isinstance(coupling, str | PathLike):
+        coupling = [coupling]
+    sweeps = one_each("coupling", coupling, len(recordings))
+    loaded = [r if isinstance(r, Recording) else load_recording(r) for r in recordings]
+    _require_a_pair(loaded[0], loaded[-1])
+    manifolds = [_manifold(r, calibration, file) for r, file in zip(loaded, sweeps, strict=True)]
+    if position_std_m is not None:
+        manifolds[-1] = _with_uncertain_ports(manifolds[-1], loaded, position_std_m)
+    check_spacing(loaded)
+
+    estimator = partial(fas.estimate_frames, sources=sources, range_m=range_m, echoes=echoes)
+    estimates: list[fas.Estimate] = []
+    with threadpool_limits(1):
+        for result in _frames(loaded, manifolds, estimator):
+            estimates.append(result)
+            progress(len(estimates), len(loaded[0].covariance))
+        for recording, manifold in zip(loaded, manifolds, strict=True):
+            check_fit(recording, manifold, estimates)
+    return estimates
+
+
+def one_each(what: str, files: Sequence[str | PathLike[str]], recordings: int) -> list[Path | None]:
+    """A file for each recording, or None for each."""
+    if files and len(files) != recordings:
+        raise fas.InputError(
+            f"Give one {what} file for each recording, in the same order: {recordings}, not "
+            f"{len(files)}."
+        )
+    return [Path(file) for file in files] or [None] * recordings
+
+
+def _frames(
+    recordings: Sequence[Recording],
+    manifolds: Sequence[fas.Manifold],
+    estimator: Callable[..., Iterator[fas.Estimate]],
+) -> Iterator[fas.Estimate]:
+    """Frames go to the estimator in batches that are as long as the layouts stay the same."""
+    changes = sorted({int(frame) for recording in recordings for frame in recording.changes()})
+    for start, stop in pairwise([0, *changes, len(recordings[0].covariance)]):
+        try:
+            looks = [r.look(m, start, stop) for r, m in zip(recordings, manifolds, strict=True)]
+            yield from estimator(*looks)
+        except fas.InputError as error:
+            names = " and ".join(recording.name for recording in recordings)
+            where = f", counting from its frame {start + 1}" if start else ""
+            raise fas.InputError(f"{names}{where}: {error}") from None
+
+
+def _require_a_pair(first: Recording, last: Recording) -> None:
+    if abs(last.frequency_hz / first.frequency_hz - 1) > _SAME_FREQUENCY:
+        raise fas.InputError(
+            f"{first.name} is at {first.frequency_hz:g} Hz and {last.name} at "
+            f"{last.frequency_hz:g} Hz; the two looks of a frame must share their frequency."
+        )
+    if len(first.covariance) != len(last.covariance):
+        raise fas.InputError(
+            f"{first.name} has {len(first.covariance)} frames and {last.name} has "
+            f"{len(last.covariance)}; they must pair up."
+        )
+
+
+def _manifold(
+    recording: Recording, calibration: Calibration | None, touchstone: Path | None
+) -> fas.Manifold:
+    frequency_hz, s = recording.frequency_hz, None
+    if touchstone is not None:
+        if np.ptp(recording.positions_m.reshape(-1, recording.layout_m().size), axis=0).any():
+            raise fas.InputError(
+                f"{touchstone} is the coupling of one layout, but the ports of {recording.name} "
+                "move between frames; use a calibration."
+            )
+        s = _s_matrix(touchstone, frequency_hz, ports=len(recording.layout_m()))
+    if calibration is None:
+        coupling = None if s is None else MeasuredCoupling(coupling_from_s(s))
+        return fas.Manifold(frequency_hz, coupling=coupling)
+    for frame in (0, *recording.changes()):
+        layout_m = recording.layout_m(frame)
+        calibration.require_for(recording.name, frequency_hz, layout_m, or_seed=True)
+    return replace(calibration.manifold(s), frequency_hz=frequency_hz)
+
+
+def _s_matrix(touchstone: Path, frequency_hz: float, ports: int) -> Complex:
+    sweep = read_touchstone(touchstone, ports)
+    s = sweep.at(frequency_hz)
+    if (error := sweep.interpolation_error(frequency_hz)) > _MOST_INTERPOLATION_ERROR:
+        caution(
+            sweep.name,
+            f"its points are far apart near {frequency_hz:g} Hz, so S-parameters may be off by "
+            f"{error:.2f} or more; sweep through that frequency",
+        )
+    return s
+
+
+def _with_uncertain_ports(
+    manifold: fas.Manifold, recordings: Sequence[Recording], std_m: float
+) -> fas.Manifold:
+    if not 0 <= std_m <= manifold.wavelength_m:
+        raise fas.InputError(
+            f"The positions' standard deviation must be from 0 to one wavelength "
+            f"({manifold.wavelength_m:.4g} m), not {std_m:g} m."
+        )
+    if std_m == 0:
+        return replace(manifold, position_covariance_m2=None)
+    variances_m2 = _new_ports(recordings, manifold.wavelength_m) * std_m**2
+    return replace(manifold, position_covariance_m2=np.multiply.outer(variances_m2, np.eye(2)))
+
+
+def _new_ports(recordings: Sequence[Recording], wavelength_m: float) -> Mask:
+    """Which ports of the last recording stand where the first has none; all, if it is alone."""
+    first, last = recordings[0], recordings[-1]
+    if len(recordings) == 1:
+        return np.ones(len(last.layout_m()), dtype=bool)
+    nearest_m = lengths(last.layout_m()[:, None] - first.layout_m()).min(axis=1)
+    is_new = nearest_m > _SAME_PLACE * wavelength_m
+    if not is_new.any():
+        raise fas.InputError(
+            f"The position uncertainty is for the ports that only {last.name} has, but "
+            f"{first.name} has them all; give the seed recording first."
+        )
+    return is_new

@@ -1,0 +1,1 @@
+"""Trials, their summaries, and their JSON."""

@@ -1,0 +1,1 @@
+"""The latency study: is this actuator fast enough?"""

@@ -1,0 +1,1 @@
+"""The robustness study: how large a fault can the array bear?"""

@@ -1,0 +1,1 @@
+"""Links move the bytes between a driver and its instrument."""

@@ -1,0 +1,1 @@
+"""Receivers, which give snapshots."""

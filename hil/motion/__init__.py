@@ -1,0 +1,1 @@
+"""Moving the stages safely: checked moves, clearance, stopping, and lost steps."""
