@@ -60,24 +60,24 @@ def steadiest_null(s: Complex) -> tuple[complex, Real]:
     if len(s) < _FEWEST_LAYOUTS:
         return 1.0, _USUAL_DEPARTURE**2 * np.eye(2)
 
-    def wander(null: Real) -> Real:
+    def variation(null: Real) -> Real:
         loaded = np.linalg.inv(complex(*null) * np.eye(s.shape[-1]) - s)
         own = 1 / loaded.diagonal(axis1=1, axis2=2)
         return (own - own.mean(axis=0)).ravel().view(float)
 
     def misfit(null: Real, scale: float) -> float:
-        return float(np.log1p((wander(null) / scale) ** 2).sum())
+        return float(np.log1p((variation(null) / scale) ** 2).sum())
 
     ideal = np.array([1.0, 0.0])
-    scale = robust.spread(wander(ideal), _NOISE_FLOOR)
+    scale = robust.spread(variation(ideal), _NOISE_FLOOR)
     null = min(_STARTS, key=lambda start: misfit(start, scale))
     for _ in range(2):
-        scale = robust.spread(wander(null), _NOISE_FLOOR)
-        null = least_squares(wander, null, loss="cauchy", f_scale=scale, bounds=(-2, 2)).x
+        scale = robust.spread(variation(null), _NOISE_FLOOR)
+        null = least_squares(variation, null, loss="cauchy", f_scale=scale, bounds=(-2, 2)).x
     significant = misfit(ideal, scale) - misfit(null, scale) > _SIGNIFICANT
     if not significant or np.hypot(*null) < _LEAST_SIZE:
         null, scale = ideal, scale * np.sqrt(_SIGNIFICANT)  # it may be that far off, unseen
-    slopes = np.transpose([wander(null + _STEP * axis) - wander(null) for axis in np.eye(2)])
+    slopes = np.transpose([variation(null + _STEP * axis) - variation(null) for axis in np.eye(2)])
     slopes /= _STEP * scale
     return complex(*null), np.linalg.inv(slopes.T @ slopes + np.eye(2) / _USUAL_DEPARTURE**2)
 

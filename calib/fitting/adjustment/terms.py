@@ -25,6 +25,12 @@ Part: TypeAlias = Literal["phase", "amplitude"]
 COMMON_HEIGHT = 0.25
 """How far from z = 0 the phase centres may well lie, in wavelengths."""
 
+FAR_M = 20.0
+"""A source of unstated range has an inverse range of 0, with a deviation of 1 over this."""
+
+# A gain's phase is known only to whole turns, so it is no evidence of where the reference stood.
+# A prior of deviation σ moves the reference by (the phase that its survey allows / σ)² of a turn.
+_FREE = 1e4
 _PROBE_DEGREE = 3
 _ONE = np.ones(1)
 
@@ -50,7 +56,7 @@ def sizes_of(looks: Looks, tolerances: Tolerances, part: Part, degree: int) -> d
     many = looks.directions >= MANY_DIRECTIONS
     sizes = {
         "level": Size(3.0, 0.0),
-        "gain": Size(20.0, 0.0),  # so wide that no phase is evidence of where the reference stood
+        "gain": Size(_FREE, 0.0),
         "port gain": Size(0.03),
         "misfit": Size(0.01),
         "sighting misfit": Size(0.003),
@@ -74,7 +80,7 @@ def sizes_of(looks: Looks, tolerances: Tolerances, part: Part, degree: int) -> d
         "probe datum": Size(tolerances.probe_m, 0.0),
         "direction": Size(math.radians(tolerances.direction_deg), 1.0 if many else 0.5),
         "range": Size(tolerances.range_m, 0.5),
-        "curvature": Size(0.05, 1.0),
+        "curvature": Size(1 / FAR_M, 1.0),
         "common curvature": Size(0.1, 0.0),
     }
     sizes |= {f"pattern {order}": Size(0.02) for order in range(1, degree + 1)}
@@ -137,7 +143,8 @@ def _gain_terms(looks: Looks) -> dict[str, Term]:
     is_probe = looks.is_probe[:, None]
     terms = {}
     terms["level"] = Term(np.arange(len(looks.each))[:, None], {"channel": _ONE}, {"level": 1})
-    terms["gain"] = Term(_where(~is_probe, ports), {"channel": _ONE}, {"gain": 1})
+    heard = ~is_probe & (looks.of("strength") > 0)  # nothing would bound a dead channel's gain
+    terms["gain"] = Term(_where(heard, ports), {"channel": _ONE}, {"gain": 1})
 
     sighted = np.zeros(looks.source.max() + 1)
     sighted[looks.source[~looks.is_probe]] = looks.has_probes

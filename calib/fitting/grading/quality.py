@@ -13,7 +13,7 @@ from calib.fitting.adjustment.model_choice import Candidate
 from calib.fitting.coupling import relative_error
 from calib.fitting.grading.error_budget import Share, budget, lobe_deg
 from calib.fitting.grading.evidence import Evidence
-from calib.fitting.grading.remarks import corrections, not_learnt
+from calib.fitting.grading.remarks import corrections, not_learnt, unchecked_reference
 from calib.fitting.stages import PositionFit
 from calib.folder.measurements import Flag
 from calib.folder.reading import PROBES, REFERENCE, STANDBY
@@ -100,9 +100,11 @@ def assess(calibration: Calibration, evidence: Evidence, seed_state_error: float
         *_bench_warnings(figures, calibration),
     ]
     if share_of_lobe > _FAIR_ERROR:
+        largest = figures.budget[0]
+        unchecked = unchecked_reference(evidence) if largest.cause == "reference_survey" else None
         warnings.append(
             f"The predicted error is {share_of_lobe:.0%} of the main lobe's radius. "
-            f"{figures.budget[0].remedy}"
+            f"{unchecked or largest.remedy}"
         )
     # So far from the measurements, a model's own account of its error is not to be believed.
     broken = (

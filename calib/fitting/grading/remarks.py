@@ -8,6 +8,7 @@ import numpy as np
 from calib.fitting import robust
 from calib.fitting.adjustment.looks import MANY_DIRECTIONS, MOST_SIGHTINGS, place_of
 from calib.fitting.adjustment.solve import Adjustment
+from calib.fitting.adjustment.terms import FAR_M
 from calib.fitting.grading.evidence import Evidence
 from calib.fitting.probes import in_words
 from calib.folder.measurements import Flag
@@ -128,6 +129,24 @@ def not_learnt(evidence: Evidence) -> Iterator[str]:
             f"The response beyond the directions sighted, whose u is from {u_low:.2f} to "
             f"{u_high:.2f} and v from {v_low:.2f} to {v_high:.2f}. There it is extrapolated."
         )
+
+
+def unchecked_reference(evidence: Evidence) -> str | None:
+    """What follows if the reference was heard only once, and what to do about it."""
+    if evidence.response is None or len(references := evidence.measurements.references) != 1:
+        return None
+    tolerances = evidence.measurements.tolerances
+    distance, remedy = f"±{tolerances.range_m * 1e3:g} mm in range", "--range-uncertainty"
+    if not references[0].point[2]:
+        distance = f"a range as short as {FAR_M:g} m, since none is stated"
+        remedy = f"its range as range_mm in {REFERENCE}"
+    return (
+        "The reference was heard in one layout only, which cannot check where it stood. It is "
+        f"taken to be where it was said to be, and the error bars allow for "
+        f"±{tolerances.direction_deg:g}° and {distance}. Calibrate again, which hears it in "
+        f"several layouts. Or, if you know its place better, give --direction-uncertainty and "
+        f"{remedy}."
+    )
 
 
 def _posterior(adjustment: Adjustment, term: str, group: int) -> tuple[Real, Real]:

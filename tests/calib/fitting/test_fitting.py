@@ -20,10 +20,11 @@ SWEEP = Sweep(3.43e9, 3.57e9, 3)
 def edit_table(path, edit):
     """Pass each row to `edit`, which changes it in place or returns False to drop it."""
     rows = list(csv.DictReader(path.read_text().splitlines()))
+    kept = [row for row in rows if edit(row) is not False]
     with path.open("w", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
-        writer.writerows(row for row in rows if edit(row) is not False)
+        writer.writerows(kept)
 
 
 def edit_network(folder, edit):

@@ -1,13 +1,19 @@
 """A user's mistakes with a tape measure, and a lab's room."""
 
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import calib
 import faslab
+from calib.models.uncertainty import CHANNEL
 from tests.calib.benches import bias_against_truth, rmse_deg, small_setup
 from tests.calib.fitting.test_fitting import edit_table
+
+RELEASE = Path(__file__).parents[2] / "compatibility" / "release-0.1" / "files"
 
 
 def reference_off(folder):
@@ -55,6 +61,36 @@ def test_a_reference_in_one_layout_leaves_its_error_in_the_error_bar(folder):
     assert 0.1 < error_deg < 2 * claimed_deg
     assert (result.quality.grade, result.quality.budget[0].cause) == ("poor", "reference_survey")
     assert result.quality.predicted_error_deg == pytest.approx(claimed_deg, rel=0.5)
+
+
+@pytest.mark.parametrize("range_mm", ["", 1e6])
+def test_a_folder_of_the_release_is_as_good_as_it_was_and_as_sure_as_its_survey(tmp_path, range_mm):
+    """It has one look at the reference. Its phases are spread here, as unequal cables would."""
+    folder = shutil.copytree(RELEASE / "calibration", tmp_path / "calibration")
+    stored = calib.load_calibration(folder / "calibration.json")
+    turns = np.exp(1j * np.array([0, 0, 0, 0, 3, 3]))
+
+    def turn(row):
+        response = complex(float(row["response_re"]), float(row["response_im"]))
+        response *= turns[int(row["port"]) - 1]
+        row.update(response_re=response.real, response_im=response.imag, range_mm=range_mm)
+
+    edit_table(folder / "reference.csv", turn)
+    result = faslab.fit(folder)
+    ratios = result.calibration.gains / (stored.gains * turns)
+    assert np.abs(np.angle(ratios / ratios[0])).max() < 0.003
+    assert "one layout only" in result.quality.warnings[-1]
+
+    # The gains' doubt is that of 0.25° on each axis, and of 1/(20 m) if no range is given.
+    [look] = result.fit.measurements.references
+    offsets_m = look.commanded_m - result.fit.measurements.centre_m
+    bends_m = np.sum(offsets_m**2, axis=1) / 2 / 20 * (not range_mm)
+    paths_m = np.column_stack([np.radians(0.25) * offsets_m, bends_m])
+    implied_rad = 2 * np.pi / stored.wavelength_m * np.linalg.norm(paths_m - paths_m.mean(axis=0))
+    modes = np.concatenate([*result.calibration.uncertainty.modes.values()])
+    survey = result.calibration.uncertainty.modes["reference_survey"]
+    assert np.linalg.norm(survey[..., CHANNEL]) == pytest.approx(implied_rad, rel=0.05)
+    assert np.linalg.norm(modes[..., CHANNEL]) < 1.2 * implied_rad
 
 
 def test_a_lab_is_calibrated_with_its_reference_nearer_than_said(tmp_path):
