@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from emulator.bench import EmulatedReceiver, EmulatedStages
+from emulator.bench import EmulatedReceiver
 from emulator.cabling import Cabling
 from emulator.world import World
-from fas import InputError, MotionProfile, Plan, Route
+from fas import InputError, MotionProfile, Route
 from fas.arrays import Complex, Real
-from hil import Clock, Event
+from hil import Clock
 from hil.instruments import UNLIMITED_TRAVEL_M, StageStatus, Standard, Sweep, Switch, Terminal
 
 if TYPE_CHECKING:
@@ -114,19 +114,6 @@ class PacedReceiver(_Emulated, EmulatedReceiver):
         """Samples of the scene as it is now."""
         with self._pace.kept():
             return super().acquire(ports, snapshots)
-
-
-class PacedStages(EmulatedStages):
-    """All the actuators, whose moves take the bench's time."""
-
-    def __init__(self, pace: Pace) -> None:
-        super().__init__(pace.world)
-        self._pace = pace
-
-    def follow(self, plan: Plan, *, settle: bool = True) -> list[Event]:
-        """Run the plan from now."""
-        with self._pace.kept():
-            return super().follow(plan, settle=settle)
 
 
 class EmulatedStage(_Emulated):

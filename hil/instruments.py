@@ -133,7 +133,7 @@ class Operator(Instrument, Protocol):
         """Put a standard in place of one antenna, or with None put the antenna back."""
 
     def place_reference(self, uv: Real | None) -> None:
-        """Let a lone source transmit from a direction, or with None take it away."""
+        """Let a lone source transmit from (u, v) or (u, v, 1/range), or with None remove it."""
 
 
 class StageStatus(NamedTuple):
