@@ -1,5 +1,6 @@
 """Setups from TOML files."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Mapping
@@ -22,13 +23,17 @@ _REMEDIES = (
     (r"=\s*[^\s\"'\[{]", 'Text and quantities need quotes, as in "3.5 GHz".'),
     (r"^[^=\[]*$", "Start a title or a comment with #, and write settings as key = value."),
 )
+_logger = logging.getLogger(__name__)
 
 
 def load_setup(path: str | PathLike[str], values: Mapping[str, Any] | None = None) -> Setup:
     """Read a setup file, with any dotted keys in `values` set on top of it."""
     path = Path(path)
     tables = _parse(read_text(path, limits.SETUP_BYTES), path)
-    return Setup.from_document(_lower_case(tables, path), values, path)
+    setup = Setup.from_document(_lower_case(tables, path), values, path)
+    if caution := setup.array.caution:
+        _logger.warning("Warning: %s: %s", path, caution)
+    return setup
 
 
 def example_setup(values: Mapping[str, Any] | None = None) -> Setup:

@@ -23,6 +23,7 @@ from faslab.setup.tables.method import MethodSection
 from faslab.setup.tables.scene import SceneSection
 from faslab.setup.toml_limits import require_tables_in_limits
 
+_DISPLACED_ARRAY_KEYS = {"array.seed": "seed_side", "array.seed_side": "seed"}
 _PLAINER = {
     "missing": "this key is required",
     "model_type": "should be a table",
@@ -61,6 +62,8 @@ class Setup(Section):
         tables = copy.deepcopy(dict(document))
         for key, value in (values or {}).items():
             set_value(tables, key, value)
+            if key in _DISPLACED_ARRAY_KEYS:
+                tables["array"].pop(_DISPLACED_ARRAY_KEYS[key], None)
         try:
             require_tables_in_limits(tables)
         except InputError as error:
@@ -110,7 +113,7 @@ class Setup(Section):
         if self.frame.sources is not None and self.frame.sources > most:
             raise ValueError(
                 f"frame.sources: a seed of {most + 1} ports supports at most {most} sources, not "
-                f"{self.frame.sources}; look for fewer, or raise array.seed_side"
+                f"{self.frame.sources}; look for fewer, or enlarge array.seed_side or array.seed"
             )
         return self
 

@@ -9,8 +9,12 @@ from pydantic import Field, model_validator
 import fas
 from fas import limits
 from fas.arrays import Real
+from fas.geometry import TOLERANCE_M
+from fas.seeds import nearest_alias, parked_beside
 from faslab.setup.quantities import Coordinate, Frequency, Length, Point, PositiveLength
 from faslab.setup.section import Count, Section
+
+_ALIAS_POWER = 0.9  # of the main lobe: a few degrees of phase error can make such a sidelobe win
 
 
 class Reach(Section):
@@ -27,6 +31,7 @@ class ArraySection(Section):
     frequency_hz: Frequency
     region_m: tuple[PositiveLength, PositiveLength]
     seed_side: Annotated[Count, Field(ge=2)] = 3
+    seed_m: Annotated[tuple[Point, ...], Field(max_length=limits.DESIGNED_PORTS)] | None = None
     seed_origin_m: Point = (0.0, 0.0)
     free_ports: Annotated[int, Field(strict=True, ge=0)] = 7
     min_spacing_m: PositiveLength
@@ -43,12 +48,28 @@ class ArraySection(Section):
     @property
     def seed_ports(self) -> int:
         """The number of ports in the seed."""
-        return self.seed_side**2
+        return self.seed_side**2 if self.seed_m is None else len(self.seed_m)
 
     @property
     def ports(self) -> int:
         """The number of ports in all."""
         return self.seed_ports + self.free_ports
+
+    @property
+    def caution(self) -> str | None:
+        """A sentence on the directions that a listed seed confuses, if there are any."""
+        if self.seed_m is None:
+            return None
+        alias = nearest_alias(self._seed_layout_m(), self.wavelength_m, _ALIAS_POWER)
+        if alias is None:
+            return None
+        u, v = np.round(alias.lag_uv, 2) + 0.0
+        return (
+            f"array.seed leaves directions ambiguous: any two that differ by ({u:g}, {v:g}) in "
+            f"(u, v) look {alias.power:.0%} alike to it. It is safe only for sources within "
+            f"{alias.clear_polar_deg:.0f}° of broadside. Bring neighbouring ports within half a "
+            f"wavelength, {self.wavelength_m * 500:.4g} mm."
+        )
 
     def constraints(self) -> fas.Constraints:
         """The table as the maths takes it."""
@@ -65,6 +86,8 @@ class ArraySection(Section):
     @model_validator(mode="after")
     def _is_feasible(self) -> Self:
         self._require_in_limits()
+        if self.seed_m is not None:
+            self._require_usable_seed()
         self.constraints()
         return self
 
@@ -83,8 +106,32 @@ class ArraySection(Section):
                 f"{limits.SMALLEST_SPACING_M:g} m; check its unit, and that of frequency"
             )
 
+    def _require_usable_seed(self) -> None:
+        if "seed_side" in self.model_fields_set:
+            raise ValueError("give either seed or seed_side")
+        seed_m = self._seed_layout_m()
+        if len(seed_m) < 3 or fas.Aperture(seed_m, self.wavelength_m).is_linear:
+            raise ValueError(
+                "seed needs three ports or more that are not on one line, which cannot tell apart "
+                "the directions on a cone round it"
+            )
+        if (seed_m < -TOLERANCE_M).any():
+            x_mm, y_mm = np.ceil(1e3 * (self.seed_origin_m - seed_m.min(axis=0).clip(max=0.0)))
+            raise ValueError(
+                "seed reaches outside the region, whose corner is the origin; shift it with "
+                f'seed_origin = ["{x_mm + 0.0:g} mm", "{y_mm + 0.0:g} mm"]'
+            )
+
+    def _seed_layout_m(self) -> Real:
+        if self.seed_m is None:
+            return fas.square_patch(self.seed_side, self.wavelength_m / 2, self.seed_origin_m)
+        return np.asarray(np.reshape(self.seed_m, (-1, 2)) + self.seed_origin_m)
+
     def _standby_layout_m(self) -> Real:
         pitch_m = self.wavelength_m / 2
+        if self.standby_m is None and self.seed_m is not None:
+            pitch_m = max(pitch_m, self.min_spacing_m)
+            return parked_beside(self._seed_layout_m(), self.free_ports, pitch_m, self.region_m)
         if self.standby_m is None:
             return fas.standby_layout(
                 self.seed_side, self.free_ports, pitch_m, self.seed_origin_m, self.region_m
@@ -93,8 +140,7 @@ class ArraySection(Section):
             raise ValueError(
                 f"standby lists {len(self.standby_m)} positions for {self.free_ports} free ports"
             )
-        seed_m = fas.square_patch(self.seed_side, pitch_m, self.seed_origin_m)
-        return np.concatenate([seed_m, np.reshape(self.standby_m, (-1, 2))])
+        return np.concatenate([self._seed_layout_m(), np.reshape(self.standby_m, (-1, 2))])
 
     def _reach_m(self) -> Real:
         reach_m = np.tile([(0.0, 0.0), self.region_m], (self.ports, 1, 1))

@@ -139,6 +139,8 @@ class MethodSection(Section):
             return _designed_layout_m(self, array, frame, design).copy()
         if self.name.startswith("sparse"):
             return layouts.uniform_grid(array.ports, self._sparse_pitch_m(array))
+        if array.seed_m is not None:
+            return layouts.uniform_grid(array.ports, array.wavelength_m / 2)
         return fas.standby_layout(
             array.seed_side,
             array.free_ports,
