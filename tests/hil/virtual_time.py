@@ -120,7 +120,13 @@ class Rig(ExitStack):
         self._agenda, self._order = [], itertools.count()
         self._devices = self._controllers()
         time = SimpleNamespace(monotonic=self.now_s, sleep=self.sleep)
-        for module in ("grbl", "marlin_link", "zaber", "link", "serial_link"):
+        for module in (
+            "stages.grbl",
+            "stages.marlin_link",
+            "stages.zaber",
+            "links.link",
+            "links.serial_link",
+        ):
             self.enter_context(patch(f"hil.drivers.{module}.time", time))
         self.enter_context(patch("serial.serial_for_url", self._open_port))
         self.connect()
