@@ -1,11 +1,12 @@
 """What a driver's virtual twin is built on: one world, and a server to listen on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from emulator.cabling import Cabling
 from emulator.virtual.faults import FaultInjector
+from emulator.virtual.radios.front_end import FrontEnd, RadioModel
 from emulator.virtual.server import Server
 from emulator.virtual.stages.xy_tables import XyTable
 from emulator.virtual.wire import Device
@@ -24,10 +25,11 @@ class VirtualBench:
         server: Carries their bytes.
         cabling: The RF paths, and through them the world.
         xy_tables: The mechanics under each movable port, in the order of the ports.
-        faults: What is to go wrong with the "vna", the "switch" and each port's stage.
+        faults: What is to go wrong with the "vna", "switch", "receiver" and each port's stage.
         vna_ports: How many ports the VNA has.
         cold: Whether the stages are as at power-on.
         has_terminals: Whether serial instruments get pseudo-terminals, and not TCP ports.
+        radio: What a live radio is to be.
     """
 
     server: Server
@@ -37,11 +39,17 @@ class VirtualBench:
     vna_ports: int
     cold: bool
     has_terminals: bool
+    radio: RadioModel
 
     @property
     def world(self) -> World:
         """The truth behind every instrument."""
         return self.cabling.world
+
+    def front_end(self, least_channels: int = 2) -> FrontEnd:
+        """The channels of a live radio."""
+        model = replace(self.radio, channels=max(self.radio.channels, least_channels))
+        return FrontEnd(self.cabling, model, self.faults["receiver"], self.server.speed_up)
 
     def on_socket(self, device: Device, faults: FaultInjector | None = None) -> SetupKeys:
         """Serve a device at a VISA address."""

@@ -6,15 +6,17 @@ from typing import Literal, TypeAlias, get_args
 
 LinkFault: TypeAlias = Literal["late", "cut", "garbled", "dropped"]
 MotionFault: TypeAlias = Literal["reset", "limit", "stall", "lost_steps"]
-FaultKind: TypeAlias = Literal[LinkFault, MotionFault]
+StreamFault: TypeAlias = Literal["stall", "overflow", "lost_sync", "retuned"]
+FaultKind: TypeAlias = Literal[LinkFault, MotionFault, StreamFault]
 
 LINK_FAULTS = get_args(LinkFault)
 MOTION_FAULTS = get_args(MotionFault)
+STREAM_FAULTS = get_args(StreamFault)
 
 
 @dataclass(frozen=True)
 class FaultRule:
-    """A fault of a link strikes a reply. A fault of motion strikes a move, halfway through.
+    """A fault strikes a link's reply, a radio's block, or a move halfway through.
 
     Attributes:
         kind: What goes wrong.

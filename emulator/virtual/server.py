@@ -6,6 +6,7 @@ import socket
 import sys
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,7 @@ from hil.clock import WallClock
 
 HAS_TERMINALS = sys.platform == "linux"  # elsewhere, a master cannot tell when its slave is opened
 
-_LOOPBACK = "127.0.0.1"
+LOOPBACK = "127.0.0.1"
 _TICK_S = 0.02  # how soon an opened terminal, a late reply or a request to stop is noticed
 _CHUNK = 65536
 
@@ -88,7 +89,7 @@ class _Endpoint(ABC):
 class _TcpEndpoint(_Endpoint):
     def __init__(self, device: Device, faults: FaultInjector) -> None:
         super().__init__(device, faults)
-        self.listeners = [socket.create_server((_LOOPBACK, 0))]
+        self.listeners = [socket.create_server((LOOPBACK, 0))]
         self.listeners[0].setblocking(False)
 
     def close(self) -> None:
@@ -163,8 +164,9 @@ class Server:
 
     def __init__(self, env: simpy.Environment, speed_up: float = 1.0) -> None:
         self._env = env
-        self._speed_up = speed_up
+        self.speed_up = speed_up
         self._endpoints: list[_Endpoint] = []
+        self._turns: list[Callable[[], None]] = []
         self._cleanup = ExitStack()
         self._stopping = False
 
@@ -174,16 +176,27 @@ class Server:
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
+    def listen(self, device: Device, faults: FaultInjector) -> int:
+        """Serve a device on a free TCP port; give its number."""
+        endpoint = _TcpEndpoint(device, faults)
+        self._add(endpoint)
+        return int(endpoint.listeners[0].getsockname()[1])
+
+    def attend(self, turn: Callable[[], None], close: Callable[[], None]) -> None:
+        """Give a device that has a socket of its own a turn whenever the world has advanced."""
+        self._turns.append(turn)
+        self._cleanup.callback(close)
+
     def on_socket(self, device: Device, faults: FaultInjector) -> str:
         """Serve a device on a free TCP port; give its VISA resource name."""
-        return f"TCPIP0::{_LOOPBACK}::{self._listen(device, faults)}::SOCKET"
+        return f"TCPIP0::{LOOPBACK}::{self.listen(device, faults)}::SOCKET"
 
     def on_serial(
         self, device: Device, faults: FaultInjector, terminal: bool = HAS_TERMINALS
     ) -> str:
         """Serve a device on a pseudo-terminal, or else on TCP; give its address for pyserial."""
         if not terminal:
-            return f"socket://{_LOOPBACK}:{self._listen(device, faults)}"
+            return f"socket://{LOOPBACK}:{self.listen(device, faults)}"
         link = None
         if any(fault.kind == "dropped" for fault in faults.rules):
             link = Path(self._cleanup.enter_context(TemporaryDirectory(prefix="faslab-")), "tty")
@@ -194,12 +207,12 @@ class Server:
     def run(self) -> None:
         """Serve until `stop` is called, or Ctrl-C."""
         env = self._env
-        clock = WallClock(self._speed_up)
+        clock = WallClock(self.speed_up)
         origin_s = self._env.now
         listeners = [listener for endpoint in self._endpoints for listener in endpoint.listeners]
         while not self._stopping:
             clients = [client for endpoint in self._endpoints for client in endpoint.clients]
-            wait_s = (env.peek() - origin_s - clock.now_s()) / self._speed_up
+            wait_s = (env.peek() - origin_s - clock.now_s()) / self.speed_up
             readable, _, _ = select.select(
                 [*listeners, *(client.stream for client in clients)],
                 [client.stream for client in clients if client.unsent],
@@ -210,17 +223,14 @@ class Server:
                 env.run(until=now_s)
             while env.peek() <= env.now:  # `run` leaves an event behind, and the loop would spin
                 env.step()
+            for turn in self._turns:
+                turn()
             for endpoint in self._endpoints:
                 endpoint.serve(readable)
 
     def stop(self) -> None:
         """Make `run` return. Any thread may call it."""
         self._stopping = True
-
-    def _listen(self, device: Device, faults: FaultInjector) -> int:
-        endpoint = _TcpEndpoint(device, faults)
-        self._add(endpoint)
-        return int(endpoint.listeners[0].getsockname()[1])
 
     def _add(self, endpoint: _Endpoint) -> None:
         self._endpoints.append(endpoint)

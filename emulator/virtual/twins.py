@@ -7,6 +7,8 @@ from emulator.virtual import switches
 from emulator.virtual.bench import SetupKeys, VirtualBench, mount_keys
 from emulator.virtual.console import VirtualConsole
 from emulator.virtual.faults import LINK_FAULTS, FaultInjector
+from emulator.virtual.radios.kraken import KRAKEN_CHANNELS, VirtualKraken
+from emulator.virtual.server import LOOPBACK
 from emulator.virtual.stages.fluidnc import VirtualFluidNc
 from emulator.virtual.stages.grbl import VirtualGrbl
 from emulator.virtual.stages.grbl_hal import VirtualGrblHal
@@ -15,6 +17,10 @@ from emulator.virtual.vnas import scpi_models as vnas
 from emulator.virtual.vnas.librevna import VirtualLibreVna
 from emulator.virtual.vnas.nanovna import VirtualNanoVna
 from emulator.virtual.vnas.nanovna_v2 import VirtualNanoVnaV2
+from fas import InputError
+from hil.drivers.receivers.heimdall import MOST_CHANNELS
+
+_DELIVERY_S = 0.01  # of wall time, for a block to be drawn and to cross the loopback
 
 
 def pna(bench: VirtualBench) -> SetupKeys:
@@ -66,6 +72,32 @@ def mini_circuits(bench: VirtualBench) -> SetupKeys:
 def console(bench: VirtualBench) -> SetupKeys:
     """The emulator's own operator and radio."""
     return bench.on_socket(VirtualConsole(bench.cabling))
+
+
+def kraken(bench: VirtualBench) -> SetupKeys:
+    """A KrakenSDR; for more than five ports, heimdall with as many tuners."""
+    if bench.radio.channels > MOST_CHANNELS:
+        raise InputError(f"Heimdall's frames hold at most {MOST_CHANNELS} channels.")
+    radio = VirtualKraken(bench.front_end(least_channels=KRAKEN_CHANNELS))
+    return {
+        "address": f"{LOOPBACK}:{bench.server.listen(radio, bench.faults['receiver'])}",
+        "options": {"control_port": bench.server.listen(radio.control, FaultInjector())},
+    }
+
+
+def zeromq(bench: VirtualBench) -> SetupKeys:
+    """A GNU Radio flowgraph. Its latency grows with the speed-up, so the setup states it."""
+    from emulator.virtual.radios.zeromq import VirtualFlowgraph  # loads ZeroMQ
+
+    front_end = bench.front_end()
+    flowgraph = VirtualFlowgraph(front_end)
+    bench.server.attend(flowgraph.publish, flowgraph.close)
+    latency_s = 2 * front_end.block_s + _DELIVERY_S * bench.server.speed_up
+    return {
+        "address": flowgraph.address,
+        "latency": f"{1e3 * latency_s:.0f} ms",
+        "options": {"sink": "pub", "key": ""},
+    }
 
 
 def grbl(bench: VirtualBench, firmware: type[VirtualGrbl] = VirtualGrbl) -> list[SetupKeys]:

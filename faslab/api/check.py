@@ -83,7 +83,9 @@ def bench_warnings(setup: Setup) -> list[str]:
             tables.snapshots_are_real and len(tables.real_stages) < len(setup.constraints().movable)
         ),
         "A switched receiver hears one transmitter, so further sources can only be its echoes. "
-        "Set frame.sources = 1.": switched and (setup.frame.sources or 1) > 1,
+        "Set frame.sources = 1.": (
+            (switched or tables.chosen_receiver.through_switch) and (setup.frame.sources or 1) > 1
+        ),
         f"The clock runs {tables.speed_up:g} times too fast for real instruments; "
         "instruments.speed_up is only for a served bench.": tables.speed_up != 1,
         "emulator.faults strike only on the bench that `faslab serve` makes of this setup.": (

@@ -15,16 +15,18 @@ import emulator
 from emulator.cabling import Cabling
 from emulator.virtual.bench import VirtualBench
 from emulator.virtual.faults import FaultInjector
+from emulator.virtual.radios.front_end import RadioModel
 from emulator.virtual.server import HAS_TERMINALS, Server
 from emulator.virtual.stages.xy_tables import xy_tables_for
 from fas import InputError
 from fasio.files import write_text
 from fasio.outputs import claim_file
 from faslab.bench.assembly import world_model
+from faslab.bench.real_instruments import radio_settings
 from faslab.results.documents import Document
 from faslab.results.file_kinds import SERVED_SETUP
 from faslab.setup.model import Setup
-from faslab.setup.tables.instruments import MOST_SPEED_UP
+from faslab.setup.tables.instruments import MOST_SPEED_UP, RADIO_KEYS
 from hil.drivers.plugins import load
 from hil.drivers.registry import (
     BUILT_IN,
@@ -52,6 +54,8 @@ class ServeSettings:
         speed_up: How many times faster than the wall clock the world runs.
         tcp: Whether serial instruments use TCP even where there are pseudo-terminals.
         cold: Whether the stages are as at power-on, and GRBL reboots whenever its port is opened.
+        receiver: The driver for the radio, such as "kraken" or "zeromq". None is the setup's own
+            if it can be served, or else whatever suits the scene.
     """
 
     vna: str | None = None
@@ -60,6 +64,7 @@ class ServeSettings:
     speed_up: float = 1.0
     tcp: bool = False
     cold: bool = False
+    receiver: str | None = None
 
 
 class ServedBench:
@@ -67,14 +72,17 @@ class ServedBench:
 
     Attributes:
         world: The truth behind them all.
-        instruments: For "vna", "switch" and "stages", each driver's table (or list of them).
+        instruments: For "vna", "switch", "stages" and any "receiver", each driver's table (or list
+            of them).
         setup: The setup that was served, now pointing at them.
     """
 
-    def __init__(self, setup: Setup, server: Server, cabling: Cabling, how: ServeSettings) -> None:
+    def __init__(
+        self, setup: Setup, server: Server, cabling: Cabling, how: ServeSettings, seed: int = 0
+    ) -> None:
         self.world = cabling.world
         self._source = setup
-        self._bench = _virtual_bench(setup, server, cabling, how)
+        self._bench = _virtual_bench(setup, server, cabling, how, seed)
         self._started: dict[Reference, Any] = {}
         own = setup.instruments
         self.instruments: dict[str, dict[str, Any]] = {
@@ -113,16 +121,16 @@ class ServedBench:
 
     def _start_all(self, kind: Kind, *also: str | None) -> dict[str, Any]:
         """Start the twins of faslab's own drivers and of those named; give their tables by name."""
-        tables = {}
-        for name in dict.fromkeys([*BUILT_IN[kind], *filter(None, also)]):
-            if name in IN_PROCESS[kind] or (twin := _twin(kind, name)) is None:
-                continue
-            if twin not in self._started:
-                self._started[twin] = load(twin, self._source.path.parent)(self._bench)
-            keys = self._started[twin]
-            named = {"driver": name}
-            tables[name] = [named | own for own in keys] if kind == "stage" else named | keys
-        return tables
+        names = _servable(kind, *also)
+        return {name: self._start(kind, name, twin) for name, twin in names.items()}
+
+    def _start(self, kind: Kind, name: str, twin: Reference) -> Any:
+        """The table, or for stages the tables, of a twin. Drivers that share one start it once."""
+        if twin not in self._started:
+            self._started[twin] = load(twin, self._source.path.parent)(self._bench)
+        keys = self._started[twin]
+        named = {"driver": name}
+        return [named | own for own in keys] if kind == "stage" else named | keys
 
     def _chosen(self, how: ServeSettings) -> dict[str, Any]:
         """The [instruments] tables, with whatever of the source's own still applies."""
@@ -139,16 +147,29 @@ class ServedBench:
             served = _pick("stages", self.instruments["stages"], how.stages, own_table)
             tables["stages"].append(_merged(served[order], own_table))
         tables["operator"] = self._start_all("operator")["virtual"]
-        receiver = own.get("receiver", {})
-        one_tone = len(self._source.scene.sources) <= 1 and self._bench.vna_ports == 2
-        if receiver.get("driver") == "switched":
-            tables["receiver"] = _merged({"driver": "switched"}, receiver)
-        elif receiver or not one_tone:
-            radios = self._start_all("receiver", receiver.get("driver"))
-            tables["receiver"] = _merged(_pick("receiver", radios, None, receiver), receiver)
+        if receiver := self._receiver(how.receiver, own.get("receiver", {})):
+            tables["receiver"] = receiver
         if how.cold:
             tables["home_when_needed"] = True
         return tables | ({"speed_up": how.speed_up} if how.speed_up != 1 else {})
+
+    def _receiver(self, wanted: str | None, own: dict[str, Any]) -> dict[str, Any] | None:
+        """The receiver's table, if one is needed. A live radio never rests, so only one starts."""
+        one_tone = len(self._source.scene.sources) <= 1 and self._bench.vna_ports == 2
+        if wanted is None and own.get("driver") == "switched":
+            return _merged({"driver": "switched"}, own)
+        if wanted is None and one_tone and not own:
+            return None
+        twins = _servable("receiver", wanted, own.get("driver"))
+        usual = "zeromq" if self._source.instruments.chosen_receiver.is_live else "virtual"
+        name = _pick("receiver", {name: name for name in (usual, *twins)}, wanted, own)
+        served = self._start("receiver", name, twins[name])
+        self.instruments["receiver"] = {name: served}
+        is_live = "radio" in find_driver("receiver", name).settings
+        kept = {*RADIO_KEYS, "through_switch"} - {*served, "full_scale"} if is_live else set()
+        if name != own.get("driver"):
+            kept.discard("gain_db")
+        return _merged(served, own) | {key: own[key] for key in own if key in kept}
 
 
 @contextmanager
@@ -172,21 +193,23 @@ def serve(
     rng = np.random.default_rng(seed)
     world = emulator.World(world_model(setup), rng)
     with Server(world.env, settings.speed_up) as server:
-        yield ServedBench(setup, server, Cabling(world, rng), settings)
+        yield ServedBench(setup, server, Cabling(world, rng), settings, seed)
 
 
 def _virtual_bench(
-    setup: Setup, server: Server, cabling: Cabling, how: ServeSettings
+    setup: Setup, server: Server, cabling: Cabling, how: ServeSettings, seed: int
 ) -> VirtualBench:
     if setup.instruments.vna.ports > cabling.world.channels:
         raise InputError(f"instruments.vna.ports: there are {cabling.world.channels} antennas.")
     xy_tables = xy_tables_for(setup.constraints())
     listed = setup.emulator.faults
-    keys: list[str | int] = ["vna", "switch", *(table.port for table in xy_tables)]
+    keys: list[str | int] = ["vna", "switch", "receiver", *(table.port for table in xy_tables)]
     faults = {
         key: FaultInjector(f.rule() for f in listed if (f.port or f.instrument) == key)
         for key in keys
     }
+    receiver = setup.instruments.chosen_receiver
+    radio = radio_settings(setup, receiver)
     return VirtualBench(
         server=server,
         cabling=cabling,
@@ -195,13 +218,23 @@ def _virtual_bench(
         vna_ports=setup.instruments.vna.ports,
         cold=how.cold,
         has_terminals=HAS_TERMINALS and not how.tcp,
+        radio=RadioModel(
+            channels=max(radio.channels, 2 if receiver.through_switch else setup.array.ports),
+            sample_rate_hz=radio.sample_rate_hz,
+            through_switch=receiver.through_switch,
+            seed=seed,
+        ),
     )
 
 
-def _twin(kind: Kind, name: str) -> Reference | None:
-    with suppress(UnknownDriverError):  # `_pick` says which can be served
-        return find_driver(kind, name).twin
-    return None
+def _servable(kind: Kind, *also: str | None) -> dict[str, Reference]:
+    """The twins of faslab's own drivers and of those named, by the driver's name."""
+    twins = {}
+    for name in dict.fromkeys([*BUILT_IN[kind], *filter(None, also)]):
+        with suppress(UnknownDriverError):  # `_pick` says which can be served
+            if name not in IN_PROCESS[kind] and (twin := find_driver(kind, name).twin):
+                twins[name] = twin
+    return twins
 
 
 def _pick(kind: str, offered: dict[str, Any], wanted: str | None, own: dict[str, Any]) -> Any:
@@ -213,8 +246,10 @@ def _pick(kind: str, offered: dict[str, Any], wanted: str | None, own: dict[str,
 
 def _merged(served: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     """A served instrument's table, with those keys of the setup's own that still apply."""
-    kept = _KEPT_KEYS | ({"options"} if own.get("driver") == served["driver"] else set())
-    return served | {key: value for key, value in own.items() if key in kept}
+    merged = served | {key: value for key, value in own.items() if key in _KEPT_KEYS}
+    if "options" in own and own.get("driver") == served["driver"]:
+        merged["options"] = own["options"] | served.get("options", {})
+    return merged
 
 
 def _anchor_files(section: BaseModel, table: dict[str, Any]) -> None:

@@ -18,6 +18,7 @@ from faslab.bench.real_instruments import RealInstruments
 from faslab.setup.model import Setup
 from hil.bench import LatchingStages
 from hil.clock import WallClock
+from hil.drivers.receivers.paired import PairedReceiver
 from hil.drivers.receivers.switched import SettledSwitch, SwitchedReceiver
 from hil.instruments import Instrument, Operator, Radio, RfBench, Sweep, Switch, Vna
 from hil.interrupts import endings_as_ctrl_c, stopping_before_exit
@@ -156,6 +157,9 @@ class _BenchBuilder:
     def _receiver(self, vna: Vna, switch: Switch) -> Radio:
         setup = self._setup
         table = self._tables.chosen_receiver
+        if table.through_switch:
+            settling_s = self._tables.switch.settling_time_s
+            return PairedReceiver(self._real.open(table), switch, settling_s)
         if table.driver != "switched":
             return self._real.open(table) if table.is_real else emulated.PacedReceiver(self._pace)
         if setup.frame.snapshot_period_s == 0:

@@ -7,12 +7,18 @@ from typing import Any, Self
 
 from fas import InputError
 from faslab.setup.model import Setup
-from faslab.setup.tables.instruments import InstrumentSection, StageSection, SwitchSection
+from faslab.setup.tables.instruments import (
+    InstrumentSection,
+    ReceiverSection,
+    StageSection,
+    SwitchSection,
+)
 from hil import InstrumentError
 from hil.drivers.links.exchange_log import logging_to
 from hil.drivers.links.link import Connection
 from hil.drivers.ownership import canonical_address, owning
 from hil.drivers.plugins import open_driver
+from hil.drivers.receivers.settings import RadioSettings
 from hil.instruments import terminals
 from hil.motion.mounts import MountedStage
 
@@ -72,6 +78,8 @@ class RealInstruments:
         if isinstance(table, SwitchSection) and (syntax := table.entry.path_syntax):
             probes = len(setup.calibration.probe_places_m(setup.array.region_m))
             offered["paths"] = table.paths(terminals(setup.array.ports, probes), syntax.template)
+        if isinstance(table, ReceiverSection):
+            offered["radio"] = radio_settings(setup, table)
         if unknown := [name for name in table.entry.settings if name not in offered]:
             raise InputError(
                 f"The driver {table.driver!r} asks for the setting {unknown[0]!r}, but a "
@@ -101,6 +109,13 @@ class RealInstruments:
         if identity not in self._owned:
             self._cleanup.enter_context(owning(identity, what))
             self._owned.add(identity)
+
+
+def radio_settings(setup: Setup, table: ReceiverSection) -> RadioSettings:
+    """What a live radio must do on this setup's array."""
+    array = setup.array
+    period_s = setup.frame.snapshot_period_s
+    return table.radio(array.frequency_hz, period_s, array.ports, setup.instruments.speed_up)
 
 
 def _close(driver: Any) -> None:

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict
 
 from fas import InputError
 from hil.drivers.manual import Person
+from hil.drivers.receivers.settings import KrakenOptions, SoapyOptions, ZeroMqOptions
 from hil.drivers.switches.paths import MINI_CIRCUITS_SYNTAX, SCPI_SYNTAX, PathSyntax
 
 Kind: TypeAlias = Literal["vna", "switch", "stage", "receiver", "operator"]
@@ -29,7 +30,7 @@ class Driver:
     Attributes:
         factory: Called with a `Connection`, and the settings and options as keywords.
         settings: The values of the setup that it takes. Each is an attribute of the instrument's
-            table, or `frequency_hz`, `snapshot_period_s`, `paths` or `share`.
+            table, or `frequency_hz`, `snapshot_period_s`, `paths`, `radio` or `share`.
         options: The model of its own `options` table, if it has one.
         twin: Starts its virtual instrument on a `VirtualBench`, and gives the setup's keys that
             reach it; for stages, a list of them.
@@ -126,6 +127,21 @@ BUILT_IN: dict[Kind, dict[str, Driver]] = {
             "hil.drivers.served:ServedRadio",
             settings=("snapshot_period_s",),
             twin="emulator.virtual.twins:console",
+        ),
+        "kraken": Driver(
+            "hil.drivers.receivers.kraken:open_kraken",
+            settings=("radio",),
+            options=KrakenOptions,
+            twin="emulator.virtual.twins:kraken",
+        ),
+        "zeromq": Driver(
+            "hil.drivers.receivers.zeromq:open_zeromq",
+            settings=("radio",),
+            options=ZeroMqOptions,
+            twin="emulator.virtual.twins:zeromq",
+        ),
+        "soapy": Driver(
+            "hil.drivers.receivers.soapy:open_soapy", settings=("radio",), options=SoapyOptions
         ),
     },
     "operator": {

@@ -30,6 +30,9 @@ def serve(
     stages: Annotated[
         str | None, typer.Option(help="FILE's stages: grbl, grblhal, fluidnc, marlin or zaber.")
     ] = None,
+    receiver: Annotated[
+        str | None, typer.Option(help="FILE's radio: kraken, zeromq or virtual.")
+    ] = None,
     speed_up: Annotated[float, typer.Option(help="Run this much faster than real time.")] = 1.0,
     tcp: Annotated[bool, typer.Option("--tcp", help="Use no pseudo-terminals.")] = False,
     cold: Annotated[bool, typer.Option("--cold", help="Start with the stages unhomed.")] = False,
@@ -44,7 +47,7 @@ def serve(
     from hil.interrupts import endings_as_ctrl_c
 
     setup = read_setup(setup_file, assignments)
-    settings = faslab.ServeSettings(vna, switch, stages, speed_up, tcp, cold)
+    settings = faslab.ServeSettings(vna, switch, stages, speed_up, tcp, cold, receiver)
     with (
         endings_as_ctrl_c(),
         suppress(KeyboardInterrupt),  # the usual way to stop it
@@ -56,7 +59,10 @@ def serve(
             print_json({"setup": str(write)} | served.document())
         else:
             _print_addresses(served)
-        if served.setup.instruments.chosen_receiver.driver == "virtual":
+        chosen = served.setup.instruments.chosen_receiver
+        if chosen.driver == "kraken" and setup.array.ports > 5 and not chosen.through_switch:
+            note(f"This KrakenSDR has {setup.array.ports} channels, and a real one has 5.")
+        if chosen.driver == "virtual" and receiver is None:
             note("Frames use a virtual radio: the VNA and switch can hear only one transmitter.")
         note(f"Serving until Ctrl-C. Try: faslab check {write}")
         served.run()
@@ -67,4 +73,4 @@ def _print_addresses(served: "ServedBench") -> None:
         for driver, tables in drivers.items():
             listed = tables if isinstance(tables, list) else [tables]
             addresses = dict.fromkeys(table["address"] for table in listed)
-            typer.echo(f"{kind:8}{driver:17}{' '.join(addresses)}")
+            typer.echo(f"{kind:9}{driver:17}{' '.join(addresses)}")

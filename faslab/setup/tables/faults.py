@@ -4,15 +4,22 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictStr, model_validator
 
-from emulator.virtual.faults import MOTION_FAULTS, FaultKind, FaultRule
+from emulator.virtual.faults import LINK_FAULTS, MOTION_FAULTS, STREAM_FAULTS, FaultKind, FaultRule
 from faslab.setup.quantities import PositiveDuration, PositiveLength
 from faslab.setup.section import Count, Section, or_word
+
+_KINDS = {
+    "vna": LINK_FAULTS,
+    "switch": LINK_FAULTS,
+    "stage": (*LINK_FAULTS, *MOTION_FAULTS),
+    "receiver": ("dropped", *STREAM_FAULTS),
+}
 
 
 class InjectedFault(Section):
     """See `emulator.virtual.faults.FaultRule`. `times` is None for "always"."""
 
-    instrument: Literal["vna", "switch", "stage"]
+    instrument: Literal["vna", "switch", "stage", "receiver"]
     port: Count | None = None
     kind: FaultKind
     on: StrictStr = FaultRule.on
@@ -29,6 +36,7 @@ class InjectedFault(Section):
     def _suits_the_instrument(self) -> Self:
         if (self.instrument == "stage") != (self.port is not None):
             raise ValueError("give a port for a fault of a stage, and for no other")
-        if self.kind in MOTION_FAULTS and self.instrument != "stage":
-            raise ValueError(f"only a stage can suffer a {self.kind!r} fault")
+        if self.kind not in _KINDS[self.instrument]:
+            able = " or a ".join(name for name, kinds in _KINDS.items() if self.kind in kinds)
+            raise ValueError(f"only a {able} can suffer a {self.kind!r} fault")
         return self

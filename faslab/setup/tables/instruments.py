@@ -17,15 +17,24 @@ from pydantic import (
     model_validator,
 )
 
-from faslab.setup.quantities import Angle, Duration, Point, PositiveDuration, PositiveLength
+from faslab.setup.quantities import (
+    Angle,
+    Duration,
+    Frequency,
+    Point,
+    PositiveDuration,
+    PositiveLength,
+)
 from faslab.setup.section import Count, Number, Section
 from hil.drivers.links.link import Connection
+from hil.drivers.receivers.settings import RadioSettings
 from hil.drivers.registry import IN_PROCESS, Driver, Kind, find_driver
 from hil.drivers.switches.paths import PathTable
 from hil.instruments import TRANSMITTER, Terminal
 from hil.motion.mounts import Mount
 
 MOST_SPEED_UP = 1000
+RADIO_KEYS = {"channels", "sample_rate", "latency", "gain_db", "full_scale", "sync_timeout"}
 
 _ANTENNA = re.compile(r"(port|probe) ([1-9][0-9]{0,3})")
 
@@ -146,12 +155,51 @@ class SwitchSection(InstrumentSection):
 
 
 class ReceiverSection(InstrumentSection):
-    """What takes the snapshots. `power_dbm` is the VNA's, for the switched receiver."""
+    """What takes the snapshots. `power_dbm` is the VNA's, for the switched receiver.
+
+    The keys from `channels` on are for a live radio; see `RadioSettings`.
+    """
 
     KIND = "receiver"
 
     power_dbm: Annotated[Number, Field(ge=-90, le=20)] = 0.0
     slip_check: StrictBool = True
+    through_switch: StrictBool = False
+    channels: Annotated[Count, Field(ge=2, le=1024)] | None = None
+    sample_rate_hz: Frequency | None = None
+    latency_s: Annotated[PositiveDuration, Field(le=600)] | None = None
+    gain_db: Annotated[Number, Field(ge=-100, le=200)] | None = None
+    full_scale: Annotated[Number, Field(gt=0)] = RadioSettings.full_scale
+    sync_timeout_s: Annotated[PositiveDuration, Field(le=3600)] = RadioSettings.sync_timeout_s
+
+    @property
+    def is_live(self) -> bool:
+        """Whether it is a radio that streams without pause."""
+        return self.is_real and "radio" in self.entry.settings
+
+    def radio(
+        self, frequency_hz: float, snapshot_period_s: float, ports: int, speed_up: float
+    ) -> RadioSettings:
+        """The table as a live radio's driver takes it, on an array of so many ports."""
+        return RadioSettings(
+            frequency_hz=frequency_hz,
+            sample_rate_hz=self.sample_rate_hz or 1 / snapshot_period_s,
+            channels=self.channels or (2 if self.through_switch else ports),
+            latency_s=self.latency_s,
+            gain_db=self.gain_db,
+            full_scale=self.full_scale,
+            sync_timeout_s=self.sync_timeout_s,
+            speed_up=speed_up,
+        )
+
+    @model_validator(mode="after")
+    def _has_only_keys_that_apply(self) -> Self:
+        stated = {type(self).model_fields[name].alias for name in self.model_fields_set}
+        if not self.is_live and (idle := sorted(stated & RADIO_KEYS, key=str)):
+            raise ValueError(f"the driver {self.driver!r} is no live radio, and takes no {idle[0]}")
+        if self.through_switch and not self.is_real:
+            raise ValueError(f"through_switch needs a radio, which {self.driver!r} is not")
+        return self
 
 
 class OperatorSection(InstrumentSection):
@@ -263,6 +311,8 @@ class InstrumentsSection(Section):
                     )
         if self.chosen_receiver.driver == "switched" and self.vna.is_real > self.switch.is_real:
             raise ValueError("instruments.receiver: an emulated switch cannot feed a real VNA")
+        if self.chosen_receiver.through_switch and not self.switch.is_real:
+            raise ValueError("instruments.receiver: through_switch needs an [instruments.switch]")
 
     @field_validator("log")
     @classmethod

@@ -1,0 +1,56 @@
+"""Which of a radio's samples were certainly taken after a given moment."""
+
+import math
+
+from hil.drivers.receivers.stream import Block
+
+_CLOCK_DRIFT = 1e-3  # the most by which the radio's clock may run slow
+_CATCHING_UP = 0.25  # of the latency: a smaller gain on the wall clock is jitter
+
+
+class Freshness:
+    """Relates the radio's count of samples to this computer's clock. Neither needs to be set.
+
+    A block that ends with sample n and arrives at time t has the lag t − n/rate. Every queue on the
+    way adds to that, so the least lag seen is the clocks' offset plus a bare latency of at most L.
+    Sample n was therefore taken after n/rate + least lag − L, however long it was queued.
+
+    That needs one block which did not queue. While a backlog drains the lag keeps falling, so no
+    sample counts as fresh until the lag has held for L.
+
+    Args:
+        latency_s: L.
+        speed_up: How many of the radio's seconds pass in one of `time.monotonic`.
+    """
+
+    def __init__(self, latency_s: float, speed_up: float = 1.0) -> None:
+        self.latency_s = latency_s
+        self._speed_up = speed_up
+        self._rate_hz = math.nan
+        self._arrived_s = 0.0
+        self._least_lag_s = math.inf
+        self._held_lag_s = math.inf
+        self._steady_from = 0
+
+    def observe(self, block: Block) -> None:
+        """Learn from the arrival of the next usable block."""
+        if block.after_loss:
+            self._least_lag_s = self._held_lag_s = math.inf
+        arrived_s = block.arrived_s * self._speed_up
+        lag_s = arrived_s - block.end / block.rate_hz
+        drift_s = _CLOCK_DRIFT * max(arrived_s - self._arrived_s, 0.0)
+        self._least_lag_s = min(self._least_lag_s + drift_s, lag_s)
+        self._held_lag_s = max(self._held_lag_s, self._least_lag_s)
+        self._rate_hz = block.rate_hz
+        self._arrived_s = arrived_s
+        if lag_s < self._held_lag_s - _CATCHING_UP * self.latency_s:
+            self._held_lag_s = lag_s
+            self._steady_from = block.end + math.ceil(self.latency_s * block.rate_hz)
+
+    def first_after(self, moment_s: float) -> int:
+        """The first sample that cannot have been taken before a moment of `time.monotonic`.
+
+        Later blocks may move it on. At least one must have been observed.
+        """
+        radio_s = moment_s * self._speed_up + self.latency_s - self._least_lag_s
+        return max(math.ceil(radio_s * self._rate_hz), self._steady_from)
