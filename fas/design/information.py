@@ -48,10 +48,10 @@ class MeanLogDet:
     def __call__(self, layouts: Real) -> Term:
         """L_D and its gradient, which runs the FIM's formula backwards.
 
-        With W = J⁻¹, D_i = ∂A/∂θ_i and E = T P / σ²,
+        With W = J⁻¹ and E = T P / σ², and X and Y as `Tangent` has them,
 
-            d log det J = Re Σ_i tr(G_iᴴ dD_i) − Re tr[(Σ_i G_i (A⁺D_i)ᴴ)ᴴ dA],
-            G_i = 4 Σ_j W_ij Π⊥ D_j E.
+            d log det J = Re tr(Uᴴ dX) − Re tr[(U (A⁺X)ᴴ)ᴴ dA] + Re tr(Zᴴ dY),
+            U = 4 Π⊥ X (W ∘ Y E Yᴴ),   Z = 4 (W ∘ Xᴴ Π⊥ X) Y E.
         """
         aperture = self._aperture(layouts)
         tangent = self._tangent(aperture)
@@ -65,44 +65,41 @@ class MeanLogDet:
             lift = np.concatenate([identity, disguise], axis=-2)
             weights = lift @ weights @ lift.mT
 
-        weighted = tangent.visible @ (4 * self._energy)[..., None, :, :]
-        rows = weighted.reshape(*weighted.shape[:-2], -1).view(float)
-        by_derivative = (weights @ rows).view(complex).reshape(weighted.shape)
-        by_steering = -(by_derivative @ adjoint(tangent.absorbed)).sum(axis=-3)
-
-        ideal = tangent.wave.response
+        by_columns = tangent.columns @ (4 * weights * tangent.shared(self._energy))
+        by_steering = -by_columns @ adjoint(tangent.absorbed)
+        wave = tangent.wave
         per_metre: Real | float = 0.0
         if aperture.mixing is not None:
-            ideal_derivatives = tangent.slopes * ideal[..., None, :, :]
-            by_mixing = by_steering @ adjoint(ideal)
-            by_mixing += (by_derivative @ adjoint(ideal_derivatives)).sum(axis=-3)
+            by_mixing = by_steering @ adjoint(wave.response)
+            by_mixing += by_columns @ adjoint(tangent.at_ports)
             positions_m = aperture.positions_m[..., 0, :, :]
             per_metre = self.manifold.mixing_pullback(positions_m, by_mixing.mean(axis=-3))
             by_steering = adjoint(aperture.mixing) @ by_steering
-            by_derivative = adjoint(aperture.mixing)[..., None, :, :] @ by_derivative
+            by_columns = adjoint(aperture.mixing) @ by_columns
 
-        # A port's position enters A₀ through the wave, and D_i through the slopes as well.
-        by_slope = by_derivative.conj() * ideal[..., None, :, :]
-        by_log = by_steering.conj() * ideal + (by_slope * tangent.slopes).sum(axis=-3)
-        pulls = by_log[..., None, :, :] * tangent.wave.by_port()
-        pulls += self._through_slopes(aperture, tangent, by_slope, frame.shape[-1])
-        per_metre = per_metre + pulls.real.sum(axis=-1).mean(axis=-3).mT
+        # A port's position enters A₀ through the wave, and X and Y through the slopes as well.
+        size, each_point = frame.shape[-1], (*wave.response.shape, -1)
+        by_point = by_columns[..., :size].reshape(each_point)
+        by_log = by_steering.conj() * wave.response
+        by_log += np.vecdot(by_point, tangent.at_ports[..., :size].reshape(each_point))
+        by_slope = by_point.conj() * wave.response[..., None]
+        pulls = wave.by_source_pullback(by_slope.mT.swapaxes(-3, -2))
+        by_port = wave.by_port()
+        if disguise.size:
+            by_shift = self._by_shift(aperture, tangent, weights, size)
+            by_log += (by_shift * by_port).sum(axis=-3)
+            pulls += wave.by_port_pullback(by_shift)
+        pulls += by_log[..., None, :, :] * by_port
+        per_metre = per_metre + pulls.real.sum(axis=(-4, -1)).mT / len(self._points)
         return Term(self._log_det(frame), per_metre * aperture.wavelength_m)
 
-    def _through_slopes(
-        self, aperture: Aperture, tangent: Tangent, by_slope: Complex, size: int
-    ) -> Complex:
-        """Σ_i by_slope_i ∘ ∂s_i/∂(port's x, y), shape (..., 2, N, L)."""
-        count = self.prior.count
-        by_point = by_slope[..., :size, :, :].reshape(
-            *by_slope.shape[:-3], count, -1, *by_slope.shape[-2:]
-        )
-        pulls = tangent.wave.by_source_pullback(by_point.diagonal(axis1=-4, axis2=-1))
-        if self.hybrid and self.prior.is_near:
-            modes_m = aperture.error_modes / aperture.wavenumber
-            by_shift = np.einsum("...knl,knp->...pnl", by_slope[..., size:, :, :], modes_m)
-            pulls += tangent.wave.by_port_pullback(by_shift)
-        return pulls
+    def _by_shift(self, aperture: Aperture, tangent: Tangent, weights: Real, size: int) -> Complex:
+        """The weights (..., 2, N, L) on the wave's `by_port`, which the errors' rows of Y hold."""
+        overlaps = adjoint(tangent.columns[..., size:]) @ tangent.columns
+        by_shares = 4 * weights[..., size:, :] * overlaps @ tangent.shares @ self._energy
+        modes_m = aperture.error_modes / aperture.wavenumber
+        by_shift = modes_m.T @ by_shares.conj()[..., None, :, :]
+        return by_shift * tangent.wave.response[..., None, :, :]
 
     def _aperture(self, layouts: Real) -> Aperture:
         layouts_m = layouts[..., None, :, :] * self.manifold.wavelength_m

@@ -1,9 +1,8 @@
 """The manifold to first order, which bounds, layout design and estimation all build on.
 
-Every parameter θ_i, whether a direction cosine, an inverse range, an echo's gain or a port's
-position error, changes the logarithm of path p's wave at port n at some rate s_i[n, p]. So
-∂A/∂θ_i = M (s_i ∘ A₀) Γ, where A₀ holds the waves and Γ adds each echo to its source, and one
-formula gives the information about any set of parameters.
+A direction cosine, an inverse range or an echo's gain changes one path's wave, and a position error
+changes one port. So each derivative of the steering matrix has rank one, ∂A/∂θ_i = x_i y_iᵀ, and
+one formula gives the information about any set of parameters.
 """
 
 from collections.abc import Sequence
@@ -38,49 +37,62 @@ class Echoes(NamedTuple):
 
 
 class Tangent(NamedTuple):
-    """Steering vectors of L sources, and their derivatives along I parameters.
+    """Steering vectors of L sources, and their derivatives x_i y_iᵀ along I parameters.
 
     Their phases are zero at the aperture's centre; see `Aperture.centre_phasors`.
 
     Attributes:
         wave: Its response is A₀, for P paths, (..., N, P).
-        slopes: s, (..., I, N, P).
+        at_ports: Each x_i before the mixing, (..., N, I).
+        shares: Y, whose rows y_i say how much of x_i each source takes, (..., I, L).
         steering: A, (..., channels, L).
         pseudo_inverse: A⁺, (..., L, channels).
-        absorbed: A⁺ ∂A/∂θ_i, the part that other waveforms could mimic, (..., I, L, L).
-        visible: Π⊥ ∂A/∂θ_i, the part that they could not, (..., I, channels, L).
+        absorbed: A⁺ X, the part that other waveforms could mimic, (..., L, I).
+        columns: Π⊥ X, the part that they could not, (..., channels, I).
     """
 
     wave: Wave
-    slopes: Complex
+    at_ports: Complex
+    shares: Complex
     steering: Complex
     pseudo_inverse: Complex
     absorbed: Complex
-    visible: Complex
+    columns: Complex
 
-    def information(self, energy: Complex, other: "Tangent | None" = None) -> Real:
+    @property
+    def visible(self) -> Complex:
+        """Π⊥ ∂A/∂θ_i in full, (..., I, channels, L)."""
+        return self.columns.mT[..., None] * self.shares[..., None, :]
+
+    def information(self, energy: Complex) -> Real:
         """The conditional FIM (..., I, I), with the waveforms eliminated.
 
-        J_ij = 2 Re tr[(∂A/∂θ_i)ᴴ Π⊥ (∂A/∂θ_j) E], for `energy` E = T P / σ² of shape (..., L, L).
-        With `other`, j runs over that tangent's parameters.
+        J = 2 Re[(Xᴴ Π⊥ X) ∘ (Y E Yᴴ)ᵀ], for `energy` E = T P / σ² of shape (..., L, L).
         """
-        weighted = _each_times((other or self).visible, 2 * energy)
-        return _as_real_rows(self.visible) @ _as_real_rows(weighted).mT
+        return 2 * (self.columns.mT @ self.columns.conj() * self.shared(energy)).real
 
-    def along(self, changes: Sequence[Complex], echoes: Echoes | None = None) -> "Tangent":
-        """The tangent along given changes of each path's steering, each (..., K, channels, P)."""
-        batch = self.steering.shape[:-2]
-        stacked = [np.broadcast_to(change, batch + change.shape[-3:]) for change in changes]
-        derivatives = np.concatenate(stacked, axis=-3)
-        if echoes is not None:
-            derivatives = _each_times(derivatives, echoes.routing(derivatives.shape[-1]))
-        absorbed = self.pseudo_inverse[..., None, :, :] @ derivatives
-        visible = derivatives - self.steering[..., None, :, :] @ absorbed
-        return self._replace(absorbed=absorbed, visible=visible)
+    def shared(self, energy: Complex) -> Complex:
+        """Y E Yᴴ, (..., I, I)."""
+        return self.shares @ energy @ adjoint(self.shares)
 
     def score(self, matrix: Complex) -> Real:
-        """Re tr[(Π⊥ ∂A/∂θ_i)ᴴ X], shape (..., I), for X of shape (..., channels, L)."""
-        return np.vecdot(_as_real_rows(self.visible), _as_real_rows(matrix)[..., None, :])
+        """Re tr[(Π⊥ ∂A/∂θ_i)ᴴ Z], shape (..., I), for Z of shape (..., channels, L)."""
+        return np.vecdot(self.columns, matrix @ adjoint(self.shares), axis=-2).real
+
+    def unabsorbed(self, changes: Sequence[Complex], echoes: Echoes | None = None) -> Complex:
+        """As `visible`, for any changes of each path's steering, each (..., K, channels, P)."""
+        batch = self.steering.shape[:-2]
+        stacked = [np.broadcast_to(change, batch + change.shape[-3:]) for change in changes]
+        whole = np.concatenate(stacked, axis=-3)
+        if echoes is not None:
+            whole = _each_times(whole, echoes.routing(whole.shape[-1]))
+        absorbed = self.pseudo_inverse[..., None, :, :] @ whole
+        return whole - self.steering[..., None, :, :] @ absorbed
+
+
+def information_between(first: Complex, second: Complex, energy: Complex) -> Real:
+    """The block (..., I, K) of the FIM for visible changes (..., I or K, channels, L)."""
+    return _as_real_rows(first) @ _as_real_rows(_each_times(second, 2 * energy)).mT
 
 
 def linearise(
@@ -104,30 +116,28 @@ def linearise(
         modes_m = aperture.error_modes / aperture.wavenumber
         displacements_m = np.tensordot(errors, modes_m, axes=1)
     wave = aperture.wave(points, displacements_m)
-    parts = [_each_on_its_own_path(wave.by_source(ranged=ranged))]
+    response, paths = wave.response, points.shape[-2]
+    by_point = wave.by_source(ranged=ranged) * response[..., None, :, :]
+    at_ports = by_point.swapaxes(-3, -2).mT.reshape(*response.shape[:-1], -1)
+    shares = _own_path(paths, 2 + ranged)
+    if echoes is not None or modes_m is not None:
+        parts = [(at_ports, shares)]
+        if echoes is not None:
+            parts.append(_along_gains(response, echoes.hosts))
+        if modes_m is not None:
+            parts.append(_along_errors(wave, modes_m))
+        at_ports = _joined([columns for columns, _ in parts], axis=-1)
+        shares = _joined([rows for _, rows in parts], axis=-2)
     if echoes is not None:
-        parts.append(_gain_slopes(echoes, *wave.response.shape[-2:]))
-    if modes_m is not None:
-        by_port = wave.by_port()[..., None, :, :, :]
-        parts.append((modes_m.mT[..., None] * by_port).sum(axis=-3))
-    slopes = parts[0]
-    if len(parts) > 1:
-        batch = np.broadcast_shapes(*(part.shape[:-3] for part in parts))
-        slopes = np.concatenate([np.broadcast_to(p, batch + p.shape[-3:]) for p in parts], axis=-3)
+        routing = echoes.routing(paths)
+        response = response @ routing
+        shares = shares @ routing
 
-    at_ports = wave.response
-    derivatives: Complex = slopes * at_ports[..., None, :, :]
-    if echoes is not None:
-        routing = echoes.routing(points.shape[-2])
-        at_ports = at_ports @ routing
-        derivatives = _each_times(derivatives, routing)
-    if aperture.mixing is not None:
-        derivatives = aperture.mixing[..., None, :, :] @ derivatives
-    steering = aperture.mix(at_ports)
+    steering = aperture.mix(response)
+    mixed = aperture.mix(at_ports)
     inverse = pseudo_inverse(steering)
-    absorbed = inverse[..., None, :, :] @ derivatives
-    visible = derivatives - steering[..., None, :, :] @ absorbed
-    return Tangent(wave, slopes, steering, inverse, absorbed, visible)
+    absorbed = inverse @ mixed
+    return Tangent(wave, at_ports, shares, steering, inverse, absorbed, mixed - steering @ absorbed)
 
 
 def pseudo_inverse(steering: Complex) -> Complex:
@@ -137,18 +147,24 @@ def pseudo_inverse(steering: Complex) -> Complex:
     return np.linalg.inv(gram) @ transposed
 
 
-def _each_on_its_own_path(by_source: Complex) -> Complex:
-    """s[(p, d), n, m] = by_source[d, n, p] where p = m, and zero elsewhere."""
-    slopes = by_source[..., None, :, :, :] * _own_path(by_source.shape[-1])
-    return slopes.reshape(*slopes.shape[:-4], -1, *slopes.shape[-2:])
+def _along_gains(response: Complex, hosts: tuple[int, ...]) -> tuple[Complex, Complex]:
+    """x (..., N, 2K) and y (2K, P) of each gain's two parts: its echo's wave, in its host."""
+    paths = response.shape[-1]
+    shares = np.eye(paths)[hosts, None] * np.array([[1], [1j]])
+    return response[..., -len(hosts) :].repeat(2, axis=-1), shares.reshape(-1, paths)
 
 
-def _gain_slopes(echoes: Echoes, ports: int, paths: int) -> Complex:
-    """∂ log γ along the real and imaginary part of each γ, on its own path: (..., 2K, N, P)."""
-    rates = np.array([1, 1j]) / echoes.gains[..., None]
-    slopes = rates[..., None, None] * _own_path(paths)[-len(echoes.hosts) :]
-    slopes = slopes.reshape(*slopes.shape[:-4], -1, 1, paths)
-    return np.broadcast_to(slopes, (*slopes.shape[:-2], ports, paths))
+def _along_errors(wave: Wave, modes_m: Real) -> tuple[Complex, Complex]:
+    """x (N, K) and y (..., K, P) of modes (K, N, 2), of which each displaces one port."""
+    by_port = wave.by_port() * wave.response[..., None, :, :]
+    flat = by_port.reshape(*by_port.shape[:-3], -1, by_port.shape[-1])
+    return modes_m.any(axis=-1).T, modes_m.mT.reshape(len(modes_m), flat.shape[-2]) @ flat
+
+
+def _joined(parts: Sequence[Complex], axis: int) -> Complex:
+    """Matrices side by side or one above another, over the leading axes of the fullest."""
+    batch = max((part.shape[:-2] for part in parts), key=len)
+    return np.concatenate([np.broadcast_to(p, batch + p.shape[-2:]) for p in parts], axis=axis)
 
 
 def _each_times(stack: Complex, matrix: Complex) -> Complex:
@@ -163,8 +179,8 @@ def _as_real_rows(matrices: Complex) -> Real:
 
 
 @cache
-def _own_path(count: int) -> Real:
-    return np.eye(count)[:, None, None, :]
+def _own_path(paths: int, width: int) -> Complex:
+    return np.eye(paths, dtype=complex).repeat(width, axis=0)
 
 
 @cache

@@ -14,6 +14,7 @@ from fas.estimation.fitting.likelihood import (
     restricted,
     stiffened,
 )
+from fas.response.linearisation import information_between
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +129,9 @@ def sensitivity(fit: Fit) -> Sensitivity:
         curvature = curvature + padded(tangent.information(signal), parameters)
         scatter = scatter + padded(tangent.information(fitted), parameters)
         if state.aperture.uncertainty and (changes := state.aperture.uncertainty(tangent.wave)):
-            errors = tangent.along([*changes.values()], likelihood.echoes(parameters))
-            calibration_information = calibration_information + errors.information(signal)
-            cross = tangent.information(signal, errors)
+            errors = tangent.unabsorbed([*changes.values()], likelihood.echoes(parameters))
+            calibration_information += information_between(errors, errors, signal)
+            cross = information_between(tangent.visible, errors, signal)
             cross = np.pad(cross, [(0, 0), (0, parameters.shape[1] - cross.shape[1]), (0, 0)])
             ends = np.cumsum([change.shape[-3] for change in changes.values()])
             for cause, part in zip(changes, np.split(cross, ends[:-1], axis=2), strict=True):
