@@ -99,11 +99,7 @@ class EmulatedStages:
 
     def follow(self, plan: Plan, *, settle: bool = True) -> list[Event]:
         """Run a process for each route, until the last has settled or arrived."""
-        check = self._latch.permit_move()
-        self._moving_thread = threading.current_thread()
-        try:
-            if self._wall_clock and (now_s := self._wall_clock.now_s()) > self._env.now:
-                self._env.run(until=now_s)
+        with self._moving() as check:
             processes = [self._actuators[route.index].start(route) for route in plan.routes]
             if not settle:
                 return self._await_arrivals(plan, check)
@@ -111,11 +107,15 @@ class EmulatedStages:
             while not settled.processed:
                 self._step(check)
             return [event for process in processes for event in cast(list[Event], process.value)]
-        except BaseException:
-            self._halt()
-            raise
-        finally:
-            self._moving_thread = None
+
+    def following(self, plan: Plan) -> Generator[float, None, None]:
+        """Start the same processes, and leave it to the caller to let the time pass."""
+        with self._moving() as check:
+            processes = [self._actuators[route.index].start(route) for route in plan.routes]
+            while any(process.is_alive for process in processes):
+                yield _STOP_POLL_S
+                self._catch_up()
+                check()
 
     def stop(self) -> None:
         """Halt every actuator where it is, and refuse moves until `reset`."""
@@ -128,6 +128,24 @@ class EmulatedStages:
         """Give the positions, and allow moves once more."""
         with self._latch.resetting():
             return self.positions_m()
+
+    @contextmanager
+    def _moving(self) -> Iterator[Callable[[], None]]:
+        """Enclose a move, and give the check that ends it at a stop."""
+        check = self._latch.permit_move()
+        self._moving_thread = threading.current_thread()
+        try:
+            self._catch_up()
+            yield check
+        except BaseException:
+            self._halt()
+            raise
+        finally:
+            self._moving_thread = None
+
+    def _catch_up(self) -> None:
+        if self._wall_clock and (now_s := self._wall_clock.now_s()) > self._env.now:
+            self._env.run(until=now_s)
 
     def _halt(self) -> None:
         for actuator in self._actuators.values():

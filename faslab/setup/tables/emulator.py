@@ -16,6 +16,7 @@ from fas.arrays import Complex, Real
 from faslab.setup.quantities import Angle, AngularRate, Coordinate, Length, Point, PositiveLength
 from faslab.setup.section import Count, Number, Section, Weight, or_word
 from faslab.setup.tables.faults import InjectedFault
+from faslab.setup.tables.radio_flaws import RadioFlawsSection
 
 Fraction = Annotated[Weight, Field(le=1)]
 Strain = Annotated[Number, Field(ge=-0.2, le=0.2)]
@@ -98,6 +99,7 @@ class EmulatorSection(Section):
     stages: tuple[StageFault, ...] = ()
     channels: tuple[ChannelFault, ...] = ()
     faults: tuple[InjectedFault, ...] = ()
+    radio: RadioFlawsSection = RadioFlawsSection()
 
     def check_ports(self, seed_ports: int, ports: int) -> None:
         """Raise ValueError if a fault is given for a port that cannot have it."""
