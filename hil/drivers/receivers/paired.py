@@ -38,24 +38,23 @@ class PairedReceiver:
 def as_simultaneous(visits: Complex) -> Complex:
     """Snapshots (N, T) of one source, from visits (N − 1, 2, T) of the reference r and a port x.
 
-    A visit gives the port's response relative to the reference, h = Σ x r* / (Σ|r|² − Tσ²), and the
-    rest e = x − h r, which is noise. The port's snapshots are h w + e, where w is the first visit's
-    r for all of them, and e loses its part along w. The rest has the noise of both channels, as h
-    has, so an estimator's error bars hold: they are √2 times those of N channels.
+    With P = Σ|r|², and S = P − Tσ² its signal's part, a visit gives the port's response relative to
+    the reference, h = Σ x r* / S. It leaves the rest e = x − h (S/P) r, which is noise. The port's
+    snapshots are h w + e, where w = (S/P) r is the first visit's for all, and e loses its part
+    along w. The size of e against w is then that of h's error, so an estimator's error bars hold.
     """
-    reference, visited = visits[:, 0], visits[:, 1]
-    count = visits.shape[-1]
+    reference = visits[:, 0]
     covariances = visits @ visits.conj().mT
+    energy = covariances[:, 0, 0].real
     # With one source the lesser eigenvalue is noise. A second adds to it, but not in every visit.
-    noise = np.linalg.eigvalsh(covariances)[:, 0].min()
-    signal = covariances[:, 0, 0].real - noise
-    responses = np.divide(
-        covariances[:, 1, 0], signal, np.zeros(len(visits), complex), where=signal > 0
-    )
-    rests = visited - responses[:, None] * reference
+    signal = energy - np.linalg.eigvalsh(covariances)[:, 0].min()
+    if not (signal > 0).all():  # the reference is silent
+        return np.zeros((len(visits) + 1, visits.shape[-1]), complex)
+    responses = covariances[:, 1, 0] / signal
+    waveforms = (signal / energy)[:, None] * reference
+    rests = visits[:, 1] - responses[:, None] * waveforms
     # The reference has no rest of its own. Another's, at other times, is as large and independent.
-    rests = np.vstack([np.roll(rests[-1], count // 2), rests])
-    waveform = reference[0]
-    energy = np.vdot(waveform, waveform).real or 1.0
-    along = np.append(1.0, responses) - rests @ waveform.conj() / energy
+    rests = np.vstack([np.roll(rests[-1], visits.shape[-1] // 2), rests])
+    waveform = waveforms[0]
+    along = np.append(1.0, responses) - rests @ waveform.conj() / np.vdot(waveform, waveform)
     return along[:, None] * waveform + rests
