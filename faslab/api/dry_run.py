@@ -50,6 +50,6 @@ def dry_run(setup: Setup, *, seed: int = 0) -> DryRun:
     rehearsal = setup.with_values({"instruments": stand_ins})
     with open_bench(rehearsal, seed=seed) as bench:
         frame = Processor.of(rehearsal).controller(bench).run_frame()
-    if tables.real_stages:
+    if tables.real_stages and type(frame.plan) is fas.Plan:  # a tour is cleared leg by leg
         Clearance(frame.plan, setup.array.min_spacing_m)
     return DryRun(frame)

@@ -149,6 +149,8 @@ class ServedBench:
         tables["operator"] = self._start_all("operator")["virtual"]
         if receiver := self._receiver(how.receiver, own.get("receiver", {})):
             tables["receiver"] = receiver
+        if len(self.world.model.standby_m) == 1:  # a scan's lone antenna is wired to the VNA
+            del tables["switch"]
         if how.cold:
             tables["home_when_needed"] = True
         return tables | ({"speed_up": how.speed_up} if how.speed_up != 1 else {})
@@ -210,6 +212,7 @@ def _virtual_bench(
     }
     receiver = setup.instruments.chosen_receiver
     radio = radio_settings(setup, receiver)
+    antennas = len(setup.constraints().standby_m)
     return VirtualBench(
         server=server,
         cabling=cabling,
@@ -219,7 +222,7 @@ def _virtual_bench(
         cold=how.cold,
         has_terminals=HAS_TERMINALS and not how.tcp,
         radio=RadioModel(
-            channels=max(radio.channels, 2 if receiver.through_switch else setup.array.ports),
+            channels=max(radio.channels, 2 if receiver.through_switch else antennas),
             sample_rate_hz=radio.sample_rate_hz,
             through_switch=receiver.through_switch,
             seed=seed,

@@ -76,8 +76,9 @@ class RealInstruments:
             "share": partial(self._share, table.address),
         }
         if isinstance(table, SwitchSection) and (syntax := table.entry.path_syntax):
+            antennas = len(setup.constraints().standby_m)
             probes = len(setup.calibration.probe_places_m(setup.array.region_m))
-            offered["paths"] = table.paths(terminals(setup.array.ports, probes), syntax.template)
+            offered["paths"] = table.paths(terminals(antennas, probes), syntax.template)
         if isinstance(table, ReceiverSection):
             offered["radio"] = radio_settings(setup, table)
         if unknown := [name for name in table.entry.settings if name not in offered]:
@@ -113,9 +114,9 @@ class RealInstruments:
 
 def radio_settings(setup: Setup, table: ReceiverSection) -> RadioSettings:
     """What a live radio must do on this setup's array."""
-    array = setup.array
+    antennas = len(setup.constraints().standby_m)
     period_s = setup.frame.snapshot_period_s
-    return table.radio(array.frequency_hz, period_s, array.ports, setup.instruments.speed_up)
+    return table.radio(setup.array.frequency_hz, period_s, antennas, setup.instruments.speed_up)
 
 
 def _close(driver: Any) -> None:

@@ -60,8 +60,9 @@ def serve(
         else:
             _print_addresses(served)
         chosen = served.setup.instruments.chosen_receiver
-        if chosen.driver == "kraken" and setup.array.ports > 5 and not chosen.through_switch:
-            note(f"This KrakenSDR has {setup.array.ports} channels, and a real one has 5.")
+        antennas = len(setup.constraints().standby_m)
+        if chosen.driver == "kraken" and antennas > 5 and not chosen.through_switch:
+            note(f"This KrakenSDR has {antennas} channels, and a real one has 5.")
         if chosen.driver == "virtual" and receiver is None:
             note("Frames use a virtual radio: the VNA and switch can hear only one transmitter.")
         note(f"Serving until Ctrl-C. Try: faslab check {write}")

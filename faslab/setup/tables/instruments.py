@@ -287,7 +287,7 @@ class InstrumentsSection(Section):
         """Whether anything is real, so that the bench runs on the wall clock."""
         return bool(self.real_tables)
 
-    def check(self, movable_ports: Sequence[int], actuator_kind: str) -> None:
+    def check(self, movable_ports: Sequence[int], actuator_kind: str, antennas: int = 2) -> None:
         """Raise ValueError, naming the key, if the tables do not suit the array or each other."""
         for port, count in Counter(stage.port for stage in self.stages).items():
             if port not in movable_ports:
@@ -309,7 +309,8 @@ class InstrumentsSection(Section):
                         f"instruments.stages: ports {owners[stage.address, device]} and "
                         f"{stage.port} have the same controller, at {stage.address}"
                     )
-        if self.chosen_receiver.driver == "switched" and self.vna.is_real > self.switch.is_real:
+        needs_switch = self.chosen_receiver.driver == "switched" and antennas > 1
+        if needs_switch and self.vna.is_real > self.switch.is_real:
             raise ValueError("instruments.receiver: an emulated switch cannot feed a real VNA")
         if self.chosen_receiver.through_switch and not self.switch.is_real:
             raise ValueError("instruments.receiver: through_switch needs an [instruments.switch]")
