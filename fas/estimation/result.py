@@ -25,6 +25,10 @@ class Doubt(Enum):
     HORIZON = "A direction lies on the horizon: check the frequency and the element spacing."
     FEW_SNAPSHOTS = "There are too few snapshots to measure the noise."
     RANGE = "The wavefront is not curved as the range that was assumed would make it."
+    DRIFT = (
+        "The phase drifted by over 45° during the tour, and that is only corrected if it was "
+        "steady: let the instruments warm up, and check that the stage has lost no steps."
+    )
 
 
 @dataclass(frozen=True, eq=False)

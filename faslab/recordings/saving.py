@@ -1,5 +1,6 @@
 """The samples of closed-loop frames, as recordings that `faslab estimate` reads back."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
@@ -41,26 +42,41 @@ def save_frame(
 def _write_sigmf(
     path: Path, snapshots: Complex, positions_m: Real, frequency_hz: float, period_s: float
 ) -> None:
-    """The metadata go last, so that they never point at samples that are not there."""
+    with replacing(path.with_suffix(".sigmf-data")) as scratch:
+        scratch.write_bytes(snapshots.T.astype("<c8").tobytes())
+    write_sigmf_metadata(path, positions_m, frequency_hz, period_s)
+
+
+def write_sigmf_metadata(
+    path: Path,
+    positions_m: Real,
+    frequency_hz: float,
+    period_s: float,
+    gaps: Sequence[tuple[int, int]] = (),
+) -> None:
+    """Describe complex64 samples that are there already, so that it never points at none.
+
+    `gaps` has, for the sample after each gap, its number in the file and in the radio's stream.
+    """
     from sigmf import SigMFFile
 
     from faslab.recordings.formats.sigmf_metadata import spatial_geometry
 
-    data_path = path.with_suffix(".sigmf-data")
-    with replacing(data_path) as scratch:
-        scratch.write_bytes(snapshots.T.astype("<c8").tobytes())
     whole = {
         "core:datatype": "cf32_le",
-        "core:num_channels": len(snapshots),
+        "core:num_channels": len(positions_m),
         "core:recorder": "faslab",
         "core:extensions": [{"name": "spatial", "version": "1.1.0", "optional": True}],
-        "spatial:num_elements": len(snapshots),
+        "spatial:num_elements": len(positions_m),
         "spatial:channel_index": 0,
     }
     rate = {"core:sample_rate": 1 / period_s} if period_s else {}
-    file = SigMFFile(data_file=data_path, global_info=whole | rate)
-    file.add_capture(
-        0,
-        {"core:frequency": frequency_hz, "spatial:element_geometry": spatial_geometry(positions_m)},
-    )
+    file = SigMFFile(data_file=path.with_suffix(".sigmf-data"), global_info=whole | rate)
+    tuning = {
+        "core:frequency": frequency_hz,
+        "spatial:element_geometry": spatial_geometry(positions_m),
+    }
+    file.add_capture(0, dict(tuning))
+    for start, index in gaps:
+        file.add_capture(start, tuning | {"core:global_index": index})
     write_text(path, file.dumps() + "\n")
