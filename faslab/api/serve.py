@@ -225,6 +225,7 @@ def _virtual_bench(
             channels=max(radio.channels, 2 if receiver.through_switch else antennas),
             sample_rate_hz=radio.sample_rate_hz,
             through_switch=receiver.through_switch,
+            flaws=setup.emulator.radio.flaws(),
             seed=seed,
         ),
     )

@@ -19,11 +19,13 @@ from hil.drivers.receivers.heimdall import HEADER, FrameType, control_message
 from hil.drivers.receivers.live import LiveReceiver
 from hil.drivers.receivers.settings import RadioSettings
 from hil.drivers.receivers.stream import POLL_S, Block, in_mhz, is_tuned
+from hil.errors import InstrumentError
 
 _ADDRESS = re.compile(r"(?:tcp://)?(?P<host>[\w.-]+)(?::(?P<port>[0-9]{1,5}))?")
 _DATA_PORT = 5000
 _SLOTS = 2  # the server holds this many frames for however long, and drops the newer ones
 _STAGES = 3  # regrouping, decimating and aligning each hold a frame for up to its own duration
+_REOPENING_S = 0.2  # the server stops listening for a moment after each client
 _MOST_FRAME_BYTES = 2**29
 _START_IT = "Start heimdall with out_data_iface_type = eth, and close its other clients"
 _logger = logging.getLogger(__name__)
@@ -57,12 +59,16 @@ class KrakenStream:
         self._busy_s = 0.0
         self._was_tuned = False
         self._is_aligned = True
-        with self._guarded("cannot be opened"):
-            self._socket = socket.create_connection((host, port), connection.timeout_s)
+        self._is_owed_a_frame = False
+        for _ in range(connection.retries):
+            with suppress(OSError, UnicodeError):
+                self._start(host, port)
+                break
+            time.sleep(_REOPENING_S)
+        else:
+            with self._guarded("does not stream"):
+                self._start(host, port)
         try:
-            with self._guarded("did not start streaming"):
-                self._socket.sendall(b"streaming")
-                self._header, _, _ = self._frame()
             self._set_up()
         except BaseException:
             self.close()
@@ -101,23 +107,38 @@ class KrakenStream:
         }
 
     def close(self) -> None:
-        """Anything but a request ends the session, after which heimdall takes a new client."""
-        with suppress(OSError):
-            self._socket.sendall(b"q")
+        """Take the frame that was asked for, since heimdall dies if it writes to a closed socket.
+
+        Anything but a request then ends the session, and it waits for a new client.
+        """
+        with suppress(OSError, InstrumentError):
+            if self._is_owed_a_frame:
+                self._frame(then=b"q")
         self._socket.close()
 
-    def _frame(self) -> tuple[Any, Any, float]:
+    def _start(self, host: str, port: int) -> None:
+        self._socket = socket.create_connection((host, port), self._connection.timeout_s)
+        try:
+            self._socket.sendall(b"streaming")
+            self._header, _, _ = self._frame()
+        except BaseException:
+            self._socket.close()
+            raise
+
+    def _frame(self, then: bytes = b"IQDownload") -> tuple[Any, Any, float]:
         """Read a frame and ask for the next. Give its header, its samples, and when it was made.
 
         It may have waited in the server for as long as the frame before it took to read.
         """
+        self._is_owed_a_frame = False
         header = np.frombuffer(_receive(self._socket, HEADER.itemsize), HEADER)[0]
         began_s = time.monotonic()
         made_s = began_s - self._busy_s
         shape = int(header["channels"]), int(header["length"])
         self._require_sense(header, size=8 * shape[0] * shape[1])
         samples = _receive(self._socket, 8 * shape[0] * shape[1]).view("<c8").reshape(shape)
-        self._socket.sendall(b"IQDownload")
+        self._socket.sendall(then)
+        self._is_owed_a_frame = True
         self._busy_s = time.monotonic() - began_s
         self._frames_read += 1
         return header, samples, made_s

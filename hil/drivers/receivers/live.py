@@ -21,6 +21,8 @@ from hil.drivers.receivers.stream import Block, Stream, in_mhz
 from hil.errors import InstrumentError
 
 _BLOCKS_OF_WAITING = 2  # one to fill the last block, and one for the way here
+_CHECK_PERIOD_S = 0.25
+_MOST_CHECKED = 2**14
 _logger = logging.getLogger(__name__)
 
 
@@ -39,7 +41,7 @@ class LiveReceiver:
         self._stream = stream
         self._settings = settings
         self._block_s = 0.0
-        self._has_warned = False
+        self._warned_of: set[object] = set()
         self._listener = Listener(connection, stream, settings)
         try:
             with closing(self._arriving()) as blocks:
@@ -75,7 +77,7 @@ class LiveReceiver:
             blocks = self._look(ports, snapshots)
             samples = np.hstack([block.samples for block in blocks], dtype=complex)
             overdriven = {channel for block in blocks for channel in block.overdriven}
-            if (flaw := self.flaw_of(samples, overdriven)) is None:
+            if (flaw := self._flaw_of(samples, overdriven)) is None:
                 if dropped := blocks[-1].end - blocks[0].first - snapshots:
                     self._report_loss(dropped)
                 return samples
@@ -83,13 +85,27 @@ class LiveReceiver:
             flaws.append(flaw)
         raise flaws[-1]
 
-    def fresh_blocks(self) -> Generator[Block, None, None]:
-        """Without end, the usable samples taken from now on."""
-        asked_s = time.monotonic()
-        with closing(self._since(asked_s)) as blocks:
-            yield from (block for block in blocks if not block.unusable)
+    def fresh_blocks(self, ports: int) -> Generator[Block, None, None]:
+        """Without end, the usable samples of ports 1 to `ports` that are taken from now on.
 
-    def flaw_of(self, samples: Complex, overdriven: Iterable[int] = ()) -> InstrumentError | None:
+        They cannot be taken again, so a flaw is only warned of. A few blocks a second are checked.
+        """
+        self._require_channels(ports)
+        checked_s = -math.inf
+        end = None
+        with closing(self._since(time.monotonic())) as blocks:
+            for block in (block for block in blocks if not block.unusable):
+                block = replace(block, samples=block.samples[:ports])
+                if end not in (None, block.first):
+                    self._report_loss("some")
+                end = block.end
+                if block.overdriven or block.arrived_s > checked_s + _CHECK_PERIOD_S:
+                    checked_s = block.arrived_s
+                    if flaw := self._flaw_of(block.samples[:, :_MOST_CHECKED], block.overdriven):
+                        self._warn_once("flaw", str(flaw))
+                yield block
+
+    def _flaw_of(self, samples: Complex, overdriven: Iterable[int]) -> InstrumentError | None:
         """Why samples (ports, T) would mislead, if they would. See `Block.overdriven`."""
         fault = self._connection.fault
         if not np.isfinite(samples).all():
@@ -211,11 +227,13 @@ class LiveReceiver:
         """All channels lose the same samples, so those that are left still give directions."""
         name = self._connection.name
         record(name, "note", f"dropped {count} samples")
-        if not self._has_warned:
-            _logger.warning(
-                "Warning: the %s dropped %s samples, and later ones were taken in their place. If "
-                "that recurs, lower its sample rate.",
-                name,
-                count,
-            )
-        self._has_warned = True
+        self._warn_once(
+            "loss",
+            f"the {name} dropped {count} samples, and later ones were taken in their place. If that "
+            "recurs, lower its sample rate.",
+        )
+
+    def _warn_once(self, subject: object, warning: str) -> None:
+        if subject not in self._warned_of:
+            self._warned_of.add(subject)
+            _logger.warning("Warning: %s", warning)
