@@ -3,12 +3,15 @@
 import os
 import threading
 import time
+import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, Generic, TypeVar, cast
 
 import joblib
 from threadpoolctl import threadpool_limits
@@ -17,10 +20,29 @@ from fas import InputError
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 _CONNECT_TIMEOUT_S = 10
 _JOBS_PER_THREAD = 4  # queued on a cluster, so that no worker waits for this process
 _KEPT = "A study carries on with --resume."
+
+
+@dataclass(frozen=True)
+class Shared(Generic[Value]):
+    """A value of which each process keeps the first copy that it is sent, with what that caches."""
+
+    copy: Value = field(compare=False)
+    identity: uuid.UUID = field(default_factory=uuid.uuid4)
+
+    @property
+    def value(self) -> Value:
+        """This process's own."""
+        return cast(Value, _first_copy(self))
+
+
+@lru_cache(maxsize=4)
+def _first_copy(shared: Shared[Any]) -> Any:
+    return shared.copy
 
 
 def all_cores() -> int:
@@ -58,12 +80,17 @@ def _map_on_processes(
     ):
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # on Ctrl-C
         parallel = joblib.Parallel(n_jobs=workers, return_as="generator")
+        shared = Shared(work)
         try:
-            yield from parallel(joblib.delayed(work)(job) for job in jobs)
+            yield from parallel(joblib.delayed(_do)(shared, job) for job in jobs)
         except BrokenExecutor:
             raise InputError(
                 f"A worker was killed, perhaps for want of memory. Try fewer workers. {_KEPT}"
             ) from None
+
+
+def _do(work: Shared[Callable[[Job], Result]], job: Job) -> Result:
+    return work.value(job)
 
 
 def _end_with(parent: int) -> None:

@@ -148,14 +148,14 @@ def pseudo_inverse(steering: Complex) -> Complex:
 
 
 def _along_gains(response: Complex, hosts: tuple[int, ...]) -> tuple[Complex, Complex]:
-    """x (..., N, 2K) and y (2K, P) of each gain's two parts: its echo's wave, in its host."""
+    """X (..., N, 2K) and y (2K, P) of each gain's two parts: its echo's wave, in its host."""
     paths = response.shape[-1]
     shares = np.eye(paths)[hosts, None] * np.array([[1], [1j]])
     return response[..., -len(hosts) :].repeat(2, axis=-1), shares.reshape(-1, paths)
 
 
 def _along_errors(wave: Wave, modes_m: Real) -> tuple[Complex, Complex]:
-    """x (N, K) and y (..., K, P) of modes (K, N, 2), of which each displaces one port."""
+    """X (N, K) and y (..., K, P) of modes (K, N, 2), of which each displaces one port."""
     by_port = wave.by_port() * wave.response[..., None, :, :]
     flat = by_port.reshape(*by_port.shape[:-3], -1, by_port.shape[-1])
     return modes_m.any(axis=-1).T, modes_m.mT.reshape(len(modes_m), flat.shape[-2]) @ flat

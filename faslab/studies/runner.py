@@ -2,15 +2,14 @@
 
 import hashlib
 import json
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
 from fas import InputError, Manifold, limits
 from fasio.files import read_text
-from fasio.parallel import Job, Result, all_cores, map_in_order
+from fasio.parallel import Job, Result, Shared, all_cores, map_in_order
 from fasio.progress import Progress, unreported
 from faslab.bench.assembly import Processor, world_model
 from faslab.results.records import Record, Tally
@@ -149,29 +148,17 @@ class Runner:
 
     def _batches(self, starts: Mapping[Case, int]) -> Iterator["_Batch"]:
         for case, start in starts.items():
-            job = _Job(uuid.uuid4(), case)
+            shared = Shared(case)
             for first in range(start, self.trials, _BATCH_TRIALS):
-                yield _Batch(job, self.seed, range(first, min(first + _BATCH_TRIALS, self.trials)))
-
-
-@dataclass(frozen=True)
-class _Job:
-    """One running of a case. Its copies in other processes are equal to it."""
-
-    identity: uuid.UUID
-    case: Case = field(compare=False)
+                indices = range(first, min(first + _BATCH_TRIALS, self.trials))
+                yield _Batch(shared, self.seed, indices)
 
 
 @dataclass(frozen=True)
 class _Batch:
-    job: _Job
+    case: Shared[Case]
     seed: int
     indices: range
-
-
-@lru_cache(maxsize=2)
-def _prepared(job: _Job) -> Experiment:
-    return job.case.prepare(job.case.setup)
 
 
 def _parked_reason(seed: int, trial: tuple[Case, int]) -> str | None:
@@ -180,6 +167,12 @@ def _parked_reason(seed: int, trial: tuple[Case, int]) -> str | None:
     return None if frame.moved else frame.reason  # measured computing times do not repeat
 
 
+@lru_cache(maxsize=2)
+def _prepared(case: Case) -> Experiment:
+    return case.prepare(case.setup)
+
+
 def _run_batch(batch: _Batch) -> list[Entry]:
-    key, experiment = batch.job.case.key, _prepared(batch.job)
-    return [(key, k, Record.of(experiment(batch.seed, k))) for k in batch.indices]
+    case = batch.case.value
+    experiment = _prepared(case)
+    return [(case.key, k, Record.of(experiment(batch.seed, k))) for k in batch.indices]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fas.arrays import Real, lengths
 from hil.policies.online import OnlineDesign
 from hil.policies.pacing import Option, Pacing, Precision
 from hil.policies.policy import Budget, Decision
+from hil.policies.reuse import Designs
 
 _SHORTENINGS = 8
 _EXTRA_CUT = 0.004  # of a late port's travel; it doubles at each attempt
@@ -34,17 +36,25 @@ class DeadlineDesign:
     def decide(self, survey: fas.Survey, budget: Budget) -> Decision:
         """The move that pays best and ends in time, or none."""
         online = self.online
-        prior = self.online.prior(survey)
+        prior = online.prior(survey)
         snapshots = budget.seed_snapshots, budget.refine_snapshots
         begun_s = budget.computed_s()
 
         def travel_s() -> float:
             return self.pacing.travel_s(budget) - _FINISHING * (budget.computed_s() - begun_s)
 
-        plans = fas.Plan(online.constraints.standby_m), *self.moves(prior, snapshots, travel_s)
-        options = [self.option(plan, prior, snapshots[1]) for plan in plans]
-        seed = Precision.of(survey.look.aperture, prior, snapshots[0])
-        return self.pacing.choose(seed, options, budget)
+        def design() -> tuple[Precision, list[Option]]:
+            plans = fas.Plan(online.constraints.standby_m), *self.moves(prior, snapshots, travel_s)
+            seed = Precision.of(survey.look.aperture, prior, snapshots[0])
+            return seed, [self.option(plan, prior, snapshots[1]) for plan in plans]
+
+        terms = snapshots, travel_s(), survey.look.aperture
+        seed, options = self._designs.get(prior, terms, design)
+        # The forecast needs the power that was heard, which the prior has rounded.
+        heard = survey.resolved.snr.trace().real
+        factor = float(prior.snr.trace().real / heard) if heard else 1.0
+        options = [own._replace(precision=own.precision.noisier(factor)) for own in options]
+        return self.pacing.choose(seed.noisier(factor), options, budget)
 
     def option(self, plan: fas.Plan, prior: fas.Sources, snapshots: int) -> Option:
         """What a move is worth."""
@@ -63,6 +73,10 @@ class DeadlineDesign:
             made_m, meant_m = (lengths(m - plan.start_m).sum() for m in (plan.target_m, layout_m))
             if made_m >= _NEARLY_WHOLE * meant_m:
                 return  # the layouts that follow are worse
+
+    @cached_property
+    def _designs(self) -> Designs[tuple[Precision, list[Option]]]:
+        return Designs()
 
     def _reachable(self, travel_s: float) -> fas.Constraints:
         """The constraints, with the travel that a straight run allows if that is a limit."""

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fas.design.objective import Objective
 from fas.paths.sites import Channel
 from hil.motion.mechanics import Mechanics
 from hil.policies.policy import Budget, Decision
+from hil.policies.reuse import Designs, rounded
 
 _FINE_PITCH = 0.02  # wavelengths; rounding to finer sites than this loses nothing
 _LATTICE_ROUNDS = 2
@@ -20,23 +22,30 @@ _CHANNEL_ROUNDS = 5
 
 @dataclass(frozen=True)
 class OnlineDesign:
-    """Solve for a layout in each frame, on a prior drawn from the seed's data, ignoring time."""
+    """Solve for a layout in each frame, on a prior drawn from the seed's data, ignoring time.
+
+    The seed's directions are first rounded to `prior_rounding` lobes of the widest layout, so that
+    frames of a steady scene share their designs. With zero, each frame has its own.
+    """
 
     manifold: fas.Manifold
     constraints: fas.Constraints
     mechanics: Mechanics
     settings: fas.DesignSettings = field(default_factory=fas.DesignSettings)
     prior_samples: int = 8
+    prior_rounding: float = 0.25
 
     def decide(self, survey: fas.Survey, budget: Budget) -> Decision:
         """The best layout that has a path."""
         snapshots = budget.seed_snapshots, budget.refine_snapshots
-        plan = self.plan_for(self.prior(survey), snapshots)
+        prior = self.prior(survey)
+        plan = self._plans.get(prior, snapshots, lambda: self.plan_for(prior, snapshots))
         reason = "" if plan.routes else "No reachable layout is better than standby."
         return Decision(plan, budget.refine_snapshots, reason)
 
     def prior(self, survey: fas.Survey) -> fas.Sources:
         """The directions to design for. The same data always give the same ones."""
+        survey = rounded(survey, self.constraints.span_m, self.prior_rounding)
         return survey.prior(self.prior_samples, np.random.default_rng(0))
 
     def plan_for(self, prior: fas.Sources, snapshots: tuple[int, int]) -> fas.Plan:
@@ -65,6 +74,10 @@ class OnlineDesign:
         if pitch_m < _FINE_PITCH * self.manifold.wavelength_m:
             return [design.layout_m, *design.runners_up_m]
         return [on_sites_m(design.layout_m, [pitch_m] * _LATTICE_ROUNDS), *design.runners_up_m]
+
+    @cached_property
+    def _plans(self) -> Designs[fas.Plan]:
+        return Designs()
 
     def _channel_ends_m(self) -> Real:
         """Each port as far along its channel as the travel limits let it go."""

@@ -8,6 +8,7 @@ import fas
 from fas.design.settings import Criterion
 from faslab.setup.quantities import PositiveLength
 from faslab.setup.section import Count, Section, Weight
+from hil.policies.online import OnlineDesign
 
 _DEFAULT = fas.DesignSettings()
 _RANGE_WEIGHT = 0.15  # costs a far source 2% to 8%, and saves a near one 30% to 50%
@@ -28,6 +29,7 @@ class DesignSection(Section):
     starts: Annotated[Count, Field(le=1024)] = _DEFAULT.starts
     refined: Count = _DEFAULT.refined
     prior_samples: Annotated[Count, Field(le=1024)] = 8
+    prior_rounding: Annotated[Weight, Field(le=1)] = OnlineDesign.prior_rounding
     prior_spread: Annotated[Weight, Field(le=1)] = 0.005
 
     def settings(self, wavelength_m: float, *, finds_range: bool = False) -> fas.DesignSettings:
