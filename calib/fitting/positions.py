@@ -19,7 +19,7 @@ SEARCH_RADIUS = 2.0
 """How far from its command a port is looked for, in wavelengths."""
 
 _SEARCH_PITCH = 0.25  # wavelengths
-_SEARCH_STEPS = 5
+_SEARCH_SURVIVORS = (128, 32, 16, 8, 1)  # of the starts, after each step
 _SEARCH_NOISE_RAD = 0.05
 _LIKELY_ERROR, _LIKELY_CHANGE = 0.4, 0.15  # wavelengths; they decide between wraps that fit alike
 _CABLE_PHASE_RAD = 0.03
@@ -163,16 +163,17 @@ def _search(
     shifts_m = wavelength_m * np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
     k = probing.wavenumbers[:, 0]
     measured_rad = np.angle(probing.incident[:, port] / offset[:, 0])
-    for _ in range(_SEARCH_STEPS):
+    for kept in _SEARCH_SURVIVORS:
         ranges_m, cosines = sight_lines(start_m + shifts_m, probing.probes_m)
         residuals_rad = (measured_rad + k * ranges_m + math.pi) % (2 * math.pi) - math.pi
         gradient = k[:, None] * cosines
         weighted = gradient.mT * robust.weights(residuals_rad, 2 * _SEARCH_NOISE_RAD)[:, None]
         normal = weighted @ gradient + 1e-3 * np.eye(2) / wavelength_m**2
         shifts_m = shifts_m + np.linalg.solve(normal, weighted @ residuals_rad[..., None])[..., 0]
-    misfit = np.log1p((residuals_rad / _SEARCH_NOISE_RAD) ** 2).sum(axis=1)
-    surprise = (lengths(shifts_m) / likely_m) ** 2 / 2
-    return np.asarray(shifts_m[(misfit + surprise).argmin()])
+        misfit = np.log1p((residuals_rad / _SEARCH_NOISE_RAD) ** 2).sum(axis=1)
+        surprise = (lengths(shifts_m) / likely_m) ** 2 / 2
+        shifts_m = shifts_m[np.argsort(misfit + surprise)[:kept]]
+    return np.asarray(shifts_m[0])
 
 
 def _noise_rad(residuals_rad: Real, probing: Probing, fixed: Mask) -> float:

@@ -9,8 +9,12 @@ _WIDTH = 4.0  # in spreads; Gaussian errors lose about 2% of their weight's wort
 
 def spread(residuals: Real | Complex, floor: float) -> float:
     """The RMS of Gaussian residuals, real or complex, from their median size."""
+    if not residuals.size:
+        return floor
     per_median = 1.2011 if np.iscomplexobj(residuals) else 1.4826
-    return max(per_median * float(np.median(np.abs(residuals))), floor) if residuals.size else floor
+    sizes = np.sort(np.abs(residuals), axis=None)  # several times quicker than `np.median`
+    middle = len(sizes) // 2
+    return max(per_median * float(sizes[middle] + sizes[~middle]) / 2, floor)
 
 
 def weights(residuals: Real | Complex, scale: Real | float) -> Real:

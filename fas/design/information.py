@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,25 @@ from fas.response.manifold import Aperture, Manifold
 from fas.sources import Sources
 
 _INFORMATION_FLOOR = 1e-6  # ε
+
+
+class _Parts(NamedTuple):
+    """L_D as a weighted sum of log dets of B blocks. A Schur complement's is a difference.
+
+    Each block is masked out of the FIM and padded with the identity, so that all have one size.
+    """
+
+    shares: Real
+    masks: Real
+    padding: Real
+    weights: Real
+
+    @classmethod
+    def of(cls, shares: list[float], kept: Real) -> Self:
+        """From each block's share, and ones (B, I) for the parameters that it keeps."""
+        masks = kept[:, :, None] * kept[:, None, :] * 1.0
+        padding = np.eye(kept.shape[1]) * (1 - masks)
+        return cls(np.array(shares), masks, padding, masks * np.array(shares)[:, None, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +62,7 @@ class MeanLogDet:
     def value(self, layouts: Real) -> Real:
         """L_D alone, at half the cost."""
         frame = self._frame(self._tangent(self._aperture(layouts)))[0]
-        return self._log_det(frame)
+        return self._log_det(self._blocks(frame))
 
     def __call__(self, layouts: Real) -> Term:
         """L_D and its gradient, which runs the FIM's formula backwards.
@@ -56,9 +75,8 @@ class MeanLogDet:
         aperture = self._aperture(layouts)
         tangent = self._tangent(aperture)
         frame, disguise = self._frame(tangent)
-        weights = np.zeros_like(frame)
-        for share, block in self._blocks:
-            weights[block] += share * np.linalg.inv(frame[block])
+        blocks = self._blocks(frame)
+        weights = (self._parts.weights * np.linalg.inv(blocks)).sum(axis=-3)
         if disguise.size:
             # The Schur complement is a minimum over the disguise, which may so be held fixed.
             identity = np.broadcast_to(np.eye(frame.shape[-1]), frame.shape)
@@ -91,7 +109,7 @@ class MeanLogDet:
             pulls += wave.by_port_pullback(by_shift)
         pulls += by_log[..., None, :, :] * by_port
         per_metre = per_metre + pulls.real.sum(axis=(-4, -1)).mT / len(self._points)
-        return Term(self._log_det(frame), per_metre * aperture.wavelength_m)
+        return Term(self._log_det(blocks), per_metre * aperture.wavelength_m)
 
     def _by_shift(self, aperture: Aperture, tangent: Tangent, weights: Real, size: int) -> Complex:
         """The weights (..., 2, N, L) on the wave's `by_port`, which the errors' rows of Y hold."""
@@ -116,22 +134,20 @@ class MeanLogDet:
         refinement, disguise = eliminate_errors(joint, self._known.shape[-1])
         return refinement + self._known, disguise
 
-    def _log_det(self, frame: Real) -> Real:
-        terms = [share * np.linalg.slogdet(frame[block]).logabsdet for share, block in self._blocks]
-        return np.sum(terms, axis=0).mean(axis=-1)
+    def _blocks(self, frame: Real) -> Real:
+        return frame[..., None, :, :] * self._parts.masks + self._parts.padding
+
+    def _log_det(self, blocks: Real) -> Real:
+        each = np.linalg.slogdet(blocks).logabsdet @ self._parts.shares
+        return each.sum(axis=-1) / len(self._points)
 
     @cached_property
-    def _blocks(self) -> list[tuple[float, Any]]:
-        """L_D as a weighted sum of log dets of blocks. A Schur complement's is a difference."""
-        if self.range_weight == 0:
-            return [(1.0, ...)]
-        index = np.arange(3 * self.prior.count).reshape(-1, 3)
-        directions, ranges = index[:, :2].ravel(), index[:, 2]
-        return [
-            (self.range_weight, ...),
-            (-self.range_weight, (..., *np.ix_(ranges, ranges))),
-            (1 - self.range_weight, (..., *np.ix_(directions, directions))),
-        ]
+    def _parts(self) -> _Parts:
+        weight = self.range_weight
+        if weight == 0:
+            return _Parts.of([1.0], np.ones((1, 2 * self.prior.count)))
+        kept = np.tile([[1, 1, 1], [0, 0, 1], [1, 1, 0]], self.prior.count)
+        return _Parts.of([weight, -weight, 1 - weight], kept)
 
     @cached_property
     def _points(self) -> Real:

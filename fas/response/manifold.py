@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Protocol, Self
 
 import numpy as np
@@ -242,8 +242,13 @@ class Manifold:
             raise InputError(f"Positions must have shape N × 2, not {positions_m.shape}.")
         if not np.isfinite(positions_m).all():
             raise InputError("The positions hold non-finite values (NaN or infinity).")
-        channels = positions_m.shape[-2]
         centre_m = positions_m.mean(axis=-2) if seen_from_m is None else np.asarray(seen_from_m)
+        if positions_m.ndim == 2 and centre_m.ndim == 1:
+            return _kept_aperture(self, positions_m.tobytes(), tuple(centre_m.tolist()))
+        return self._aperture(positions_m, centre_m)
+
+    def _aperture(self, positions_m: Real, centre_m: Real) -> Aperture:
+        channels = positions_m.shape[-2]
         covariance_m2 = self.position_covariance_m2
         if covariance_m2 is not None:
             covariance_m2 = covariance_m2[:channels]
@@ -287,3 +292,8 @@ class Manifold:
             return None if self.gains is None else np.diag(self.gains[:channels])
         coupling = self.coupling.matrix(positions_m)[..., :channels, :]
         return coupling if self.gains is None else self.gains[:channels, None] * coupling
+
+
+@lru_cache(maxsize=32)  # a layout that is visited again keeps its coupling and its search grids
+def _kept_aperture(manifold: Manifold, layout_m: bytes, centre_m: tuple[float, ...]) -> Aperture:
+    return manifold._aperture(np.frombuffer(layout_m).reshape(-1, 2), np.array(centre_m, float))

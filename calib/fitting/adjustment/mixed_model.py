@@ -8,11 +8,11 @@ to what the readings could have seen of it, and one that they cannot see keeps i
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
+from scipy import linalg, sparse
 
 from calib.fitting import robust
 from fas.arrays import Real
@@ -34,7 +34,7 @@ class Solution:
 
     Attributes:
         values: The mean, (P,).
-        covariance: (P, P).
+        root: U, (P, P), such that U Uᵀ is their covariance.
         prior_variance: (P,).
         sizes: As learnt, by name.
         weights: Cauchy's weight for each reading, then for each unknown, (R + P,).
@@ -42,11 +42,16 @@ class Solution:
     """
 
     values: Real
-    covariance: Real
+    root: Real
     prior_variance: Real
     sizes: Mapping[str, float]
     weights: Real
     held_out: Real
+
+    @cached_property
+    def covariance(self) -> Real:
+        """(P, P)."""
+        return self.root @ self.root.T
 
 
 def solve_mixed(
@@ -82,13 +87,12 @@ def solve_mixed(
         variance = mix @ squares
         precision = weights / variance
         weighted = design.T * precision[:count]
-        covariance = _inverse((weighted @ design).toarray() + np.diag(precision[count:]))
-        values = covariance @ (weighted @ readings)
+        root = _root_of_inverse((weighted @ design).toarray(order="F"), precision[count:])
+        values = root @ (weighted @ readings @ root)
 
         errors = np.concatenate([readings - design @ values, values])
-        doubt = np.concatenate(
-            [design.multiply(design @ covariance).sum(axis=1), covariance.diagonal()]
-        )
+        spreads = design @ root
+        doubt = np.concatenate([np.vecdot(spreads, spreads), np.vecdot(root, root)])
         freedom = np.maximum(1 - doubt * precision, _LEAST_FREEDOM)
         shares = (mix * squares / variance[:, None])[:, learnt]
         seen = (errors**2 * precision) @ shares
@@ -101,12 +105,11 @@ def solve_mixed(
             break
     sizes = dict(zip(names, np.sqrt(squares).tolist(), strict=True))
     held_out = (errors / freedom)[:count]
-    return Solution(values, covariance, 1 / precision[count:], sizes, weights, held_out)
+    return Solution(values, root, 1 / precision[count:], sizes, weights, held_out)
 
 
-def _inverse(normal: Real) -> Real:
-    """Of a positive definite matrix whose rows differ in scale by many orders."""
-    scale = normal.diagonal() ** -0.5
-    scaled = normal * np.outer(scale, scale) + 1e-13 * np.eye(len(normal))
-    lower = np.tril(lapack.dpotri(np.linalg.cholesky(scaled), lower=True)[0])
-    return np.asarray((lower + np.tril(lower, -1).T) * np.outer(scale, scale))
+def _root_of_inverse(normal: Real, prior: Real) -> Real:
+    """U with U Uᵀ = (normal + diag(prior))⁻¹. It overwrites `normal`, as it is large."""
+    np.fill_diagonal(normal, (normal.diagonal() + prior) * (1 + 1e-13))
+    lower = linalg.cholesky(normal, lower=True, overwrite_a=True, check_finite=False)
+    return np.asarray(linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0].T)

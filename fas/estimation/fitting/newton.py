@@ -12,6 +12,7 @@ ON_HORIZON = 1 - 1e-9
 
 _TOLERANCE_NATS = 0.01  # leaves a seventh of a standard deviation, at worst
 _RELATIVE_TOLERANCE = 5e-4  # of the unexplained cost, where a model error dwarfs the noise
+_HOPELESS = 0.02  # of what a start lags by: if a step gains less, it will not catch up
 _GAIN_PER_LOBE = 0.3  # the change in an echo's gain that counts as a full step
 _DEEPEST = 2.0  # times the inverse of the nearest range that is sought
 
@@ -19,7 +20,8 @@ _DEEPEST = 2.0  # times the inverse of the nearest range that is sought
 def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[Real, Real]:
     """Gauss-Newton from parameters (B, I), inside the visible disc, a lobe at most per step.
 
-    Each row stops on its own, so its result does not depend on the others in the batch.
+    Each frame stops on its own, so its result does not depend on the others in the batch. Of many
+    starts for one frame, those that are left far behind stop short of their minima.
 
     Returns:
         The parameters (B, I) and their costs (B,).
@@ -32,12 +34,16 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
     floor: Real = likelihood.floor + last_gain  # one for each row, even if they share a frame
     gap: Real = np.maximum(likelihood.gap, last_gain + 1e-9)
     reach: Real = np.full(len(start), likelihood.finest.aperture.lobe_radius)
+    lowest = np.inf
     for remaining in reversed(range(max_steps)):
         trial, gain, length = _step(likelihood, here, gradient, hessian, reach, scales)
         residual = cost - floor
         left = _gain_left(gain, last_gain, (residual - gain) / gap)
         converged = left <= _TOLERANCE_NATS + _RELATIVE_TOLERANCE * residual
         done = converged if remaining else np.ones_like(converged)
+        if likelihood.frames < len(start):
+            lowest = min(lowest, cost.min())
+            done = done | (gain < _HOPELESS * (cost - lowest))
         if finished := np.count_nonzero(done):
             trusted = converged & (length <= reach)
             parameters[rows] = np.where(trusted[:, None], trial, here)

@@ -1,6 +1,6 @@
 """Where an echo would explain most of what a fit leaves."""
 
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -69,10 +69,17 @@ class EchoScan:
         return whole * (gains * pull).real, gains
 
 
-def unexplained(fit: Fit, source: int) -> Real:
-    """What one frame's fit leaves of a source's waveform in each channel of each look, in nats."""
-    looks = [_Look.of(fit, state, source, slice(0)) for state in fit.likelihood.states]
-    return np.concatenate([_power(look.left) / look.energy for look in looks])
+@lru_cache(maxsize=8)  # the search weighs each fit several times
+def unexplained(fit: Fit) -> Real:
+    """What one frame's fit leaves of each source's waveform, (L, both looks' channels), in nats."""
+    parts = []
+    for state in fit.likelihood.states:
+        tangent = fit.likelihood.tangent(state, fit.parameters)
+        matched = state.energy[0] @ adjoint(tangent.pseudo_inverse[0])
+        fitted = tangent.pseudo_inverse[0] @ matched
+        left = matched - tangent.steering[0] @ fitted
+        parts.append(_power(left) / fitted.diagonal().real.clip(1e-9))
+    return np.concatenate(parts).T
 
 
 class _Look(NamedTuple):

@@ -146,12 +146,12 @@ class _Search:
         an echo reaches every port, so what lay on a few, as position errors do, counts for few.
         """
         fit, likelihood = fits[0], fits[0].likelihood
-        echoes, before = likelihood.hosts.count(source), unexplained(bare, source)
+        echoes, before = likelihood.hosts.count(source), unexplained(bare)[source]
         expected = residual(fit).expected[0] / likelihood.count
         spare = self._spares[-1] + sum(self._spares[:-1]) * min(expected / before.sum(), 1.0)
         touched = _SPREAD_ALLOWANCE * before.sum() ** 2 / np.square(before).sum()
         dimensions = min(spare, touched) - (likelihood.width + echoes * (likelihood.width + 2)) / 2
-        remainder = max(unexplained(fit, source).sum(), expected)
+        remainder = max(unexplained(fit)[source].sum(), expected)
         support = evidence(bare.cost[0] - fit.cost[0], remainder, dimensions)
 
         is_measured = likelihood.finest.snapshots[0] > 2 * likelihood.finest.aperture.channels
@@ -165,7 +165,7 @@ class _Search:
         left, count = residual(fit), fit.likelihood.count
         scatter = np.sqrt(2 * count / np.ravel(left.freedom)[0])
         limit = left.expected[0] / count * (1 + _PLAUSIBLE_DEVIATIONS * scatter)
-        return bool(unexplained(fit, source).sum() < limit)
+        return bool(unexplained(fit)[source].sum() < limit)
 
     def _lobes(self, choice: _Choice) -> list[Rival]:
         """The other minima with as many echoes. A lobe is one that puts a source elsewhere."""

@@ -24,6 +24,7 @@ _FIRST_STEPS = 4
 _FINALISTS = 6
 _MOST_SPARE_PATHS = 4
 _COHERENCE_DEVIATIONS = 5.0
+_IN_SUBSPACE = 0.99  # of a path's amplitude, if it has a waveform of its own
 _REPEATS = 0.5  # the squared coherence from which a path's waveform is another's
 
 
@@ -144,6 +145,13 @@ def are_coherent(fit: Fit) -> bool:
     """
     likelihood, state = fit.likelihood, fit.likelihood.finest
     steering = state.aperture.mix(state.aperture.wave(fit.points[0]).response)
+    if state.shows(likelihood.count + 1)[0]:
+        # Two sources' echoes could mimic it between them, and then have no waveforms to compare.
+        echoed = steering[:, likelihood.count :]
+        inside = adjoint(state.eigenvectors[0, :, : likelihood.count + 1]) @ echoed
+        share = np.linalg.norm(inside, axis=0) / np.linalg.norm(echoed, axis=0)
+        if share.max() > _IN_SUBSPACE:
+            return False
     inverse = pseudo_inverse(steering)
     energy = inverse @ state.energy[0] @ adjoint(inverse)
     left = state.total[0] - np.vdot(steering, state.energy[0] @ adjoint(inverse)).real

@@ -19,6 +19,7 @@ NEAR_DEVIATIONS = 2.8
 
 _NEAR_DEVIATIONS_AMID_MISFIT = 3.6  # Student's t, as a few ports then set the deviation
 _ANOTHER_LOBE_NATS = 10.0  # the evidence that a near lobe needs to displace a far one
+_ON_ITS_LOBE = 2e-3  # of the weakest source's energy: no wrong lobe leaves so little
 _CONFIDENCE_DEVIATIONS = 1.645  # one-sided 95%
 _LEAST_LIMIT_DEVIATIONS = 0.5
 
@@ -63,6 +64,8 @@ def at_any_range(far: Fit, grid: Grid) -> Fit:
     """
     if not is_strained(far)[0]:
         return settled(far, grid)
+    if far.is_settled[0] and residual(far).excess[0] < _ON_ITS_LOBE * far.likelihood.gap[0]:
+        return with_free_ranges(far)
     ranged = replace(far.likelihood, ranged=True)
     # A first fit in a small grid is quicker than a beam search, and often conclusive.
     near = first_fit(ranged, grid) if grid.deepened().is_small else None
