@@ -11,7 +11,7 @@ import simpy
 from emulator.cabling import Cabling
 from emulator.virtual.faults import STREAM_FAULTS, FaultInjector
 from emulator.virtual.radios.samples import Exposure, RadioFlaws, Sampler
-from fas import Aperture, InputError
+from fas import InputError
 
 _LEAST_BLOCK_S = 0.005  # of wall time
 _LEAST_BLOCK_SAMPLES = 16
@@ -74,12 +74,12 @@ class FrontEnd:
         self.sampler = Sampler(
             model.flaws, world.model, (model.channels, self.length), rate_hz, rng
         )
-        self.frequency_hz = self.carrier_hz = world.model.manifold.frequency_hz
+        self.frequency_hz = world.model.manifold.frequency_hz
         self.is_stalled = False
 
-    def start(self, deliver: Callable[[Exposure], None]) -> None:
-        """Begin to sample, and hand on each block as it comes out."""
-        self._world.env.process(self._sampling(deliver))
+    def start(self, deliver: Callable[[Exposure], None], is_wanted: Callable[[], bool]) -> None:
+        """Begin to sample, and hand on each block that was wanted when it began."""
+        self._world.env.process(self._sampling(deliver, is_wanted))
 
     def strike(self) -> str | None:
         """Count a block that goes to a client, and give the kind of any fault that strikes it.
@@ -98,25 +98,28 @@ class FrontEnd:
         self.frequency_hz = frequency_hz
         self.sampler.scramble()
 
-    def _sampling(self, deliver: Callable[[Exposure], None]) -> Generator[simpy.Event, None, None]:
+    def _sampling(
+        self, deliver: Callable[[Exposure], None], is_wanted: Callable[[], bool]
+    ) -> Generator[simpy.Event, None, None]:
         env = self._world.env
-        pipeline = deque[Exposure]()
+        pipeline = deque[Exposure | None]([None, None])
         for index in count():
-            if len(pipeline) == 2:
-                deliver(pipeline.popleft())
-            middle_s = env.now + self.block_s / 2
-            pipeline.append(Exposure(index, middle_s, self._world.transmitting, self._feeds()))
+            if leaving := pipeline.popleft():
+                deliver(leaving)
+            pipeline.append(self._expose(index) if is_wanted() else None)
             yield env.timeout(self.block_s)
 
-    def _feeds(self) -> list[tuple[Aperture, int] | None]:
-        ports = len(self._world.model.standby_m)
+    def _expose(self, index: int) -> Exposure:
+        world = self._world
+        ports = len(world.model.standby_m)
         rows: list[int | None] = list(range(ports))
         if self.model.through_switch:
             rows = [end.number - 1 if end.kind == "port" else None for end in self._cabling.joined]
-        live = [0 if row is None else self._cabling._live_ports(row) for row in rows]
-        apertures = {count: self._world.aperture(count) for count in set(live) - {0}}
+        rows += [None] * (self.model.channels - len(rows))
+        # While the free ports are parked, they may not count for the seed's channels.
+        first = world.aperture(self._cabling._live_ports(0))
+        whole = first if first.channels == ports else world.aperture(ports)
         feeds = [
-            None if row is None else (apertures[count], row)
-            for row, count in zip(rows, live, strict=True)
+            None if row is None else (first if row < first.channels else whole, row) for row in rows
         ]
-        return feeds + [None] * (self.model.channels - len(feeds))
+        return Exposure(index, world.env.now + self.block_s / 2, world.transmitting, feeds)

@@ -36,7 +36,7 @@ class VirtualKraken:
         self._slots = deque[tuple[Any, Exposure]]()
         self._script = deque[tuple[FrameType, bool]]()
         self._waiting: Sink | None = None
-        front_end.start(self._take_in)
+        front_end.start(self._take_in, lambda: len(self._slots) < _SLOTS)
 
     def connect(self, send: Sink) -> Sink:
         """Each request is answered with one frame. Any other word ends the session."""

@@ -32,7 +32,7 @@ class VirtualFlowgraph:
         self._lost_blocks = 0
         self._owes_tags = False
         self._has_slipped = False
-        front_end.start(self._unsent.append)
+        front_end.start(self._unsent.append, lambda: self._topics > 0)
 
     def publish(self) -> None:
         """Send the blocks that have come out. Call it often."""

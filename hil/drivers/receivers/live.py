@@ -229,8 +229,8 @@ class LiveReceiver:
         record(name, "note", f"dropped {count} samples")
         self._warn_once(
             "loss",
-            f"the {name} dropped {count} samples, and later ones were taken in their place. If that "
-            "recurs, lower its sample rate.",
+            f"the {name} dropped {count} samples, and later ones were taken in their place. If "
+            "that recurs, lower its sample rate.",
         )
 
     def _warn_once(self, subject: object, warning: str) -> None:
