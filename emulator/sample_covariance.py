@@ -16,7 +16,7 @@ def long_look(world: World, ports: int, snapshots: int, rng: np.random.Generator
     Wishart, and Bartlett's decomposition draws it at a cost that does not depend on T.
     """
     scene, period_s = world.transmitting, world.model.snapshot_period_s
-    blocks = min(_BLOCKS, snapshots) if scene.drift_deg_s.any() else 1
+    blocks = 1 if scene.is_still else min(_BLOCKS, snapshots)
     edges = np.linspace(0, snapshots, blocks + 1).round()
     times_s = world.env.now + period_s * (edges[:-1] + edges[1:]) / 2
     signal = scene.steering(world.aperture(ports), times_s) @ scene.amplitudes

@@ -1,4 +1,4 @@
-"""The true sources, how they drift, and the walls that echo them."""
+"""The true sources, how they move and fade, and the walls that echo them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,10 +7,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emulator.course import Arcs, Course
 from fas import Aperture, PatternModel, Sources
-from fas.arrays import Complex, Real
+from fas.arrays import Complex, Mask, Real
 from fas.directions.angles import unit_vectors
 from fas.response.wave import points_at
+
+_CLOSEST = 0.1  # of its first range: where a source that approaches comes to a halt
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Wall:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Gaussian sources, each moving along a great circle at a steady rate.
+    """Gaussian sources, each moving at a steady rate, along a great circle unless it turns.
 
     Attributes:
         sources: Where they are at time zero, and their SNR.
@@ -45,12 +48,20 @@ class Scene:
         heading_deg: Which way each sets off: 0 is away from broadside, 90 is towards greater
             azimuth. NaN leaves it to chance, (L,).
         walls: Each echoes every source once. Echoes of echoes are left out.
+        courses: Each source's turns, fades and change of range; or none at all.
     """
 
     sources: Sources
     drift_deg_s: Real
     heading_deg: Real
     walls: tuple[Wall, ...] = ()
+    courses: tuple[Course, ...] = ()
+
+    @property
+    def is_still(self) -> bool:
+        """Whether the scene is the same at all times."""
+        changes = any(course.fades or course.range_rate_m_s for course in self.courses)
+        return not (changes or self.drift_deg_s.any())
 
     def realised(self, rng: np.random.Generator) -> "Scene":
         """The scene with a random heading wherever none was given."""
@@ -62,19 +73,30 @@ class Scene:
         """The directions (..., L, 2) at times (...); just (L, 2) if nothing drifts."""
         if not self.drift_deg_s.any():
             return self.sources.uv
+        if self._arcs:
+            return np.stack([arcs.uv_at(np.asarray(time_s)) for arcs in self._arcs], axis=-2)
         swept = np.radians(self.drift_deg_s * np.asarray(time_s)[..., None])[..., None]
-        return np.asarray(np.cos(swept) * self.sources.uv + np.sin(swept) * self._course_uv)
+        return np.asarray(np.cos(swept) * self.sources.uv + np.sin(swept) * self._tangents[:, :2])
 
     def sources_at(self, time_s: float) -> Sources:
-        """The sources as they stand then. They drift at a constant range."""
-        return replace(self.sources, uv=self.uv_at(time_s))
+        """The sources that are on the air then, where they stand and as strong as they are."""
+        if not self.courses:
+            return replace(self.sources, uv=self.uv_at(time_s))
+        points = self._points_at(time_s)[self.on_air(time_s)]
+        levels = self._levels(time_s)
+        snr = (self.sources.snr * np.outer(levels, levels))[np.ix_(levels > 0, levels > 0)]
+        return Sources(points[:, :2], snr, points[:, 2])
+
+    def on_air(self, time_s: float) -> Mask:
+        """Which sources transmit then, however faintly, (L,)."""
+        return self._levels(time_s) > 0 if self.courses else np.ones(self.sources.count, bool)
 
     def steering(self, aperture: Aperture, time_s: ArrayLike) -> Complex:
         """What the channels receive of each source and its echoes, (..., channels, L).
 
         An echo at a port is the source's own wave at that port's image behind the wall.
         """
-        points = points_at(self.uv_at(time_s), self.sources.inverse_range_per_m)
+        points = self._points_at(time_s)
         steering = aperture.steering(points)
         for wall in self.walls:
             images = replace(
@@ -84,6 +106,8 @@ class Scene:
                 pattern=aperture.pattern and _MirroredPattern(aperture.pattern, wall),
             )
             steering = steering + wall.reflection * images.steering(points)
+        if any(course.fades for course in self.courses):
+            return steering * self._levels(time_s)[..., None, :]
         return steering
 
     def waveforms(self, snapshots: int, rng: np.random.Generator) -> Complex:
@@ -96,13 +120,33 @@ class Scene:
         powers, axes = np.linalg.eigh(self.sources.snr)
         return np.asarray(axes * np.sqrt(np.maximum(powers, 0.0)))
 
+    def _points_at(self, time_s: ArrayLike) -> Real:
+        uv = self.uv_at(time_s)
+        inverse_per_m = self.sources.inverse_range_per_m
+        if any(rates_m_s := [course.range_rate_m_s for course in self.courses]):
+            growth = 1 + inverse_per_m * np.multiply.outer(time_s, rates_m_s)
+            inverse_per_m = inverse_per_m / np.maximum(growth, _CLOSEST)
+            uv = np.broadcast_to(uv, (*growth.shape, 2))
+        return points_at(uv, inverse_per_m)
+
+    def _levels(self, time_s: ArrayLike) -> Real:
+        return np.stack([course.amplitude(np.asarray(time_s)) for course in self.courses], axis=-1)
+
     @cached_property
-    def _course_uv(self) -> Real:
-        """The x and y of the unit tangent along which each source sets off."""
+    def _arcs(self) -> list[Arcs]:
+        """Each source's way, if any of them turns."""
+        if not any(course.turns or course.turn_rate_deg_s for course in self.courses):
+            return []
+        starts = unit_vectors(self.sources.uv), self._tangents, self.drift_deg_s, self.courses
+        return [Arcs(*start) for start in zip(*starts, strict=True)]
+
+    @cached_property
+    def _tangents(self) -> Real:
+        """The unit tangent along which each source sets off, (L, 3)."""
         u, v, height = unit_vectors(self.sources.uv).T
         azimuth, heading = np.arctan2(v, u), np.radians(self.heading_deg)
-        outward = height * np.array([np.cos(azimuth), np.sin(azimuth)])
-        sideways = np.array([-np.sin(azimuth), np.cos(azimuth)])
+        outward = np.array([height * np.cos(azimuth), height * np.sin(azimuth), -np.hypot(u, v)])
+        sideways = np.array([-np.sin(azimuth), np.cos(azimuth), 0 * azimuth])
         return np.asarray((np.cos(heading) * outward + np.sin(heading) * sideways).T)
 
 

@@ -9,10 +9,39 @@ from pydantic import Field, model_validator
 
 import emulator
 import fas
-from faslab.setup.quantities import Angle, AngularRate, Coordinate, PositiveLength
+from emulator import course
+from fas.directions.angles import unit_vectors
+from faslab.setup.quantities import (
+    Angle,
+    AngularRate,
+    Coordinate,
+    Duration,
+    PositiveDuration,
+    PositiveLength,
+    TurnRate,
+    Velocity,
+)
 from faslab.setup.section import Number, Section, or_word
 
 Decibels = Annotated[Number, Field(ge=-100, le=150)]
+
+_MOST_EVENTS = 256
+
+
+class Turn(Section):
+    """A change of heading that begins `at` a time. It is a corner, unless it has a duration."""
+
+    at_s: Duration
+    angle_deg: Annotated[Angle, Field(ge=-1e6, le=1e6)]
+    duration_s: Duration = 0.0
+
+
+class Fade(Section):
+    """A span in which a source is weaker by `depth_db`, or else silent."""
+
+    at_s: Duration
+    duration_s: PositiveDuration
+    depth_db: Annotated[Number, Field(ge=0)] = math.inf
 
 
 class Source(Section):
@@ -29,6 +58,13 @@ class Source(Section):
     snr_db: Decibels | None = None
     drift_deg_s: AngularRate | None = None
     heading_deg: Angle = math.nan
+    towards: tuple[Number, Number] | None = None
+    turns: Annotated[tuple[Turn, ...], Field(max_length=_MOST_EVENTS)] = ()
+    turn_rate_deg_s: TurnRate = 0.0
+    range_rate_m_s: Velocity = 0.0
+    appears_s: Duration = 0.0
+    vanishes_s: PositiveDuration = math.inf
+    fades: Annotated[tuple[Fade, ...], Field(max_length=_MOST_EVENTS)] = ()
 
     @property
     def uv(self) -> tuple[float, float]:
@@ -40,6 +76,38 @@ class Source(Section):
                 u, v = fas.uv_from_angles(polar_deg, azimuth_deg).tolist()
                 return u, v
         raise ValueError("give a source either u and v, or polar and azimuth")
+
+    @property
+    def first_heading_deg(self) -> float:
+        """The heading as stated, or that of the great circle to `towards`."""
+        if self.towards is None:
+            return self.heading_deg
+        here, there = unit_vectors(np.array([self.uv, self.towards]))
+        azimuth = math.atan2(here[1], here[0])
+        sideways = np.array([-math.sin(azimuth), math.cos(azimuth), 0.0])
+        return math.degrees(math.atan2(there @ sideways, there @ np.cross(sideways, here)))
+
+    def course(self) -> course.Course:
+        """Its turns and fades, as the emulator takes them."""
+        fades = [course.Fade(f.at_s, f.at_s + f.duration_s, f.depth_db) for f in self.fades]
+        if self.appears_s:
+            fades.append(course.Fade(-math.inf, self.appears_s))
+        if self.vanishes_s < math.inf:
+            fades.append(course.Fade(self.vanishes_s))
+        turns = tuple(course.Turn(t.at_s, t.angle_deg, t.duration_s) for t in self.turns)
+        return course.Course(turns, self.turn_rate_deg_s, self.range_rate_m_s, tuple(fades))
+
+    @model_validator(mode="after")
+    def _has_one_course(self) -> Self:
+        if self.towards is not None and not math.isnan(self.heading_deg):
+            raise ValueError("give a source either heading or towards")
+        if self.towards is not None and math.hypot(*self.towards) > 1:
+            raise ValueError("towards lies outside the visible disc: u² + v² must be at most 1")
+        if self.vanishes_s <= self.appears_s:
+            raise ValueError("the source vanishes before it appears")
+        if self.range_rate_m_s and self.range_m is None:
+            raise ValueError("range_rate needs a range to start from")
+        return self
 
     @model_validator(mode="after")
     def _is_visible(self) -> Self:
@@ -86,11 +154,13 @@ class SceneSection(Section):
         snr_db = [self.snr_db if s.snr_db is None else s.snr_db for s in self.sources]
         drift = [self.drift_deg_s if s.drift_deg_s is None else s.drift_deg_s for s in self.sources]
         range_m = [s.range_m or math.inf for s in self.sources]
+        courses = tuple(source.course() for source in self.sources)
         return emulator.Scene(
             fas.Sources.at([s.uv for s in self.sources], snr_db, self.correlation, range_m),
             np.array(drift),
-            np.array([s.heading_deg for s in self.sources]),
+            np.array([s.first_heading_deg for s in self.sources]),
             tuple(wall.wall() for wall in self.walls),
+            courses if any(own != course.Course() for own in courses) else (),
         )
 
     def check_room(self, constraints: fas.Constraints, wavelength_m: float) -> None:
