@@ -1,8 +1,9 @@
 """What the frame controller may ask of a bench, whether emulated or real. Every call blocks."""
 
+from collections.abc import Generator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from fas import Plan
 from fas.arrays import Complex, Real
@@ -66,6 +67,17 @@ class LatchingStages(Stages, Protocol):
 
     def reset(self) -> dict[int, Real]:
         """Read the positions again and give them. If each is known, allow moves once more."""
+
+
+@runtime_checkable
+class SteppedStages(Stages, Protocol):
+    """Stages that leave their caller free to listen while they move."""
+
+    def following(self, plan: Plan) -> Generator[float, None, object]:
+        """`follow`, a step at a time. Each step gives the seconds to let pass before the next.
+
+        Coming back later than that slows the move, and does not endanger it.
+        """
 
 
 class Receiver(Protocol):

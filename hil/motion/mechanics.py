@@ -28,8 +28,10 @@ class Mechanics:
     sites: Sites = field(default_factory=dict)
     motion: Literal["plane", "channel", "switch"] = "plane"
 
-    def plan(self, constraints: fas.Constraints, layout_m: Real) -> fas.Plan:
-        """The move from standby to a layout, or to the sites nearest to it.
+    def plan(
+        self, constraints: fas.Constraints, layout_m: Real, start_m: Real | None = None
+    ) -> fas.Plan:
+        """The move from standby, or from `start_m`, to a layout or to the sites nearest to it.
 
         Raises:
             InfeasibleError: If there is no way there.
@@ -37,9 +39,11 @@ class Mechanics:
         if self.sites:
             layout_m = snap(constraints, self.sites, layout_m)
         if self.motion == "plane":
-            return fas.plan_move(constraints, layout_m, self.profile, slack_s=self.slack_s)
-        standby_m = constraints.standby_m
-        return self.plan_of(standby_m, straight_routes(standby_m, layout_m, self.profile))
+            return fas.plan_move(
+                constraints, layout_m, self.profile, start_m=start_m, slack_s=self.slack_s
+            )
+        start_m = constraints.standby_m if start_m is None else start_m
+        return self.plan_of(start_m, straight_routes(start_m, layout_m, self.profile))
 
     def plan_of(self, start_m: Real, routes: tuple[fas.Route, ...]) -> fas.Plan:
         """The move that these routes make."""

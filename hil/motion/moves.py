@@ -1,13 +1,13 @@
 """The one way to move the stages: checked first, and stopped on any fault."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 
 from fas import Constraints, InfeasibleError, Plan
 from fas.arrays import lengths
 from fas.geometry import TOLERANCE_M
 from fas.paths.plan import CHECK_ACCURACY_M
-from hil.bench import Stages
+from hil.bench import Stages, SteppedStages
 from hil.errors import InstrumentError, StoppedError
 from hil.timeline import Event
 
@@ -22,12 +22,30 @@ def move(
         StoppedError: If the stages are stopped meanwhile, or were and have not been reset.
         InstrumentError: On a fault, which stops them.
     """
+    with _checked(stages, constraints, plan):
+        return stages.follow(plan, settle=settle)
+
+
+def moving(stages: Stages, constraints: Constraints, plan: Plan) -> Generator[float, None, None]:
+    """`move`, in the steps of `SteppedStages.following`. To close it early stops the stages.
+
+    Stages that cannot be stepped make the whole move at once, and give no step.
+    """
+    with _checked(stages, constraints, plan):
+        if isinstance(stages, SteppedStages):
+            yield from stages.following(plan)
+        else:
+            stages.follow(plan)
+
+
+@contextmanager
+def _checked(stages: Stages, constraints: Constraints, plan: Plan) -> Iterator[None]:
     if _is_stopped(stages):
         raise StoppedError
     check_plan(constraints, plan)
     with stopping_on_fault(stages):
         require_at(stages, plan)
-        return stages.follow(plan, settle=settle)
+        yield
 
 
 def check_plan(constraints: Constraints, plan: Plan) -> None:

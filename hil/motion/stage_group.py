@@ -1,7 +1,7 @@
 """Moving several stages at once, safely at whatever speeds they really have."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,12 +91,22 @@ class StageGroup:
 
     def follow(self, plan: Plan, *, settle: bool = True) -> list[Event]:
         """Run all routes at once. No port leaves before its time, nor before its way is clear."""
+        with closing(self.following(plan, settle=settle)) as steps:
+            while True:
+                try:
+                    wait_s = next(steps)
+                except StopIteration as end:
+                    return list(end.value)
+                self._clock.sleep(wait_s)
+
+    def following(self, plan: Plan, *, settle: bool = True) -> Generator[float, None, list[Event]]:
+        """`follow`, giving each wait to the caller. No stage passes the end of its clear way."""
         with self._moving() as check:
             with self._interlock.exclusive(check):
                 self._require_within_travel(plan)
-            events = self._travel(plan, check)
+            events = yield from self._travel(plan, check)
             if settle and events:
-                events += self._settle(plan, events, check)
+                events += yield from self._settle(plan, events, check)
         return events
 
     def stop(self) -> None:
@@ -141,7 +151,7 @@ class StageGroup:
         finally:
             self._moves_under_way -= 1
 
-    def _travel(self, plan: Plan, check: Callable[[], None]) -> list[Event]:
+    def _travel(self, plan: Plan, check: Callable[[], None]) -> Generator[float, None, list[Event]]:
         clock = self._clock
         clearance = Clearance(plan, self._spacing_m)
         start_s = clock.now_s()
@@ -157,7 +167,7 @@ class StageGroup:
                 if (target_m := follower.next_target_m(limit_m, now_s)) is not None:
                     self._send(follower, target_m, check)
             due_s = [f.due_s(now_s, self._supervision.poll_period_s) for f in followers]
-            clock.sleep(max(min(due_s) - clock.now_s(), 0.0))
+            yield max(min(due_s) - clock.now_s(), 0.0)
             for follower, own_due_s in zip(followers, due_s, strict=True):
                 if follower.under_way and own_due_s <= max(clock.now_s(), min(due_s)):
                     follower.observe(self._status(follower.stage, check), clock.now_s())
@@ -217,11 +227,13 @@ class StageGroup:
                     "beyond its travel, so it was not sent. Check its origin, or narrow its reach."
                 )
 
-    def _settle(self, plan: Plan, travel: list[Event], check: Callable[[], None]) -> list[Event]:
+    def _settle(
+        self, plan: Plan, travel: list[Event], check: Callable[[], None]
+    ) -> Generator[float, None, list[Event]]:
         """Wait out the settling time, and see that every stage is still where it should be."""
         settling_s = self._mechanics.settling_s
         settled_s = max(event.end_s for event in travel) + settling_s
-        self._clock.sleep(max(settled_s - self._clock.now_s(), 0.0))
+        yield max(settled_s - self._clock.now_s(), 0.0)
         check()
         for index, position_m in self.positions_m().items():
             if not lengths(position_m - plan.target_m[index]) <= self.tolerance_m:
