@@ -1,0 +1,1 @@
+"""Following moving sources from look to look."""

@@ -1,0 +1,1 @@
+"""The tracking controller, and when it moves ports."""
