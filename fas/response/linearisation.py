@@ -175,7 +175,7 @@ def _each_times(stack: Complex, matrix: Complex) -> Complex:
 
 def _as_real_rows(matrices: Complex) -> Real:
     """Flatten the last two axes to real rows, whose dot product is Re tr(XᴴY)."""
-    return matrices.reshape(*matrices.shape[:-2], -1).view(float)
+    return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], -1).view(float)
 
 
 @cache
