@@ -16,7 +16,8 @@ class Freshness:
     Sample n was therefore taken after n/rate + least lag − L, however long it was queued.
 
     That needs one block which did not queue. While a backlog drains the lag keeps falling, so no
-    sample counts as fresh until the lag has held for L.
+    sample counts as fresh until the lag has held for L. A protocol that bounds a block's time in
+    the queues needs no count: its last sample was taken after that bound, less L.
 
     Args:
         latency_s: L.
@@ -26,7 +27,6 @@ class Freshness:
     def __init__(self, latency_s: float, speed_up: float = 1.0) -> None:
         self.latency_s = latency_s
         self._speed_up = speed_up
-        self._rate_hz = math.nan
         self._arrived_s = 0.0
         self._least_lag_s = math.inf
         self._held_lag_s = math.inf
@@ -41,16 +41,17 @@ class Freshness:
         drift_s = _CLOCK_DRIFT * max(arrived_s - self._arrived_s, 0.0)
         self._least_lag_s = min(self._least_lag_s + drift_s, lag_s)
         self._held_lag_s = max(self._held_lag_s, self._least_lag_s)
-        self._rate_hz = block.rate_hz
         self._arrived_s = arrived_s
         if lag_s < self._held_lag_s - _CATCHING_UP * self.latency_s:
             self._held_lag_s = lag_s
             self._steady_from = block.end + math.ceil(self.latency_s * block.rate_hz)
 
-    def first_after(self, moment_s: float) -> int:
-        """The first sample that cannot have been taken before a moment of `time.monotonic`.
+    def fresh_part(self, block: Block, moment_s: float) -> Block:
+        """What of an observed block cannot have been taken before a moment of `time.monotonic`.
 
-        Later blocks may move it on. At least one must have been observed.
+        Later blocks may show it to be less.
         """
-        radio_s = moment_s * self._speed_up + self.latency_s - self._least_lag_s
-        return max(math.ceil(radio_s * self._rate_hz), self._steady_from)
+        needed_s = moment_s * self._speed_up + self.latency_s
+        by_lag = max((needed_s - self._least_lag_s) * block.rate_hz, self._steady_from)
+        by_queue = block.end - (block.queued_after_s * self._speed_up - needed_s) * block.rate_hz
+        return block.since(math.ceil(min(by_lag, by_queue)))

@@ -1,10 +1,12 @@
 """A KrakenSDR, through heimdall's IQ server and its control port."""
 
 import logging
+import math
 import re
 import select
 import socket
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -57,6 +59,8 @@ class KrakenStream:
         self._gain_tenth_db: int | None = None
         self._frames_read = 0
         self._busy_s = 0.0
+        # When the latest frames were asked for. Sending the oldest freed the slot of the newest.
+        self._requests_s = deque([-math.inf] * (_SLOTS + 1), maxlen=_SLOTS + 1)
         self._was_tuned = False
         self._is_aligned = True
         self._is_owed_a_frame = False
@@ -79,6 +83,7 @@ class KrakenStream:
         with self._guarded("lost its link"):
             if not select.select([self._socket], [], [], POLL_S)[0]:
                 return None
+            slot_freed_s = self._requests_s[0]
             self._header, samples, made_s = self._frame()
         header = self._header
         flags = int(header["overdrive_flags"])
@@ -87,6 +92,7 @@ class KrakenStream:
             first=int(header["frame_index"]) * samples.shape[1],
             rate_hz=float(header["sample_rate_hz"]),
             arrived_s=made_s,
+            queued_after_s=slot_freed_s,
             overdriven=tuple(row for row in range(len(samples)) if flags >> row & 1),
             unusable=self._objection(header),
         )
@@ -137,6 +143,7 @@ class KrakenStream:
         shape = int(header["channels"]), int(header["length"])
         self._require_sense(header, size=8 * shape[0] * shape[1])
         samples = _receive(self._socket, 8 * shape[0] * shape[1]).view("<c8").reshape(shape)
+        self._requests_s.append(time.monotonic())
         self._socket.sendall(then)
         self._is_owed_a_frame = True
         self._busy_s = time.monotonic() - began_s

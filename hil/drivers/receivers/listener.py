@@ -36,10 +36,10 @@ class Listener:
         assert self._freshness is not None
         return self._freshness
 
-    def first_after(self, moment_s: float) -> int:
-        """See `Freshness.first_after`."""
+    def fresh_part(self, block: Block, moment_s: float) -> Block:
+        """See `Freshness.fresh_part`."""
         with self._changed:
-            return self.freshness.first_after(moment_s)
+            return self.freshness.fresh_part(block, moment_s)
 
     @contextmanager
     def keeping(self) -> Iterator[None]:

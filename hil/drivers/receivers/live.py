@@ -78,7 +78,7 @@ class LiveReceiver:
             samples = np.hstack([block.samples for block in blocks], dtype=complex)
             overdriven = {channel for block in blocks for channel in block.overdriven}
             if (flaw := self._flaw_of(samples, overdriven)) is None:
-                if dropped := blocks[-1].end - blocks[0].first - snapshots:
+                if (dropped := blocks[-1].end - blocks[0].first - snapshots) > 0:
                     self._report_loss(dropped)
                 return samples
             record(self._connection.name, "note", str(flaw))
@@ -140,9 +140,7 @@ class LiveReceiver:
             while count < snapshots:
                 block = next(blocks)
                 # What seemed fresh does not, once the stream turns out to have been catching up.
-                while held and (
-                    block.unusable or held[0].first < self._listener.first_after(asked_s)
-                ):
+                while held and (block.unusable or self._is_stale(held[0], asked_s)):
                     count -= held.popleft().length
                     if time.monotonic() > end_s:
                         raise self._connection.fault(
@@ -156,6 +154,9 @@ class LiveReceiver:
                     count += held[-1].length
         return list(held)
 
+    def _is_stale(self, block: Block, asked_s: float) -> bool:
+        return self._listener.fresh_part(block, asked_s).length < block.length
+
     def _since(self, asked_s: float) -> Generator[Block, None, None]:
         """What is fresh of each usable block, and the unusable ones as they are."""
         waiting_since_s = asked_s
@@ -166,7 +167,7 @@ class LiveReceiver:
                     self._report_loss("some")
                 if not block.unusable:
                     received += block.length
-                    block = block.since(self._listener.first_after(asked_s))
+                    block = self._listener.fresh_part(block, asked_s)
                 waited_s = time.monotonic() - waiting_since_s
                 if block.unusable or block.length:
                     yield block

@@ -110,7 +110,9 @@ class SoapyStream:
         self._end += result.ret
         self._has_overflowed = after_loss and bool(self._unlocked)  # to be told once it is usable
         samples = samples[:, : result.ret]
-        return Block(samples, first, self._rate_hz, arrived_s, after_loss, unusable=self._unlocked)
+        return Block(
+            samples, first, self._rate_hz, arrived_s, after_loss=after_loss, unusable=self._unlocked
+        )
 
     def usual_latency_s(self, block: Block) -> float:
         """Far more than a USB or Ethernet transfer takes."""

@@ -1,5 +1,6 @@
 """A radio's endless samples, as its protocol delivers them."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -23,6 +24,7 @@ class Block:
         first: The first sample's number on the radio's own count, which includes any dropped.
         rate_hz: The sample rate.
         arrived_s: When it reached this computer, by `time.monotonic`.
+        queued_after_s: A time, by the same clock, before which it was surely not yet in any queue.
         after_loss: Whether samples went missing before it that `first` does not count.
         overdriven: The channels, from 0, that the radio itself says have clipped.
         unusable: Why it must not be used, as in "The receiver was ..."; empty if it may.
@@ -32,6 +34,7 @@ class Block:
     first: int
     rate_hz: float
     arrived_s: float
+    queued_after_s: float = -math.inf
     after_loss: bool = False
     overdriven: tuple[int, ...] = ()
     unusable: str = ""

@@ -104,7 +104,8 @@ class ZeroMqStream:
             raise self._restarted("began its stream again")
         samples = np.frombuffer(message, _SAMPLE, offset=header.size).reshape(-1, channels).T
         self._end = header.offset + samples.shape[1]
-        return Block(samples, header.offset, self._radio.sample_rate_hz, arrived_s, bool(losses))
+        rate_hz = self._radio.sample_rate_hz
+        return Block(samples, header.offset, rate_hz, arrived_s, after_loss=bool(losses))
 
     def usual_latency_s(self, block: Block) -> float:
         """Far more than a flowgraph without long filters adds."""

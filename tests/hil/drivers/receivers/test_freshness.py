@@ -23,7 +23,7 @@ def first_accepted(arrivals_s, asked_s):
     for index, arrived_s in enumerate(arrivals_s):
         block = Block(np.zeros((2, LENGTH)), index * LENGTH, RATE_HZ, arrived_s)
         freshness.observe(block)
-        fresh = block.since(freshness.first_after(asked_s))
+        fresh = freshness.fresh_part(block, asked_s)
         if arrived_s >= asked_s and fresh.length:
             return fresh.first
     return None

@@ -10,6 +10,7 @@ import zmq
 
 import fas
 import faslab
+from emulator.virtual.radios.kraken import VirtualKraken
 from faslab.bench.real_instruments import RealInstruments
 from hil import InstrumentError
 from hil.drivers.receivers.freshness import Freshness
@@ -53,7 +54,7 @@ def phase_error_deg(samples, served):
 @pytest.fixture
 def trusting(monkeypatch):
     """Call it, and every sample that arrives passes for fresh."""
-    return lambda: monkeypatch.setattr(Freshness, "first_after", lambda *_: 0)
+    return lambda: monkeypatch.setattr(Freshness, "fresh_part", lambda _, block, moment_s: block)
 
 
 @each_radio
@@ -74,18 +75,15 @@ def test_a_look_holds_no_sample_from_before_it_was_asked_for(radio, trusting):
 
 @each_radio
 def test_the_closed_loop_is_near_its_bound_unless_old_samples_are_used(radio, trusting):
-    values = {"emulator.radio.buffer": "2 s", "instruments.receiver.slip_check": False}
+    values = {"emulator.radio.buffer": "6 s", "instruments.receiver.slip_check": False}
     values |= {"instruments.receiver.driver": "virtual", "instruments.receiver.address": "unused"}
     with served_bench(FIVE_PORTS | values, speed_up=60, receiver=radio) as served:
-
-        def error_over_bound(trials):
-            summary = faslab.run(served.setup, trials).summary
-            assert summary.moved_fraction == 1
-            return summary.rmse_deg / summary.crb_deg
-
-        assert error_over_bound(3) < 3
+        fresh = faslab.run(served.setup, 2).summary
         trusting()
-        assert error_over_bound(1) > 10
+        stale = faslab.run(served.setup, 3).summary
+    assert fresh.moved_fraction == 1
+    assert fresh.rmse_deg < 3 * fresh.crb_deg
+    assert stale.rmse_deg > 10 * fresh.crb_deg
 
 
 def test_the_virtual_kraken_keeps_two_old_frames_and_drops_the_rest():
@@ -172,6 +170,15 @@ def test_a_flowgraph_whose_channel_slips_is_a_fault():
         pytest.raises(InstrumentError, match="lost sync: channel 2 is 3 samples behind channel 1"),
     ):
         receiver.acquire(5, 200)
+
+
+def test_a_kraken_whose_frames_keep_no_count_still_gives_fresh_looks(monkeypatch):
+    header = VirtualKraken._header
+    monkeypatch.setattr(VirtualKraken, "_header", lambda self, _, *more: header(self, 7, *more))
+    with opened("kraken", {"emulator.radio.buffer": "0.3 s"}) as (receiver, served):
+        port = served.world.actuators[4]
+        port.place(port.reported_m + 0.05)
+        assert phase_error_deg(receiver.acquire(5, 50), served) < 5
 
 
 def test_a_kraken_is_tuned_and_its_gain_is_set(caplog):
