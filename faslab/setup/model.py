@@ -21,6 +21,7 @@ from faslab.setup.tables.frame import FrameSection
 from faslab.setup.tables.instruments import InstrumentsSection
 from faslab.setup.tables.method import MethodSection
 from faslab.setup.tables.scene import SceneSection
+from faslab.setup.tables.track import TrackSection
 from faslab.setup.toml_limits import require_tables_in_limits
 
 _DISPLACED_ARRAY_KEYS = {"array.seed": "seed_side", "array.seed_side": "seed"}
@@ -38,6 +39,7 @@ class Setup(Section):
     array: ArraySection
     scene: SceneSection = SceneSection()
     frame: FrameSection = FrameSection()
+    track: TrackSection = TrackSection()
     actuator: ActuatorSection = ActuatorSection()
     design: DesignSection = DesignSection()
     method: MethodSection = MethodSection()
