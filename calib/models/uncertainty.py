@@ -10,6 +10,7 @@ from calib.models.elements import degree_of, monomials
 from fas import Aperture, Wave
 from fas.arrays import Complex, Mask, Real
 from fas.geometry import pair_distances
+from fas.response.manifold import TAPER
 
 STAGE, CENTRE, CHANNEL, PATTERN = slice(8), slice(8, 11), 11, slice(12, None)
 """Where the errors of one port lie in a mode.
@@ -82,7 +83,11 @@ class Uncertainty:
         deviations["remainder"] = np.concatenate([level, phase], axis=-3)
         # No calibration knows the transmitter's pattern, or can tell the ports' from the probes'.
         askance = local_uv(wave) - wave.uv[..., None, :, :]
-        deviations["taper"] = mixed(_PATTERN_SLOPE * np.moveaxis(askance, -1, -3))
+        each_path = np.eye(response.shape[-1])[:, None, None]
+        tapers = np.moveaxis(askance, -1, -3)[..., None, :, :, :] * each_path
+        deviations[TAPER] = mixed(
+            _PATTERN_SLOPE * tapers.reshape(*tapers.shape[:-4], -1, *tapers.shape[-2:])
+        )
         if self.pointing:
             deviations["pointing"] = mixed(self.pointing * wave.by_source())
         if self.drift_rad:

@@ -14,6 +14,9 @@ from fas.errors import InputError
 from fas.geometry import SPEED_OF_LIGHT_M_S, coordinate_covariance
 from fas.response.wave import PatternModel, Wave
 
+TAPER = "taper"
+"""The cause in a `ResponseUncertainty` that each frame fits: a near source's slope in level."""
+
 _CORRECTIONS = 5  # each shrinks what is left by the stages' scale error
 _NEAREST_WAVELENGTHS = 10, 20
 

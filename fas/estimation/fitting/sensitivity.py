@@ -1,11 +1,13 @@
 """How a fit answers to noise and to the calibration's errors, to first order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from fas.arrays import Complex, Indices, Real, adjoint
+from fas.directions.angles import onto_visible_disc
 from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.likelihood import (
     Likelihood,
@@ -15,6 +17,7 @@ from fas.estimation.fitting.likelihood import (
     stiffened,
 )
 from fas.response.linearisation import information_between
+from fas.response.manifold import TAPER
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +30,13 @@ class Sensitivity:
 
     Attributes:
         likelihood: The model that has those parameters.
-        parameters: The fit, (F, I).
+        parameters: The fit, (F, I), corrected for what it shows of a `TAPER`.
         gradient: The cost's, (F, I). It is zero but for the ranges that were not fitted.
         curvature: J(P), (F, I, I).
         scatter: J(P̂), the covariance of the gradient, (F, I, I).
-        pulls: For each cause, the gradient (F, I, K) that each of the calibration's errors adds.
-        calibration_information: The FIM of those errors, all causes together, (F, K, K).
         snr: The waveforms' covariance over the noise, at the centre, (F, L, L).
+        pulls: For each cause, the gradient (F, I, K) that each of the calibration's errors adds.
+        excess: The mean and the variance (F,) of the cost that those errors leave.
     """
 
     likelihood: Likelihood
@@ -41,10 +44,10 @@ class Sensitivity:
     gradient: Real
     curvature: Real
     scatter: Real
-    pulls: dict[str, Real]
-    calibration_information: Real | float
     snr: Complex
-    _spreads: dict[tuple[int, ...], Real] = field(default_factory=dict)
+    pulls: dict[str, Real] = field(default_factory=dict)
+    excess: tuple[Real | float, Real | float] = (0.0, 0.0)
+    _spreads: dict[tuple[int, ...], Real] = field(default_factory=dict, init=False)
 
     def spread(self, pinned: tuple[int, ...] = ()) -> Real:
         """J⁻¹, (F, I, I), with the inverse ranges of these paths held."""
@@ -109,14 +112,27 @@ class Sensitivity:
         return np.linalg.solve(stiffened(others), (gradients * free)[..., None])[..., 0]
 
 
+class _Calibration(NamedTuple):
+    """The cost along the K errors z ~ N(0, I) that a calibration leaves.
+
+    Attributes:
+        gradient: (F, K).
+        information: Their FIM M, (F, K, K).
+        cross: The FIM's block C between the parameters and them, (F, I, K).
+    """
+
+    gradient: Real
+    information: Real
+    cross: Real
+
+
 @lru_cache(maxsize=4)  # the tests of a fit and its description share it
 def sensitivity(fit: Fit) -> Sensitivity:
     """Expand the cost round a fit of at least one source."""
     likelihood, parameters = fit.likelihood.with_ranges(fit.parameters)
     _, gradient, curvature = likelihood.prior(parameters)
     scatter = curvature
-    pulls: dict[str, Real] = {}
-    calibration_information: Real | float = 0.0
+    looks, counts = [], {}
     for state in likelihood.states:
         tangent = likelihood.tangent(state, parameters)
         inverse, snapshots = tangent.pseudo_inverse, state.snapshots[:, None, None]
@@ -130,22 +146,51 @@ def sensitivity(fit: Fit) -> Sensitivity:
         scatter = scatter + padded(tangent.information(fitted), parameters)
         if state.aperture.uncertainty and (changes := state.aperture.uncertainty(tangent.wave)):
             errors = tangent.unabsorbed([*changes.values()], likelihood.echoes(parameters))
-            calibration_information += information_between(errors, errors, signal)
             cross = information_between(tangent.visible, errors, signal)
-            cross = np.pad(cross, [(0, 0), (0, parameters.shape[1] - cross.shape[1]), (0, 0)])
-            ends = np.cumsum([change.shape[-3] for change in changes.values()])
-            for cause, part in zip(changes, np.split(cross, ends[:-1], axis=2), strict=True):
-                pulls[cause] = pulls.get(cause, 0.0) + part
-    return Sensitivity(
-        likelihood,
-        parameters,
-        gradient,
-        curvature,
-        scatter,
-        pulls,
-        calibration_information,
-        signal / snapshots,
+            look = _Calibration(
+                -2 * np.vecdot(errors, matched[:, None]).real.sum(axis=-1),
+                information_between(errors, errors, signal),
+                np.pad(cross, [(0, 0), (0, parameters.shape[1] - cross.shape[1]), (0, 0)]),
+            )
+            looks.append(look)
+            counts = {cause: change.shape[-3] for cause, change in changes.items()}
+    local = Sensitivity(likelihood, parameters, gradient, curvature, scatter, signal / snapshots)
+    if not looks:
+        return local
+    both = _Calibration(*map(sum, zip(*looks, strict=True)))
+    return _with_calibration(local, both, counts, held_ranges(fit.likelihood))
+
+
+def _with_calibration(
+    local: Sensitivity, errors: _Calibration, counts: dict[str, int], held: tuple[int, ...]
+) -> Sensitivity:
+    """Carry the calibration's errors, and fit the `TAPER` among them in one Gauss-Newton step.
+
+    The errors add ½ zᵀ (M − Cᵀ J⁻¹ C) z to the cost, which the tests of a fit expect. Eliminating
+    the taper's, t, takes G C_tᵀ off the curvature and G M_t off the pulls: G = C_t (I + M_tt)⁻¹.
+    """
+    left = errors.information - errors.cross.mT @ local.spread(held) @ errors.cross
+    causes = np.repeat([*counts], [*counts.values()])
+    [taper] = np.nonzero(causes == TAPER)
+    information, cross = errors.information[:, taper], errors.cross[..., taper]
+    gain = np.linalg.solve(information[..., taper] + np.eye(len(taper)), cross.mT).mT
+    pulls = errors.cross - gain @ information
+    joint = replace(
+        local,
+        gradient=local.gradient - np.vecdot(gain, errors.gradient[:, None, taper]),
+        curvature=local.curvature - gain @ cross.mT,
+        scatter=local.scatter - gain @ (cross + gain).mT,
+        pulls={cause: pulls[..., causes == cause] for cause in counts},
+        excess=(np.linalg.trace(left).clip(0) / 2, np.square(left).sum(axis=(1, 2)) / 2),
     )
+    if not cross.any():
+        return joint
+    step = -np.vecdot(joint.spread(held), joint.gradient[:, None])
+    parameters = joint.parameters + step
+    points = joint.likelihood.points(parameters)
+    points[..., :2] = onto_visible_disc(points[..., :2])
+    gradient = joint.gradient + np.vecdot(joint.curvature, step[:, None])
+    return replace(joint, parameters=parameters, gradient=gradient)
 
 
 def held_ranges(likelihood: Likelihood) -> tuple[int, ...]:
@@ -154,16 +199,8 @@ def held_ranges(likelihood: Likelihood) -> tuple[int, ...]:
 
 
 def calibration_excess(fit: Fit) -> tuple[Real | float, Real | float]:
-    """The mean and the variance (F,) of the cost that the calibration's errors leave in a fit.
-
-    Errors z ~ N(0, I) leave ½ zᵀ M z, where M is their FIM less what the fitted parameters absorb.
-    """
+    """The mean and the variance (F,) of the cost that the calibration's errors leave in a fit."""
     likelihood = fit.likelihood
     if not (likelihood.count and any(state.aperture.uncertainty for state in likelihood.states)):
         return 0.0, 0.0
-    local = sensitivity(fit)
-    if not local.pulls:
-        return 0.0, 0.0
-    pulls = np.concatenate([*local.pulls.values()], axis=2)
-    left = local.calibration_information - pulls.mT @ local.spread(held_ranges(likelihood)) @ pulls
-    return np.linalg.trace(left).clip(0) / 2, np.square(left).sum(axis=(1, 2)) / 2
+    return sensitivity(fit).excess
