@@ -8,6 +8,8 @@ from .api.estimate import estimate
 from .api.run import Run, run
 from .api.serve import ServedBench, ServeSettings, serve
 from .api.study import run_study
+from .api.track import TrackRecord, record_track, track
+from .api.track_recordings import track_recordings
 from .api.verify import Verification, verify
 from .bench.opening import home, open_bench
 from .errors import InputError, InstrumentError
@@ -15,6 +17,8 @@ from .recordings.loading import load_recording
 from .recordings.recording import Recording
 from .recordings.warnings import RecordingWarning
 from .results.summary import Summary
+from .results.tracking.summary import TrackSummary
+from .results.tracking.updates import TrackUpdate
 from .results.trials import Trial
 from .setup.loading import example_setup, load_setup
 from .setup.model import Setup
@@ -43,6 +47,9 @@ __all__ = [
     "StudyResult",
     "Summary",
     "SweepStudy",
+    "TrackRecord",
+    "TrackSummary",
+    "TrackUpdate",
     "Trial",
     "Verification",
     "build_codebook",
@@ -58,8 +65,11 @@ __all__ = [
     "load_recording",
     "load_setup",
     "open_bench",
+    "record_track",
     "run",
     "run_study",
     "serve",
+    "track",
+    "track_recordings",
     "verify",
 ]

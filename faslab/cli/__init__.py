@@ -20,6 +20,7 @@ from faslab.cli.commands import (
     run,
     serve,
     study,
+    track,
     verify,
 )
 from faslab.cli.console import reporting_errors
@@ -37,6 +38,7 @@ for command in (
     init.init,
     design.design,
     run.run,
+    track.track,
     estimate.estimate,
     serve.serve,
     check.check,

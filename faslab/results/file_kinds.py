@@ -19,6 +19,10 @@ def _table_kind(name: str, columns: str) -> FileKind:
 CHECKPOINT = _json_kind("a study's checkpoint", "finished")
 CODEBOOK = _json_kind("a codebook", "conditions")
 RUN = _json_kind("a run", "seed", "summary")
+TRACK = _json_kind("a track", "complete", "seed")
+TRACK_LOG = FileKind.with_signature(
+    "a track's log", rb'\A\{"format_version":\s*\d+,\s*"updates_of"'
+)
 STUDY = _json_kind("a study", "verdict")
 STUDY_RESULTS = _table_kind("a study's results", "rmse_low_deg,rmse_high_deg,p95_deg")
 TRIALS = _table_kind("a study's trials", "case,trial,error_deg,crb_deg")

@@ -75,7 +75,7 @@ def run(
             claims.enter_context(claim_folder(out, RUN_FILES, force=force))
             if setup.instruments.any_real:
                 save_frames = save_frames or Format.npz
-                setup = _logging_into(out, setup, force)
+                setup = logging_into(out, setup, force)
             if save_frames:
                 keep = _saver(setup, out / "frames", save_frames)
         with progress_bar("Frames") as progress:
@@ -98,7 +98,7 @@ def _show_run(result: "faslab.Run", json: bool) -> None:
         print_table(result.summary.rows())
 
 
-def _logging_into(folder: Path, setup: "faslab.Setup", force: bool) -> "faslab.Setup":
+def logging_into(folder: Path, setup: "faslab.Setup", force: bool) -> "faslab.Setup":
     """The setup with a log of exchanges in the folder, unless it names its own."""
     from fasio.files import write_text
     from fasio.outputs import require_replaceable

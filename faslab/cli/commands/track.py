@@ -1,0 +1,197 @@
+"""`faslab track`."""
+
+import math
+from collections.abc import Callable, Generator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import faslab
+from faslab.cli.commands.run import logging_into
+from faslab.cli.console import note, print_table, progress_bar
+from faslab.cli.options import (
+    Assignments,
+    CalibrationFile,
+    Force,
+    Json,
+    Seed,
+    read_quantity,
+    read_setup,
+)
+
+_Files = Annotated[
+    list[Path],
+    typer.Argument(metavar="SETUP | REC...", help="A setup, or recordings in the order of time."),
+]
+_Duration = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help='How long to track: "20 s" by default, or "forever".'),
+]
+_Out = Annotated[Path | None, typer.Option(help="A folder for report.html and track.json.")]
+_Period = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Recordings: from one frame to the next.")
+]
+_Look = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Recordings: how long a frame listened, if less than that."),
+]
+_Positions = Annotated[
+    Path | None, typer.Option(metavar="FILE.csv", help="Recordings: a table of x_mm and y_mm.")
+]
+_Frequency = Annotated[
+    str | None, typer.Option(metavar="FREQ", help='Recordings: the carrier, such as "3.5 GHz".')
+]
+
+_DURATION = "20 s"
+_RECORDING_SUFFIXES = ".npz", ".npy", ".mat", ".sigmf"
+_RECORDING_TABLES = "frame", "track"
+
+
+def track(
+    files: _Files,
+    duration: _Duration = None,
+    out: _Out = None,
+    period: _Period = None,
+    look: _Look = None,
+    positions: _Positions = None,
+    frequency: _Frequency = None,
+    assignments: Assignments = None,
+    calibration: CalibrationFile = None,
+    seed: Seed = 0,
+    force: Force = False,
+    json: Json = False,
+) -> None:
+    """Follow moving sources, with an update for every look. Ctrl-C keeps the track so far."""
+    from fasio.outputs import claim_folder
+    from faslab.api.check import bench_warnings
+    from faslab.api.track import TRACK_FILES
+    from hil.interrupts import endings_as_ctrl_c
+
+    for_recordings = {
+        "period": period,
+        "look": look,
+        "positions": positions,
+        "frequency": frequency,
+    }
+    setup = None
+    duration_s = math.inf
+    with ExitStack() as stack:
+        if len(files) == 1 and _is_setup(files[0]):
+            for option in (name for name, value in for_recordings.items() if value is not None):
+                raise faslab.InputError(f"--{option} is for recordings, and {files[0]} is a setup.")
+            setup = read_setup(files[0], assignments, calibration)
+            if duration != "forever":
+                duration_s = read_quantity("--duration", duration or _DURATION, "time")
+            for warning in bench_warnings(setup):
+                note(f"Warning: {warning}")
+            if out is not None and setup.instruments.any_real:
+                stack.enter_context(claim_folder(out, TRACK_FILES, force=force))
+                setup = logging_into(out, setup, force)
+            updates = faslab.track(setup, duration_s, seed=seed)
+        else:
+            if duration is not None:
+                raise faslab.InputError("--duration is for a setup. Recordings are tracked whole.")
+            recordings = _recordings(files, positions, frequency)
+            updates = _recorded_updates(recordings, period, look, calibration, assignments)
+        stack.enter_context(endings_as_ctrl_c())
+        if out is not None:
+            stack.callback(_name_report, out)
+        record = stack.enter_context(
+            faslab.record_track(out, setup=setup, seed=seed if setup else None, force=force)
+        )
+        stack.callback(_show, record, json)
+        observers: list[Callable[[faslab.TrackUpdate], object]] = []
+        if duration_s < math.inf:
+            progress = stack.enter_context(progress_bar("Seconds"))
+            observers.append(lambda new: progress(math.ceil(new.time_s), math.ceil(duration_s)))
+        record.follow(updates, *observers)
+
+
+def _is_setup(path: Path) -> bool:
+    """Whether a file is named as a setup is, or at least as no recording is."""
+    suffixes = [suffix.lower() for suffix in path.suffixes]
+    if suffixes[-1:] == [".toml"]:
+        return True
+    return path.is_file() and not any(s.startswith(_RECORDING_SUFFIXES) for s in suffixes)
+
+
+def _recordings(
+    files: list[Path], positions: Path | None, frequency: str | None
+) -> "list[faslab.Recording]":
+    if any(file.suffix.lower() == ".toml" for file in files):
+        raise faslab.InputError("Give either one setup, or only recordings.")
+    carrier_hz = None if frequency is None else read_quantity("--frequency", frequency, "frequency")
+    return [faslab.load_recording(f, positions=positions, frequency_hz=carrier_hz) for f in files]
+
+
+def _recorded_updates(
+    recordings: "list[faslab.Recording]",
+    period: str | None,
+    look: str | None,
+    calibration: Path | None,
+    assignments: list[str] | None,
+) -> "Generator[faslab.TrackUpdate, None, None]":
+    """`--set` changes the tracker as it would a setup's, so a stand-in setup checks the keys."""
+    from faslab.setup.overrides import parse_assignment
+
+    if period is None:
+        raise faslab.InputError(
+            'Recordings need the time from one frame to the next, as in --period "30 ms".'
+        )
+    values = dict(map(parse_assignment, assignments or ()))
+    for key in (key for key in values if key.partition(".")[0] not in _RECORDING_TABLES):
+        raise faslab.InputError(f"--set {key}: with recordings only [frame] and [track] count.")
+    array = {
+        "frequency": f"{recordings[0].frequency_hz!r} Hz",
+        "region": ["12 lambda", "12 lambda"],
+        "min_spacing": "0.2 lambda",
+    }
+    stand_in = faslab.Setup.from_document({"array": array}, values, Path("--set"))
+    return faslab.track_recordings(
+        *recordings,
+        period_s=read_quantity("--period", period, "time"),
+        look_s=None if look is None else read_quantity("--look", look, "time"),
+        calibration=calibration,
+        settings=stand_in.track.settings(stand_in.frame),
+    )
+
+
+def _show(record: "faslab.TrackRecord", json: bool) -> None:
+    """Print the track, even one that was cut short."""
+    summary = record.summary
+    if not summary.updates:
+        return
+    for warning, count in record.warnings.items():
+        note(f"Warning in {count} of {summary.updates} updates: {warning}")
+    if json:
+        for part in record.json_parts():
+            typer.echo(part, nl=False)
+        typer.echo()
+        return
+    last = record.history.updates[-1]
+    rows = [
+        (
+            str(source["id"]),
+            source["state"],
+            f"{source['polar_deg']:.3f}",
+            f"{source['azimuth_deg']:.3f}",
+            f"{source['great_circle_std_deg']:.2g}",
+            f"{source['rate_deg_s']:.3g}",
+            "far" if source["range_m"] is None else f"{source['range_m']:.4g} m",
+            f"{source['snr_db']:.1f}",
+        )
+        for source in last.document()["sources"]
+    ]
+    typer.echo(f"At {last.time_s:.2f} s" + (":" if rows else " there were no tracks."))
+    if rows:
+        angles = "Polar (°)", "Azimuth (°)", "Std on the sky (°)", "Rate (°/s)"
+        print_table(rows, ("Id", "State", *angles, "Range", "SNR (dB)"))
+    typer.echo()
+    print_table(summary.rows())
+
+
+def _name_report(folder: Path) -> None:
+    if (folder / "report.html").exists() and not (folder / "updates.jsonl").exists():
+        note(f"Report: {folder / 'report.html'}")

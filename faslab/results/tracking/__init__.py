@@ -1,0 +1,1 @@
+"""What a track gives: its updates, their summary, and its files."""
