@@ -12,6 +12,8 @@ from fas.estimation.look import Look
 from fas.estimation.region import Region
 
 _SILENT_POWER = 1e-4  # of the median channel's
+_SILENT_READING = 1e-12  # the same for a few readings, which can fall in a fade
+_FEW_READINGS = 4
 _DEAF_COHERENCE = 0.06  # of the median channel's mean squared coherence with the rest
 _LOUDEST_NULL = 2.0  # of the noise power
 _DECISIVE_DEVIATIONS = 5.0
@@ -30,7 +32,10 @@ def live_channels(look: Look) -> Mask:
     channels = covariance.shape[-1]
     middle = channels // 2
     power = covariance.diagonal(axis1=1, axis2=2).real
-    live = power > _SILENT_POWER * np.sort(power)[:, middle, None]
+    is_brief = (look.n_snapshots or _ASSUMED_SNAPSHOTS) <= _FEW_READINGS
+    live = (
+        power > (_SILENT_READING if is_brief else _SILENT_POWER) * np.sort(power)[:, middle, None]
+    )
     scale = np.where(live, power, np.inf) ** -0.5
     coherence = np.abs(covariance) * scale[:, :, None] * scale[:, None, :]
     shared = (np.vecdot(coherence, coherence) - 1) / max(channels - 1, 1)

@@ -1,5 +1,6 @@
 """The estimator's entry points: check the looks, leave out dead channels, and fit."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias
@@ -13,12 +14,15 @@ from fas.estimation.dead_channels import live_channels
 from fas.estimation.fitting.grid import Grid, whole_disc
 from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.search import first_fit, search
+from fas.estimation.lines import along_x, line_of, turned_back
 from fas.estimation.look import Look
+from fas.estimation.readings import estimate_from_readings
 from fas.estimation.result import Doubt, Estimate
 from fas.estimation.seed import Survey, survey_of
 from fas.estimation.selection.counting import count_sources
 from fas.estimation.selection.detection import misfit, residual
 from fas.estimation.selection.model_choice import conclude, estimates_from, fit_echoes, fit_sources
+from fas.estimation.wideband import estimate_over_bands
 
 SourceCount: TypeAlias = int | Literal["auto"]
 
@@ -39,7 +43,8 @@ def estimate(
     Near sources are seen from the centre of the more compact look.
 
     Args:
-        looks: One frame of each state. The geometry may be any in the plane but a line.
+        looks: One frame of each state. The geometry may be any in the plane; a line gives only
+            the angle from itself.
         sources: How many to find, fewer than the smaller look has channels; or "auto".
         seed_survey: The `survey` of the more compact look, if it is at hand, to save repeating it.
         range_m: The range of all the sources, or "far", or "auto" to find each one's.
@@ -65,6 +70,7 @@ def locate(look: Look, sources: int) -> Real:
     """
     found = []
     for [usable], _ in _batches([look], sources):
+        _require_two_angles(usable)
         found.append(search(Likelihood.of([usable], sources), whole_disc(usable.aperture)).points)
     return np.concatenate(found) if look.covariance.ndim == 3 else found[0][0]
 
@@ -75,6 +81,7 @@ def survey(
     """What one frame of the seed says, for the gate and the design prior. See `estimate`."""
     assumptions = Assumptions(range_m, echoes)
     look = _usable(assumptions.applied(seed, seed), np.arange(1), live_channels(seed)[0], sources)
+    _require_two_angles(look)
     if sources == "auto":
         sources = int(count_sources([look], whole_disc(look.aperture), assumptions)[0])
     return survey_of(look, sources, assumptions)
@@ -87,13 +94,33 @@ def _estimates(
     assumptions: Assumptions,
 ) -> Iterator[Estimate]:
     for usable, dead_ports in _batches(looks, sources):
-        usable = [assumptions.applied(look, usable[0]) for look in usable]
-        if sources == "auto":
-            results = _count_and_fit(usable, seed_survey, assumptions)
+        line, centre_m = line_of(*(look.aperture for look in usable)), usable[0].aperture.centre_m
+        if line is None:
+            _require_two_angles(*usable)
         else:
-            results = _fit(usable, sources, seed_survey, assumptions)
-        for result in results:
+            usable = [look.through(along_x) for look in usable]
+        usable = [assumptions.applied(look, usable[0]) for look in usable]
+        for result in _of_batch(usable, sources, seed_survey, assumptions):
+            if line is not None:
+                result = turned_back(result, line, centre_m)
             yield replace(result, dead_ports=dead_ports) if dead_ports else result
+
+
+def _of_batch(
+    looks: Sequence[Look],
+    sources: SourceCount,
+    seed_survey: Survey | None,
+    assumptions: Assumptions,
+) -> list[Estimate]:
+    count = None if sources == "auto" else sources
+    if any(look.bands for look in looks):
+        return [estimate_over_bands(looks, count, assumptions)]
+    if len(looks) == 1 and (looks[0].n_snapshots or math.inf) <= (count or 1):
+        singles = (replace(looks[0], covariance=frame) for frame in looks[0].frames)
+        return [estimate_from_readings(look, count, assumptions) for look in singles]
+    if count is None:
+        return _count_and_fit(looks, seed_survey, assumptions)
+    return _fit(looks, count, seed_survey, assumptions)
 
 
 def _batches(
@@ -137,17 +164,17 @@ def _usable(look: Look, frames: Indices, live: Mask, sources: SourceCount) -> Lo
         raise InputError(
             f"{channels} live channels can locate from 1 to {channels - 1} sources, not {sources}."
         )
-    if channels < len(live):
-        covariance = look.frames[np.ix_(frames, live, live)]
-        look = Look(look.aperture.only(live), covariance, look.n_snapshots)
-    elif len(frames) < len(look.frames):
+    if len(frames) < len(look.frames):
         look = replace(look, covariance=look.frames[frames])
-    if look.aperture.is_linear:
+    return look.only(live) if channels < len(live) else look
+
+
+def _require_two_angles(*looks: Look) -> None:
+    if any(look.aperture.is_linear for look in looks):
         raise InputError(
             "The ports lie on one line, which cannot tell apart the directions on a cone round "
             "it. Two-dimensional direction finding needs a port off that line."
         )
-    return look
 
 
 def _count_and_fit(

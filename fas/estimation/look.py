@@ -1,12 +1,13 @@
 """What one state of the array saw."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fas.arrays import Complex, adjoint
+from fas.arrays import Complex, Mask, Real, adjoint
 from fas.errors import InputError
 from fas.response.manifold import Aperture
 
@@ -22,11 +23,14 @@ class Look:
         covariance: The mean of x xᴴ, (N, N), or (frames, N, N) for independent frames.
         n_snapshots: How many snapshots the mean is over. If unknown, it is inferred from the
             spread of the noise eigenvalues.
+        bands: Where the array does not see all of one frame's band as one frequency, the looks of
+            its parts, rising. The estimator then fits those together.
     """
 
     aperture: Aperture
     covariance: Complex
     n_snapshots: int | None = None
+    bands: tuple["Look", ...] = ()
 
     def __post_init__(self) -> None:
         channels, shape = self.aperture.channels, self.covariance.shape
@@ -55,6 +59,23 @@ class Look:
     def frames(self) -> Complex:
         """The covariance with a leading frame axis, (frames, N, N)."""
         return self.covariance if self.covariance.ndim == 3 else self.covariance[None]
+
+    def only(self, live: Mask) -> "Look":
+        """The look through the channels marked live."""
+        covariance = self.covariance[..., live, :][..., live]
+        bands = tuple(band.only(live) for band in self.bands)
+        return Look(self.aperture.only(live), covariance, self.n_snapshots, bands)
+
+    def through(self, change: Callable[[Aperture], Aperture]) -> Self:
+        """The same data, with that change made to each aperture."""
+        bands = tuple(band.through(change) for band in self.bands)
+        return replace(self, aperture=change(self.aperture), bands=bands)
+
+    def scaled(self, factors: Real) -> Self:
+        """The look with each channel's samples multiplied by its factor, (N,) or (frames, N)."""
+        covariance = factors[..., :, None] * self.covariance * factors[..., None, :]
+        bands = tuple(band.scaled(factors) for band in self.bands)
+        return replace(self, covariance=covariance, bands=bands)
 
 
 def sample_covariance(snapshots: Complex) -> Complex:

@@ -22,13 +22,18 @@ class Doubt(Enum):
         "The array model does not explain the data (multipath, more or nearer sources, channels "
         "out of order, or an uncalibrated array), so the standard deviations are widened."
     )
-    HORIZON = "A direction lies on the horizon: check the frequency and the element spacing."
+    HORIZON = "A direction lies beyond the horizon: check the frequency and the element spacing."
     FEW_SNAPSHOTS = "There are too few snapshots to measure the noise."
     RANGE = "The wavefront is not curved as the range that was assumed would make it."
     DRIFT = (
         "The phase drifted by over 45° during the tour, and that is only corrected if it was "
         "steady: let the instruments warm up, and check that the stage has lost no steps."
     )
+    CONE = (
+        "The ports lie on one line, so only the angle from that line is known: the source may be "
+        "anywhere on a cone round it."
+    )
+    WIDEBAND = "The signal is too wide to be taken as one frequency: give its sample rate."
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,9 @@ class Estimate:
         echoes: The paths that were fitted along with their sources.
         seen_from_m: The x, y from which directions and ranges are seen.
         budget: The parts of `covariance_uv`, by cause: "noise", and where they apply "positions",
-            "range", "ambiguity", "misfit" and those of the calibration.
+            "range", "ambiguity", "misfit", "cone" and those of the calibration.
+        line: If the ports lie on one line, the unit vector along it, (2,). Only the part of `uv`
+            along it is known.
     """
 
     uv: Real
@@ -87,6 +94,13 @@ class Estimate:
     echoes: tuple[Echo, ...] = ()
     seen_from_m: Real | None = None
     budget: Mapping[str, Real] = field(default_factory=dict)
+    line: Real | None = None
+
+    @classmethod
+    def of_nothing(cls, seen_from_m: Real) -> "Estimate":
+        """The estimate of a frame in which nothing stands out."""
+        empty = np.empty((0, 2)), np.empty((0, 0)), np.empty((0, 0), complex)
+        return cls(*empty, (Doubt.NO_SIGNAL,), seen_from_m=seen_from_m)
 
     @property
     def range_m(self) -> Real:

@@ -105,6 +105,8 @@ class Aperture:
     @cached_property
     def lobe_radius(self) -> float:
         """det(S)^(-1/4): the mean radius of the main lobe in (u, v), to about −4.5 dB."""
+        if self.is_linear:  # the lobe is a ridge, and this is its half-width
+            return float(max(self.phase_covariance.trace(), 1e-6) ** -0.5)
         return float(max(np.linalg.det(self.phase_covariance), 1e-12) ** -0.25)
 
     @cached_property

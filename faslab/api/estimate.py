@@ -1,10 +1,9 @@
 """Directions from recordings: `faslab.estimate`."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
@@ -21,6 +20,7 @@ from fas.arrays import Complex, Mask, lengths
 from fasio.progress import Progress, unreported
 from faslab.recordings.diagnosis import check_fit, check_spacing
 from faslab.recordings.loading import load_recording
+from faslab.recordings.looks import Looks, estimates_of
 from faslab.recordings.recording import Recording
 from faslab.recordings.warnings import RecordingWarning, caution
 
@@ -74,19 +74,20 @@ def estimate(
     sweeps = one_each("coupling", coupling, len(recordings))
     loaded = [r if isinstance(r, Recording) else load_recording(r) for r in recordings]
     _require_a_pair(loaded[0], loaded[-1])
-    manifolds = [_manifold(r, calibration, file) for r, file in zip(loaded, sweeps, strict=True)]
-    if position_std_m is not None:
-        manifolds[-1] = _with_uncertain_ports(manifolds[-1], loaded, position_std_m)
     check_spacing(loaded)
-
+    stds_m = [None] * (len(loaded) - 1) + [position_std_m]
     estimator = partial(fas.estimate_frames, sources=sources, range_m=range_m, echoes=echoes)
     estimates: list[fas.Estimate] = []
     with threadpool_limits(1):
-        for result in _frames(loaded, manifolds, estimator):
+        looks = [
+            Looks(recording, _manifolds(recording, loaded, calibration, file, std_m).__getitem__)
+            for recording, file, std_m in zip(loaded, sweeps, stds_m, strict=True)
+        ]
+        for result in estimates_of(looks, estimator):
             estimates.append(result)
             progress(len(estimates), len(loaded[0].covariance))
-        for recording, manifold in zip(loaded, manifolds, strict=True):
-            check_fit(recording, manifold, estimates)
+        for each in looks:
+            check_fit(each, estimates)
     return estimates
 
 
@@ -100,40 +101,44 @@ def one_each(what: str, files: Sequence[str | PathLike[str]], recordings: int) -
     return [Path(file) for file in files] or [None] * recordings
 
 
-def _frames(
-    recordings: Sequence[Recording],
-    manifolds: Sequence[fas.Manifold],
-    estimator: Callable[..., Iterator[fas.Estimate]],
-) -> Iterator[fas.Estimate]:
-    """Frames go to the estimator in batches that are as long as the layouts stay the same."""
-    changes = sorted({int(frame) for recording in recordings for frame in recording.changes()})
-    for start, stop in pairwise([0, *changes, len(recordings[0].covariance)]):
-        try:
-            looks = [r.look(m, start, stop) for r, m in zip(recordings, manifolds, strict=True)]
-            yield from estimator(*looks)
-        except fas.InputError as error:
-            names = " and ".join(recording.name for recording in recordings)
-            where = f", counting from its frame {start + 1}" if start else ""
-            raise fas.InputError(f"{names}{where}: {error}") from None
-
-
 def _require_a_pair(first: Recording, last: Recording) -> None:
-    if abs(last.frequency_hz / first.frequency_hz - 1) > _SAME_FREQUENCY:
-        raise fas.InputError(
-            f"{first.name} is at {first.frequency_hz:g} Hz and {last.name} at "
-            f"{last.frequency_hz:g} Hz; the two looks of a frame must share their frequency."
-        )
     if len(first.covariance) != len(last.covariance):
         raise fas.InputError(
             f"{first.name} has {len(first.covariance)} frames and {last.name} has "
             f"{len(last.covariance)}; they must pair up."
         )
+    for frame in (0, *first.changes(), *last.changes()):
+        if abs(last.carrier_hz(frame) / first.carrier_hz(frame) - 1) > _SAME_FREQUENCY:
+            raise fas.InputError(
+                f"{first.name} is at {first.carrier_hz(frame):g} Hz and {last.name} at "
+                f"{last.carrier_hz(frame):g} Hz; two looks must share their frequency."
+            )
+
+
+def _manifolds(
+    recording: Recording,
+    pair: Sequence[Recording],
+    calibration: Calibration | None,
+    touchstone: Path | None,
+    position_std_m: float | None,
+) -> dict[float, fas.Manifold]:
+    """The response at each frequency that the recording was tuned to."""
+    manifolds = {}
+    for frequency_hz in {recording.carrier_hz(frame) for frame in (0, *recording.changes())}:
+        manifold = _manifold(recording, frequency_hz, calibration, touchstone)
+        if position_std_m is not None:
+            manifold = _with_uncertain_ports(manifold, pair, position_std_m)
+        manifolds[frequency_hz] = manifold
+    return manifolds
 
 
 def _manifold(
-    recording: Recording, calibration: Calibration | None, touchstone: Path | None
+    recording: Recording,
+    frequency_hz: float,
+    calibration: Calibration | None,
+    touchstone: Path | None,
 ) -> fas.Manifold:
-    frequency_hz, s = recording.frequency_hz, None
+    s = None
     if touchstone is not None:
         if np.ptp(recording.positions_m.reshape(-1, recording.layout_m().size), axis=0).any():
             raise fas.InputError(

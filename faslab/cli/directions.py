@@ -21,10 +21,20 @@ _COLUMNS = {
     "azimuth_deg": ("Azimuth (°)", ".3f"),
     "bearing_deg": ("Bearing (°)", ".3f"),
     "elevation_deg": ("Elevation (°)", ".3f"),
+    "cone_deg": ("From broadside (°)", ".3f"),
+    "cone_std_deg": ("Std (°)", ".3g"),
     "std_deg": ("Std (°)", ".3g"),
+    "polar_std_deg": ("Polar std (°)", ".2g"),
+    "azimuth_std_deg": ("Azimuth std (°)", ".2g"),
+    "bearing_std_deg": ("Bearing std (°)", ".2g"),
+    "elevation_std_deg": ("Elevation std (°)", ".2g"),
     "snr_db": ("SNR (dB)", ".1f"),
     "gain_db": ("Gain (dB)", ".1f"),
 }
+_OWN_ANGLES = ("polar_deg", "azimuth_deg", "polar_std_deg", "azimuth_std_deg")
+_EACH_STD = ("polar_std_deg", "azimuth_std_deg", "bearing_std_deg", "elevation_std_deg")
+_OF_A_CONE = ("source", "cone_deg", "cone_std_deg", "snr_db", "gain_db")
+_LOW_POLAR_DEG = 80.0  # beyond it, one deviation for both angles hides how good the azimuth is
 
 
 class Facing(StrEnum):
@@ -43,7 +53,10 @@ class Compass:
     heading_deg: float = 0.0
 
     def annotate(self, sources: Sequence[dict[str, Any]]) -> None:
-        """Add `bearing_deg` and `elevation_deg` to the documents of sources."""
+        """Add `bearing_deg` and `elevation_deg` to the documents of sources, with deviations.
+
+        Those are given for a level plane, where they are the azimuth's and the polar angle's.
+        """
         import numpy as np
 
         from fas.directions.compass import compass_from_uv
@@ -52,6 +65,9 @@ class Compass:
         angles_deg = np.transpose(compass_from_uv(uv, self.facing.value, self.heading_deg))
         for source, (bearing_deg, elevation_deg) in zip(sources, angles_deg.tolist(), strict=True):
             source.update(bearing_deg=bearing_deg, elevation_deg=elevation_deg)
+            if self.facing is not Facing.LEVEL and "polar_std_deg" in source:
+                source["bearing_std_deg"] = source["azimuth_std_deg"]
+                source["elevation_std_deg"] = source["polar_std_deg"]
 
 
 def print_directions(
@@ -63,11 +79,9 @@ def print_directions(
     frames = list(enumerate(estimate_documents(estimates[:most_frames]), start=1))
     numbered = [(number, source) for number, frame in frames for source in frame["sources"]]
     echoes = [(number, echo) for number, frame in frames for echo in frame["echoes"]]
-    hidden = ("bearing_deg", "elevation_deg")
     if compass is not None:
         compass.annotate([source for _, source in numbered + echoes])
-        hidden = ("polar_deg", "azimuth_deg")
-    columns = {key: column for key, column in _COLUMNS.items() if key not in hidden}
+    columns = _columns([source for _, source in numbered])
     if numbered:
         _print_paths(numbered, columns)
     else:
@@ -79,6 +93,18 @@ def print_directions(
         typer.echo(
             f"These are the first {most_frames} of {len(estimates)} frames; --json gives them all."
         )
+
+
+def _columns(sources: Sequence[dict[str, Any]]) -> dict[str, tuple[str, str]]:
+    if sources and all("cone_deg" in source for source in sources):
+        return {key: _COLUMNS[key] for key in _OF_A_CONE}
+    hidden = {"cone_deg", "cone_std_deg"}
+    if any("bearing_deg" in source for source in sources):
+        hidden |= {*_OWN_ANGLES}
+    is_low = any(source["polar_deg"] > _LOW_POLAR_DEG for source in sources)
+    has_each = is_low and any(key in sources[0] for key in {*_EACH_STD} - hidden)
+    hidden |= {"std_deg"} if has_each else {*_EACH_STD}
+    return {key: column for key, column in _COLUMNS.items() if key not in hidden}
 
 
 def _print_paths(

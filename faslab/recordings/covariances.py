@@ -1,8 +1,7 @@
-"""Each frame's covariance, from snapshots of any length and axis order or from covariances."""
+"""Stored snapshots and covariances: their types, the order of their axes, and their limits."""
 
 import math
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,55 +11,18 @@ from fas import InputError, limits
 from fas.arrays import Complex, adjoint
 from faslab.recordings.lazy_arrays import (
     StoredArray,
-    read_whole,
-    require_finite,
     require_numbers,
     require_room,
 )
 
 _BLOCK_SAMPLES = 2**18  # 4 MiB
-_FEWEST_BLOCK_FRAMES = 32
 _USUAL_POWERS = (1e-250, 1e250)  # beyond them, a fit would leave the range of a double
-_OFFSET_SHARE = 0.25  # of the power; the mean of 64 random samples passes it once in 10⁷ times
-_OFFSET_SNAPSHOTS = (64, 1024)  # the fewest and the most that are judged
 _HERMITIAN_TOLERANCE = 1e-4  # of the largest power: room for text or single precision
 
-
-def covariance_of(snapshots: StoredArray, axes: str) -> Complex:
-    """X Xᴴ / T for each frame, (F, N, N), read a block at a time.
-
-    Args:
-        snapshots: Complex samples.
-        axes: A letter for each of their axes: F for frames, N for channels, T for time.
-    """
-    sizes = dict(zip(axes, snapshots.shape, strict=True))
-    frames, channels, length = (sizes.get(axis, 1) for axis in "FNT")
-    require_frames(frames, channels)
-    # Blocks span both frames and time, since either may be the file's fastest axis.
-    area = max(_BLOCK_SAMPLES // channels, 1)
-    frame_step = min(frames, area, max(_FEWEST_BLOCK_FRAMES, area // length))
-    time_step = area // frame_step
-    full_axes = axes + "".join(axis for axis in "FNT" if axis not in axes)
-    total = np.zeros((frames, channels, channels), dtype=complex)
-    for frame, time in product(range(0, frames, frame_step), range(0, length, time_step)):
-        spans = {"F": slice(frame, frame + frame_step), "T": slice(time, time + time_step)}
-        block = snapshots[tuple(spans.get(axis, slice(None)) for axis in axes)]
-        block = np.einsum(f"{full_axes}->FNT", block[(..., *[None] * (3 - len(axes)))])
-        with np.errstate(all="ignore"):
-            samples = np.ascontiguousarray(block, dtype=complex)
-            total[spans["F"]] += samples @ adjoint(samples) / length
-        require_finite(total[spans["F"]], "snapshots")
-    return total
-
-
-def has_common_offset(snapshots: StoredArray, axes: str) -> bool:
-    """Whether much of the power at the start is one constant, as in offset-binary counts."""
-    fewest, most = _OFFSET_SNAPSHOTS
-    if "T" not in axes or snapshots.shape[axes.index("T")] < fewest:
-        return False
-    spans = {"F": slice(1), "N": slice(None), "T": slice(most)}
-    start = snapshots[tuple(spans[axis] for axis in axes)].astype(complex)
-    return bool(abs(start.mean()) ** 2 > _OFFSET_SHARE * np.mean(abs(start) ** 2))
+REAL_SAMPLES = (
+    "snapshots are real, and so cannot tell a direction from its opposite; store complex "
+    "samples I + jQ, or I and Q along a last axis of length 2"
+)
 
 
 def require_usual_scale(covariance: Complex) -> None:
@@ -86,10 +48,7 @@ def complex_samples(snapshots: StoredArray) -> StoredArray:
     if snapshots.dtype.kind == "c":
         return snapshots
     if len(snapshots.shape) < 3 or snapshots.shape[-1] != 2:
-        raise InputError(
-            "snapshots are real, and so cannot tell a direction from its opposite; store complex "
-            "samples I + jQ, or I and Q along a last axis of length 2"
-        )
+        raise InputError(REAL_SAMPLES)
     if snapshots.dtype.kind == "u":
         raise InputError("snapshots are unsigned; subtract the converter's mid-scale count first")
     return _Pairs(snapshots)
@@ -119,16 +78,19 @@ def snapshot_axes(shape: tuple[int, ...], channels: int, stated: str | None) -> 
 
 
 def read_covariance(covariance: StoredArray, channels: int) -> Complex:
-    """Covariances (F, N, N), from (N, N), (F, N, N) or MATLAB's usual (N, N, F)."""
+    """Covariances (F, N, N), from (N, N), (F, N, N) or MATLAB's (N, N, F). NaN is let pass."""
     shape, square = covariance.shape, (channels, channels)
     if len(shape) not in (2, 3) or square not in (shape[-2:], shape[:2]):
         raise InputError(_mismatch("covariance", shape, channels, channels))
     require_frames(math.prod(shape) // channels**2, channels)
-    values = read_whole(covariance, "covariance")
+    require_numbers(covariance, "covariance")
+    values = np.asarray(covariance[(slice(None),) * len(shape)])
     stack = values[None] if values.ndim == 2 else values
     for frames in (stack, np.moveaxis(stack, 2, 0)):
+        if frames.shape[1:] != square:
+            continue
         blocks = np.array_split(frames, min(len(frames), -(-frames.size // _BLOCK_SAMPLES)))
-        if frames.shape[1:] == square and all(map(_is_covariance, blocks)):
+        if all(map(_is_covariance, blocks)):
             return np.ascontiguousarray(frames, dtype=complex)
     raise InputError(
         "covariance is not Hermitian with powers on its diagonal; store the whole mean of "
@@ -147,10 +109,12 @@ def holds_covariance(array: StoredArray, channels: int) -> bool:
         first = array[whole, whole, slice(1)]
     else:
         return False
-    return bool(first.any()) and _is_covariance(first.reshape(1, channels, channels))
+    is_judged = first.any() and np.isfinite(first).all()
+    return bool(is_judged) and _is_covariance(first.reshape(1, channels, channels))
 
 
 def _is_covariance(frames: NDArray[Any]) -> bool:
+    frames = frames[np.isfinite(frames).all(axis=(1, 2))]
     with np.errstate(all="ignore"):
         power = frames.diagonal(axis1=1, axis2=2).real
         slack = _HERMITIAN_TOLERANCE * power.max(axis=1, keepdims=True)

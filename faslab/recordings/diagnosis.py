@@ -8,6 +8,7 @@ import numpy as np
 import fas
 from fas.arrays import adjoint, lengths
 from fas.response.wave import points_at
+from faslab.recordings.looks import Looks
 from faslab.recordings.recording import Recording
 from faslab.recordings.warnings import caution
 
@@ -38,16 +39,20 @@ def check_spacing(recordings: Sequence[Recording]) -> None:
         )
 
 
-def check_fit(recording: Recording, manifold: fas.Manifold, found: Sequence[fas.Estimate]) -> None:
+def check_fit(looks: Looks, found: Sequence[fas.Estimate]) -> None:
     """Warn if strong signals match no waves, as when channels are in another order."""
+    recording = looks.recording
     judged = range(0, len(found), -(-len(found) // _FRAMES_JUDGED))
-    share = np.median([_explained(recording.look(manifold, f, f + 1), found[f]) for f in judged])
+    share = np.median([_explained(looks.look(f, f + 1), found[f]) for f in judged])
     if share < _LEAST_EXPLAINED:
         caution(
             recording.name,
             f"the directions explain only {share:.0%} of the signal; {_ADVICE}",
         )
-    elif np.median([_copies(found[frame]) for frame in judged]) >= 2:
+    elif (
+        recording.conditioned(0).n_snapshots != 1
+        and np.median([_copies(found[f]) for f in judged]) >= 2
+    ):
         caution(
             recording.name,
             f"several directions carry the same waveform; unless that is multipath, {_ADVICE}",
@@ -66,7 +71,7 @@ def _copies(estimate: fas.Estimate) -> int:
 
 def _explained(look: fas.Look, estimate: fas.Estimate) -> float:
     """The power above the noise in the fitted directions, over that in the best L eigenvectors."""
-    if fas.Doubt.MISFIT not in estimate.doubts:
+    if fas.Doubt.MISFIT not in estimate.doubts or look.bands:
         return 1.0
     count, covariance = len(estimate.uv), look.frames[0]
     powers = np.linalg.eigvalsh(covariance)

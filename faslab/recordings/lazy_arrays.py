@@ -2,14 +2,16 @@
 
 import math
 import shutil
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import IO, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fas import InputError, limits
+from faslab.recordings.warnings import caution
 
 
 class StoredArray(Protocol):
@@ -29,6 +31,9 @@ class StoredArray(Protocol):
 
 NO_NUMBERS: StoredArray = np.empty(0)
 """What stands for a variable of another kind, such as text."""
+
+MOST_NESTING = 4
+"""How deep in structs a variable is sought."""
 
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 
@@ -55,6 +60,56 @@ class _Records:
         values = real.astype(complex)
         values.imag = imaginary
         return values
+
+
+@dataclass(frozen=True, eq=False)
+class SideBySide:
+    """Streams of complex samples as the channels of one array, (T, N)."""
+
+    streams: Sequence[StoredArray]
+    shape: tuple[int, int]
+    dtype = np.dtype(complex)
+
+    @classmethod
+    def of(cls, streams: Sequence[StoredArray], name: str) -> Self:
+        """Streams (T, channels), or vectors, which begin together. The shortest sets the end."""
+        streams = [_Column(s) if math.prod(s.shape) == max(s.shape) else s for s in streams]
+        if any(len(stream.shape) != 2 or 0 in stream.shape for stream in streams):
+            raise InputError("each channel's file must hold one vector of samples")
+        lengths = [stream.shape[0] for stream in streams]
+        caution_if_unequal(name, lengths)
+        return cls(streams, (min(lengths), sum(stream.shape[1] for stream in streams)))
+
+    def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
+        times = slice(*index[0].indices(self.shape[0]))
+        return np.hstack([stream[times, :] for stream in self.streams])[:, index[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """A vector (T,) or a row (1, T), as (T, 1)."""
+
+    vector: StoredArray
+    dtype = np.dtype(complex)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return math.prod(self.vector.shape), 1
+
+    def __getitem__(self, index: tuple[slice, ...]) -> NDArray[Any]:
+        spans = tuple(index[0] if size > 1 else slice(None) for size in self.vector.shape)
+        return self.vector[spans].reshape(-1, 1)
+
+
+def caution_if_unequal(name: str, lengths: Sequence[int]) -> None:
+    """Warn that streams of these lengths are cut to the shortest."""
+    if min(lengths) < max(lengths):
+        caution(
+            name,
+            f"its streams have from {min(lengths):,} to {max(lengths):,} samples, so the first "
+            f"{min(lengths):,} of each were used; that is right only if they began together and "
+            "dropped none",
+        )
 
 
 def require_numbers(array: StoredArray, key: str) -> None:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,15 @@ from faslab.recordings.warnings import caution
 
 _FLAT_WAVELENGTHS = 0.02  # from the lowest port to the highest: 7° of phase at broadside
 _LEVEL_DEG = 0.2  # a tilt goes straight into the directions
+_STEEP_DEG = 45.0
+_UPRIGHT_DEG = 89.0  # beyond it, the slope does not say which side is the front
 _LINE_WAVELENGTHS = 0.002  # RMS off a line: no more than the rounding of coordinates
 _NUMBERINGS = ("channel", "port", "element")  # the first that a table has sets the order
 _OTHER_NUMBERS = ("antenna", "ant", "index", "id", "no")  # these may be mere serial numbers
 _LABEL = re.compile(r"(\D*)([0-9]{1,15})(?:[.,]0*)?")
 
 
-def read_positions(path: Path, wavelength_m: float) -> Real:
+def read_positions(path: Path, wavelength_m: float | None) -> Real:
     """A table's x, y and any z, (N, 2 or 3), in the order of its port numbers if it has them."""
     labels = (*_NUMBERINGS, *_OTHER_NUMBERS)
     table = read_table(
@@ -68,27 +71,42 @@ def _numbers(labels: Iterable[str]) -> Indices | None:
     return np.array(numbers) if len(prefixes) == 1 else None
 
 
-def planar_positions(stored: StoredArray, frequency_hz: float) -> Real:
-    """Positions (N, 2), or (F, N, 2), of an array that can find directions at that frequency.
+class Planar(NamedTuple):
+    """Positions in the array's own plane.
 
-    They may come with a z that is the same for all, and in columns: (2, N) or (3, N).
+    Attributes:
+        positions_m: (N, 2), or (F, N, 2).
+        axes: If that plane is not the x-y plane, the array's x, y and broadside as rows, (3, 3).
+    """
+
+    positions_m: Real
+    axes: Real | None
+
+
+def planar_positions(stored: StoredArray, frequency_hz: float) -> Planar:
+    """The positions of a flat array that can find directions at that frequency.
+
+    They may come with a z, and in columns: (2, N) or (3, N). A vector is of x alone.
     """
     shape = stored.shape
+    is_vector = len(shape) in (1, 2) and math.prod(shape) == max(shape) > 1
     in_columns = len(shape) == 2 and (shape[1] not in (2, 3) or shape == (2, 3))
-    if in_columns:
-        shape = shape[::-1]
+    if is_vector or in_columns:
+        shape = (max(shape), 2) if is_vector else shape[::-1]
     if len(shape) not in (2, 3) or shape[-1] not in (2, 3) or stored.dtype.kind == "c":
         raise InputError(f"positions_m must be real and N × 2 or N × 3, not {stored.shape}")
     limits.require_at_most(limits.PORTS, shape[-2], "positions")
     points_m = read_whole(stored, "positions_m").astype(float)
-    points_m = points_m.T if in_columns else points_m
-    for layout_m in np.unique(points_m.reshape(-1, *shape[-2:]), axis=0):
+    if is_vector or in_columns:
+        points_m = np.outer(points_m, (1, 0)) if is_vector else points_m.T
+    layouts_m = np.unique(points_m.reshape(-1, *shape[-2:]), axis=0)
+    for layout_m in layouts_m:
         _require_plausible_size(layout_m, frequency_hz)
-        centred = (layout_m - layout_m.mean(axis=0)) * frequency_hz / SPEED_OF_LIGHT_M_S
-        _require_off_one_line(centred)
-        if shape[-1] == 3:
-            _require_flat(centred)
-    return np.ascontiguousarray(points_m[..., :2])
+    wavelength_m = SPEED_OF_LIGHT_M_S / frequency_hz
+    centred = (layouts_m - layouts_m.mean(axis=1, keepdims=True)) / wavelength_m
+    axes = _own_axes(centred.reshape(-1, 3)) if shape[-1] == 3 else None
+    planar_m = points_m[..., :2] if axes is None else points_m @ axes[:2].T
+    return Planar(np.ascontiguousarray(_straightened(planar_m, wavelength_m)), axes)
 
 
 def _require_plausible_size(layout_m: Real, frequency_hz: float) -> None:
@@ -109,25 +127,40 @@ def _require_plausible_size(layout_m: Real, frequency_hz: float) -> None:
         )
 
 
-def _require_off_one_line(centred: Real) -> None:
-    breadth = np.linalg.svd(centred, compute_uv=False)[1] / math.sqrt(len(centred))
-    if breadth < _LINE_WAVELENGTHS:
-        raise InputError(
-            "the ports lie on one line, and a linear array cannot tell apart the directions on a "
-            "cone round it; two angles need a port off that line"
-        )
+def _straightened(positions_m: Real, wavelength_m: float) -> Real:
+    """Layouts (..., N, 2), with any that is a line but for rounding made exactly one."""
+    centre_m = positions_m.mean(axis=-2, keepdims=True)
+    _, spreads_m, directions = np.linalg.svd(positions_m - centre_m, full_matrices=False)
+    breadth_m = spreads_m[..., 1] / math.sqrt(positions_m.shape[-2])
+    line = directions[..., :1, :]
+    on_line_m = centre_m + (positions_m - centre_m) @ line.mT @ line
+    is_line = breadth_m < _LINE_WAVELENGTHS * wavelength_m
+    return np.where(is_line[..., None, None], on_line_m, positions_m)
 
 
-def _require_flat(centred: Real) -> None:
-    normal = np.linalg.svd(centred, full_matrices=False).Vh[-1]
-    tilt_deg = math.degrees(math.acos(min(abs(normal[2]), 1.0)))
+def _own_axes(centred: Real) -> Real | None:
+    """The x, y and broadside of points (K, 3) in wavelengths; None if those are the given ones.
+
+    A gentle slope is levelled by the least turn. A steep plane has x level and y uphill.
+    """
+    _, spreads, directions = np.linalg.svd(centred, full_matrices=len(centred) < 3)
+    normal, up = directions[-1], np.array([0.0, 0.0, 1.0])
+    if spreads[1] < _LINE_WAVELENGTHS * math.sqrt(len(centred)):  # a line lies in many planes
+        normal = up - directions[0] * directions[0, 2]
+        normal = normal / size if (size := np.linalg.norm(normal)) > 1e-3 else np.roll(up, 1)
     if (relief := np.ptp(centred @ normal)) > _FLAT_WAVELENGTHS:
         raise InputError(
             f"the array is not flat: its ports span {relief:.3g} wavelengths out of their plane, "
             f"and only planar arrays are taken (to {_FLAT_WAVELENGTHS} wavelengths)"
         )
-    if tilt_deg > _LEVEL_DEG or np.ptp(centred[:, 2]) > _FLAT_WAVELENGTHS:
-        raise InputError(
-            f"the array is tilted {tilt_deg:.3g}° out of the x-y plane; give x and y in the "
-            "array's own plane, with z along its broadside"
-        )
+    normal = normal * math.copysign(1, normal[2])
+    tilt_deg = math.degrees(math.acos(min(normal[2], 1.0)))
+    if tilt_deg <= _LEVEL_DEG and np.ptp(centred[:, 2]) <= _FLAT_WAVELENGTHS:
+        return None
+    if tilt_deg < _STEEP_DEG:
+        x_axis = np.roll(up, 1) - normal[0] / (1 + normal[2]) * (normal + up)
+    else:
+        x_axis = np.cross(up, normal) / math.hypot(*normal[:2])
+    if tilt_deg > _UPRIGHT_DEG and x_axis[np.abs(x_axis).round(6).argmax()] < 0:
+        x_axis, normal = -x_axis, -normal
+    return np.array([x_axis, np.cross(normal, x_axis), normal])

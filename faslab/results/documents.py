@@ -14,7 +14,13 @@ from numpy.typing import NDArray
 import fas
 import hil
 from fas.arrays import Real, reciprocal
-from fas.directions.angles import angles_from_uv, angular_std_deg, source_blocks
+from fas.directions.angles import (
+    angles_from_uv,
+    angular_std_deg,
+    cone_angles_deg,
+    polar_and_azimuth_std_deg,
+    source_blocks,
+)
 
 Document: TypeAlias = dict[str, Any]
 
@@ -37,7 +43,7 @@ def estimate_documents(estimates: Iterable[fas.Estimate]) -> list[Document]:
         batch = list(alike)
         documents += [
             {
-                "sources": sources,
+                "sources": sources if estimate.line is None else _on_cones(sources, estimate),
                 "doubts": [{"kind": d.name.lower(), "reason": d.value} for d in estimate.doubts],
                 "dead_ports": list(estimate.dead_ports),
                 "seen_from_m": _centre(estimate),
@@ -54,6 +60,7 @@ def _sources(batch: Sequence[fas.Estimate]) -> list[list[Document]]:
     covariance_uv = np.array([estimate.covariance_uv for estimate in batch])
     polar_deg, azimuth_deg = angles_from_uv(uv)
     std_deg, great_circle_std_deg = angular_std_deg(uv, covariance_uv)
+    polar_std_deg, azimuth_std_deg = polar_and_azimuth_std_deg(uv, covariance_uv)
     columns = {
         "u": uv[..., 0],
         "v": uv[..., 1],
@@ -61,6 +68,8 @@ def _sources(batch: Sequence[fas.Estimate]) -> list[list[Document]]:
         "azimuth_deg": azimuth_deg,
         "std_deg": std_deg,
         "great_circle_std_deg": great_circle_std_deg,
+        "polar_std_deg": polar_std_deg,
+        "azimuth_std_deg": azimuth_std_deg,
         "covariance_uv": source_blocks(covariance_uv),
         "snr_db": np.array([estimate.snr_db for estimate in batch]),
         **_ranges(batch, uv),
@@ -68,6 +77,18 @@ def _sources(batch: Sequence[fas.Estimate]) -> list[list[Document]]:
     return [
         [dict(zip(columns, row, strict=True)) for row in zip(*frame, strict=True)]
         for frame in zip(*(column.tolist() for column in columns.values()), strict=True)
+    ]
+
+
+def _on_cones(sources: list[Document], estimate: fas.Estimate) -> list[Document]:
+    """The sources of a line array, with the one angle that it measures."""
+    assert estimate.line is not None
+    angles_deg = cone_angles_deg(estimate.uv, estimate.covariance_uv, estimate.line)
+    return [
+        source | {"cone_deg": cone_deg, "cone_std_deg": std_deg, "line": estimate.line.tolist()}
+        for source, (cone_deg, std_deg) in zip(
+            sources, np.transpose(angles_deg).tolist(), strict=True
+        )
     ]
 
 

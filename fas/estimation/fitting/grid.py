@@ -66,7 +66,7 @@ class Grid:
         self._apertures, self._region, self._shells = apertures, region, shells
         widest = apertures[-1]
         self._shift_m = widest.positions_m.mean(axis=0) - widest.centre_m
-        spread = np.sqrt(np.diag(widest.phase_covariance))
+        spread = np.sqrt(np.diag(widest.phase_covariance).clip(1e-12))
         self._pitch = np.minimum(_PHASE_PER_STEP / spread, _COARSEST_PITCH)
         centres, radii = region.centres_uv, region.radii_uv[:, None]
         if shells:
@@ -77,6 +77,8 @@ class Grid:
         least, most = (centres - radii).reshape(-1, 2), (centres + radii).reshape(-1, 2)
         first = np.floor(np.maximum(least.min(axis=0), -1) / self._pitch)
         last = np.ceil(np.minimum(most.max(axis=0), 1) / self._pitch)
+        if not widest.positions_m[:, 1].any():  # ports on the x-axis see u alone
+            first[1] = last[1] = 0
         self._axes = [np.arange(first[p], last[p] + 1) * self._pitch[p] for p in range(2)]
         channels = sum(aperture.channels for aperture in apertures)
         # Of a deep grid's box, a small region takes only a slanting tube.

@@ -90,7 +90,7 @@ def _step_scales(likelihood: Likelihood, size: int) -> Real:
 def _range_variance(aperture: Aperture) -> float:
     """The square of the main lobe's depth in inverse range, with the direction free to follow."""
     deepest = _DEEPEST / aperture.nearest_m
-    return float(np.linalg.inv(aperture.point_covariance + np.diag([0, 0, deepest**-2]))[2, 2])
+    return float(np.linalg.inv(aperture.point_covariance + np.diag([0, 1e-12, deepest**-2]))[2, 2])
 
 
 def _step(

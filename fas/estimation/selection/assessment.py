@@ -4,36 +4,43 @@ from itertools import compress
 
 import numpy as np
 
-from fas.arrays import Indices, Mask, Real
+from fas.arrays import Complex, Indices, Mask, Real
 from fas.estimation.assumptions import Assumptions
 from fas.estimation.fitting.fit import RIVAL_NATS, Fit, Rival
 from fas.estimation.fitting.newton import ON_HORIZON
 from fas.estimation.fitting.sensitivity import held_ranges, sensitivity
 from fas.estimation.result import Doubt, Echo, Estimate
-from fas.estimation.selection.detection import misfit, residual
+from fas.estimation.selection.detection import excess_power, misfit, residual
 from fas.estimation.selection.ranging import NEAR_DEVIATIONS, Curvature, curvature
 
+_BEYOND_DEVIATIONS = 3.5
 _WRONG_RANGE_DEVIATIONS = 4.4  # two-sided, once in 10⁵
 # The bias at the range's limit counts as this many deviations. In a linear model that is the
 # narrowest error bar whose 95% region still holds 90% of the truths at the worst range.
 _LIMIT_DEVIATIONS = 2.25
 
 
-def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> list[Estimate]:
-    """Each frame's estimate, with the doubts in `flags` and those that the fit itself raises."""
+def describe(
+    fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask], snr: Complex | None = None
+) -> list[Estimate]:
+    """Each frame's estimate, with the doubts in `flags` and those that the fit itself raises.
+
+    `snr` (F, L, L) takes the place of the last look's, if that does not speak for the frame.
+    """
     likelihood, count = fit.likelihood, fit.likelihood.count
     aperture = likelihood.finest.aperture
     if count == 0:
-        empty = np.empty((0, 2)), np.empty((0, 0)), np.empty((0, 0), complex)
-        nothing = Estimate(*empty, (Doubt.NO_SIGNAL,), seen_from_m=aperture.centre_m)
-        return [nothing] * likelihood.frames
+        return [Estimate.of_nothing(aperture.centre_m)] * likelihood.frames
 
     local, widening, bend = sensitivity(fit), misfit(fit), curvature(fit)
     frames = np.arange(likelihood.frames)[:, None]
-    order = np.argsort(-local.snr.diagonal(axis1=1, axis2=2).real, axis=1)
+    if snr is None:
+        snr, is_overpowered = _within_reason(fit)
+        flags = flags | {Doubt.UNRESOLVED: is_overpowered | flags.get(Doubt.UNRESOLVED, False)}
+    order = np.argsort(-snr.diagonal(axis1=1, axis2=2).real, axis=1)
     points = local.likelihood.points(local.parameters)[frames, order]
     uv = points[..., :2]
-    snr = aperture.at_centre(-uv, local.snr[frames[..., None], order[:, :, None], order[:, None]])
+    snr = aperture.at_centre(-uv, snr[frames[..., None], order[:, :, None], order[:, None]])
 
     held = held_ranges(likelihood)
     spread = local.spread(held)
@@ -55,7 +62,8 @@ def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> li
         local.deviations(3 * order + 2, held, widening) if likelihood.ranged else 0.0 * is_far
     )
 
-    flags = flags | {Doubt.AMBIGUOUS: is_ambiguous} | _doubts(fit, assumptions, widening, bend)
+    flags = flags | {Doubt.AMBIGUOUS: is_ambiguous}
+    flags |= {d: m for d, m in _doubts(fit, assumptions, widening, bend).items() if d not in flags}
     raised = np.array([*flags.values()]).T.tolist()
     covariance = sum(budget.values(), np.zeros(()))
     return [
@@ -76,6 +84,17 @@ def describe(fit: Fit, assumptions: Assumptions, flags: dict[Doubt, Mask]) -> li
     ]
 
 
+def _within_reason(fit: Fit) -> tuple[Complex, Mask]:
+    """The SNRs, with any source that outshines all the ports cut down to what one receives."""
+    snr, excess = sensitivity(fit).snr, excess_power(fit)
+    is_overpowered = excess > 1
+    if is_overpowered.any():
+        channels = fit.likelihood.finest.aperture.channels
+        scale = np.where(is_overpowered, channels * excess, 1.0) ** -0.5
+        snr = scale[:, :, None] * snr * scale[:, None, :]
+    return snr, np.asarray(is_overpowered.any(axis=1))
+
+
 def _among(rivals: tuple[Rival, ...], order: Indices, widening: float) -> tuple[Real, bool]:
     """The rivals' mean square offset (2L, 2L), by their odds, and whether a lobe is a close one."""
     is_lobe = np.array([rival.is_lobe for rival in rivals])
@@ -89,16 +108,34 @@ def _doubts(
     fit: Fit, assumptions: Assumptions, widening: Real, bend: Curvature
 ) -> dict[Doubt, Mask]:
     likelihood = fit.likelihood
-    uv = likelihood.directions(fit.parameters)
     few_snapshots: Mask = likelihood.finest.snapshots <= likelihood.count
+    # A source that was not asked for passes for noise, and may leave no other trace.
+    has_more = likelihood.finest.shows(likelihood.count + 1)
     return {
-        Doubt.MISFIT: (widening > 1) & ~few_snapshots,
-        Doubt.HORIZON: np.vecdot(uv, uv).max(axis=1) > ON_HORIZON**2,
+        Doubt.MISFIT: ((widening > 1) | has_more) & ~few_snapshots,
+        Doubt.HORIZON: _is_beyond_horizon(fit, widening),
         Doubt.FEW_SNAPSHOTS: few_snapshots,
         Doubt.RANGE: np.zeros_like(few_snapshots)
         if assumptions.finds_range
         else _is_off(fit, bend),
     }
+
+
+def _is_beyond_horizon(fit: Fit, widening: Real) -> Mask:
+    """Whether the data press a source against the horizon harder than they would one that is on it.
+
+    The measure is the Gauss-Newton step outward, in deviations.
+    """
+    likelihood, local = fit.likelihood, sensitivity(fit)
+    is_on = np.vecdot(fit.uv, fit.uv) > ON_HORIZON**2
+    if is_on.any():
+        spread = local.spread(held_ranges(likelihood))
+        for source in range(likelihood.count):
+            rows, uv = slice(3 * source, 3 * source + 2), fit.uv[:, source]
+            outward = -np.vecdot(uv, np.vecdot(spread[:, rows], local.gradient[:, None]))
+            variance = np.einsum("fp,fpq,fq->f", uv, spread[:, rows, rows], uv) * widening
+            is_on[:, source] &= outward > _BEYOND_DEVIATIONS * np.sqrt(variance)
+    return np.asarray(is_on.any(axis=1))
 
 
 def _is_off(fit: Fit, bend: Curvature) -> Mask:

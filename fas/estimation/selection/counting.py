@@ -13,12 +13,22 @@ from fas.estimation.fitting.grid import WORST_GRID_LOSS, Grid, captured
 from fas.estimation.fitting.likelihood import Likelihood, State
 from fas.estimation.fitting.search import first_fit, no_sources, search, with_next_source
 from fas.estimation.look import Look
-from fas.estimation.selection.detection import is_needed, misfit, stands_out
+from fas.estimation.selection.detection import (
+    distinct_directions,
+    evidence,
+    excess_power,
+    is_needed,
+    misfit,
+    residual,
+    stands_out,
+)
 from fas.estimation.selection.model_choice import fit_echoes, fit_sources
 from fas.estimation.selection.path_changes import AS_STRONG, distinct_sources
+from fas.estimation.selection.rank import ranks_and_noise
 
 MOST_AUTOMATIC_SOURCES = 8
 _MOST_HIDDEN_SOURCES = 4  # beyond the covariance's rank
+_MARGIN_NATS = 3.0
 
 
 def count_sources(looks: Sequence[Look], grid: Grid, assumptions: Assumptions) -> Indices:
@@ -30,7 +40,8 @@ def count_sources(looks: Sequence[Look], grid: Grid, assumptions: Assumptions) -
     A path that repeats a clearly stronger one's waveform is an echo, and does not count.
     """
     most = min(MOST_AUTOMATIC_SOURCES, *(look.aperture.channels - 1 for look in looks))
-    ranks = np.max([_ranks(State.of(look, look.aperture.channels // 3)) for look in looks], axis=0)
+    each, looks = zip(*map(_ranks_and_equalised, looks), strict=True)
+    ranks = np.max(each, axis=0)
     counts: Indices = np.minimum(ranks, most)
     for rank in set(ranks.tolist()):
         frames = np.flatnonzero(ranks == rank)
@@ -49,6 +60,15 @@ def count_sources(looks: Sequence[Look], grid: Grid, assumptions: Assumptions) -
             if not _is_complete(one_fit, grid)[0]:
                 counts[frames[row]] = _count_beyond(one_fit, grid, most, assumptions)
     return counts
+
+
+def _ranks_and_equalised(look: Look) -> tuple[Indices, Look]:
+    """Each frame's rank, and the look with the same noise in every channel."""
+    state = State.of(look, look.aperture.channels // 3)
+    ranks, noise = ranks_and_noise(state.energy, state.snapshots, state.eigenvalues)
+    if (noise != 1).any():
+        look = replace(look, covariance=look.frames).scaled(noise**-0.5)
+    return ranks, look
 
 
 def _is_complete(fit: Fit, grid: Grid) -> Mask:
@@ -82,20 +102,35 @@ def _is_complete(fit: Fit, grid: Grid) -> Mask:
 
 def _count_beyond(fit: Fit, grid: Grid, most: int, assumptions: Assumptions) -> int:
     """One frame's number of sources, from the fit of as many as its covariance's rank."""
-    rank = fit.likelihood.count
+    first, rank = fit, fit.likelihood.count
     echoed = fit_echoes(fit, assumptions)
     if echoed.likelihood.hosts and misfit(echoed)[0] == 1:
         powers = np.abs(echoed.likelihood.gains(echoed.parameters)) ** 2
         return min(rank + int(np.count_nonzero(powers >= AS_STRONG)), most)
     while fit.likelihood.count < min(rank + _MOST_HIDDEN_SOURCES, most):
         more = search(fit.likelihood.with_count(fit.likelihood.count + 1), grid)
-        if not is_needed(more, fit):
+        if not is_needed(more, fit) or excess_power(more).max() > 1:
             break
         fit = more
-    if fit.likelihood.count == 0 or misfit(fit)[0] == 1:
+    if fit.likelihood.count == 0 or (misfit(fit)[0] == 1 and _is_no_mimic(fit, first)):
         return max(_count_of(fit, assumptions), rank)
     clear = _above_clutter(fit.likelihood, grid, most)
     return max(_count_of(clear, assumptions), rank if rank < most else 1)
+
+
+def _is_no_mimic(fit: Fit, first: Fit) -> bool:
+    """Whether the added sources mend the first fit's misfit far better than any would by chance.
+
+    They share its waveforms, and with a free gain each can mimic the errors of a few channels.
+    """
+    rank, added = first.likelihood.count, fit.likelihood.count - first.likelihood.count
+    if rank == 0 or misfit(first)[0] == 1:
+        return True
+    spare = fit.likelihood.finest.aperture.channels - fit.likelihood.count
+    dimensions = rank * spare - fit.likelihood.count * fit.likelihood.width / 2
+    left = residual(first)
+    support = evidence(left.excess[0] - left.expected[0], left.expected[0], dimensions)
+    return bool(support > added * np.log(distinct_directions(fit.likelihood)) + _MARGIN_NATS)
 
 
 def _count_of(fit: Fit, assumptions: Assumptions) -> int:
@@ -124,21 +159,3 @@ def _effective_snapshots(state: State, points: Real) -> float:
     left = np.linalg.eigvalsh(adjoint(complement) @ state.energy[0] @ complement)
     scatter = max(float(left.var() / left.mean() ** 2), 1e-12)
     return min(len(left) / scatter, float(state.snapshots[0]))
-
-
-def _ranks(state: State) -> Indices:
-    """The number of signal eigenvalues in each frame, by MDL (Wax and Kailath, 1985)."""
-    snapshots, channels = np.floor(state.snapshots)[:, None], state.aperture.channels
-    size, samples = np.minimum(snapshots, channels), np.maximum(snapshots, channels)
-    rank = np.arange(channels)
-    values = np.maximum(state.eigenvalues, 1e-6 * state.eigenvalues[:, :1])
-    left = np.maximum(size - rank, 1)
-    total, log_total = (
-        np.where(rank < size, terms, 0.0)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        for terms in (values, np.log(values))
-    )
-    spread = left * np.log(np.where(rank < size, total / left, 1.0)) - log_total
-    lengths = samples * spread + rank * (2 * size - rank) * np.log(samples) / 2
-    # With few snapshots the last eigenvalues scatter, and dig a false second minimum.
-    is_last = (np.diff(lengths, append=np.inf) > 0) | (rank == size - 1)
-    return np.asarray(is_last.argmax(axis=1))

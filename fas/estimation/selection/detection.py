@@ -12,7 +12,7 @@ from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.grid import Grid
 from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.search import search, without_a_source
-from fas.estimation.fitting.sensitivity import calibration_excess
+from fas.estimation.fitting.sensitivity import calibration_excess, sensitivity
 
 FALSE_ALARM = 1e-5
 """The chance, per frame, that noise alone passes for a source or for a model error."""
@@ -97,6 +97,18 @@ def evidence(gain: float, remainder: float, dimensions: float) -> float:
     when noise is all that remains, and far less under a model error.
     """
     return max(dimensions, 0.0) * math.log1p(max(gain, 0.0) / remainder)
+
+
+def excess_power(fit: Fit) -> Real:
+    """Each source's power at one port, over all that the last look's ports received, (F, L).
+
+    It passes one only where sources merge and cancel, to mimic something that is not a wave.
+    """
+    state = fit.likelihood.finest
+    mixing = state.aperture.mixing
+    gain = 1.0 if mixing is None else np.vdot(mixing, mixing).real / len(mixing)
+    power = sensitivity(fit).snr.diagonal(axis1=1, axis2=2).real
+    return np.asarray(gain * power * (state.snapshots / state.total)[:, None])
 
 
 def has_full_rank(likelihood: Likelihood) -> Mask:

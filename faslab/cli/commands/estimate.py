@@ -1,10 +1,11 @@
 """`faslab estimate`."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -15,12 +16,13 @@ from faslab.cli.options import Json, read_quantity
 
 if TYPE_CHECKING:
     import fas
+    from fas.conditioning import DcPolicy
 
 _Files = Annotated[
     list[Path],
     typer.Argument(
         metavar="REC [REC]",
-        help="A recording (.npz, .npy, .mat or SigMF), or a seed and a refinement one.",
+        help="A recording or a scan, a seed and a refinement one, or a file for each channel.",
     ),
 ]
 _Sources = Annotated[str, typer.Option(metavar="L|auto", help="How many to find.")]
@@ -53,6 +55,26 @@ _Axes = Annotated[
     str | None,
     typer.Option(metavar="ORDER", help="The snapshots' axes: N channels, T time, F frames."),
 ]
+_SampleRate = Annotated[
+    str | None, typer.Option(metavar="RATE", help='For files that lack it, such as "2.4 MHz".')
+]
+_Band = Annotated[
+    str | None,
+    typer.Option(
+        metavar="LOW..HIGH",
+        help='The part of the spectrum to use: frequencies, offsets ("-50..50 kHz") or a width.',
+    ),
+]
+_Dc = Annotated[
+    str,
+    typer.Option(metavar="auto|remove|keep", help="What to do with the samples' steady part."),
+]
+_Variable = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which of the file's arrays holds the samples.")
+]
+_Datatype = Annotated[
+    str | None, typer.Option(metavar="TYPE", help="The type of bare samples, such as ci16_le.")
+]
 _Conjugate = Annotated[
     bool, typer.Option("--conjugate", help="The samples have the opposite phase sign.")
 ]
@@ -84,28 +106,46 @@ def estimate(
     json: Json = False,
     source_range: _Range = "auto",
     echoes: _Echoes = True,
+    sample_rate: _SampleRate = None,
+    band: _Band = None,
+    dc: _Dc = "auto",
+    variable: _Variable = None,
+    datatype: _Datatype = None,
 ) -> None:
     """Find directions in recordings."""
     from fas import Manifold
     from faslab.api.estimate import one_each
+    from faslab.recordings.loading import is_one_recording
     from faslab.results.documents import estimate_documents
 
     count, mount = _source_count(sources), _compass(compass, heading)
-    tables = one_each("--positions", positions or (), len(files))
+    groups = [files] if is_one_recording(files, len(positions or ())) else [[f] for f in files]
+    tables = one_each("--positions", positions or (), len(groups))
     frequency_hz = (
         None if frequency is None else read_quantity("--frequency", frequency, "frequency")
     )
     with _noting_cautions() as cautions, progress_bar("Frames") as progress:
         recordings = [
-            faslab.load_recording(file, positions=table, frequency_hz=frequency_hz, axes=axes)
-            for file, table in zip(files, tables, strict=True)
+            faslab.load_recording(
+                group,
+                positions=table,
+                frequency_hz=frequency_hz,
+                axes=axes,
+                sample_rate_hz=None if sample_rate is None else _rate_hz(sample_rate),
+                band_hz=None if band is None else _band_hz(band),
+                dc=cast("DcPolicy", dc.lower()),
+                conjugate=conjugate,
+                variable=variable,
+                datatype=datatype,
+            )
+            for group, table in zip(groups, tables, strict=True)
         ]
         wavelength_m = Manifold(recordings[0].frequency_hz).wavelength_m
         std_m = None
         if position_std is not None:
             std_m = read_quantity("--position-std", position_std, "length", wavelength_m)
         estimates = faslab.estimate(
-            *(recording.conjugated() if conjugate else recording for recording in recordings),
+            *recordings,
             sources=count,
             calibration=calibration,
             coupling=coupling or (),
@@ -123,7 +163,28 @@ def estimate(
         mount.annotate(
             [source for frame in frames for source in frame["sources"] + frame["echoes"]]
         )
-    print_json({"frames": frames, "warnings": cautions})
+    for number, frame in enumerate(frames):
+        frame["frequency_hz"] = recordings[0].carrier_hz(number)
+    own_axes = recordings[-1].array_axes
+    tilt = {} if own_axes is None else {"array_axes": own_axes.tolist()}
+    print_json({"frames": frames, "warnings": cautions} | tilt)
+
+
+def _rate_hz(text: str) -> float:
+    """A frequency, which may be written in samples a second."""
+    in_hertz = re.sub(r"(?i)s(a?/s|ps)\s*$", "Hz", text)
+    return read_quantity("--sample-rate", in_hertz, "frequency")
+
+
+def _band_hz(text: str) -> tuple[float, float]:
+    """Two edges, of which the first may share the second's unit; or a width round the centre."""
+    between = r"\.\.|:|;|\bto\b|,(?!\d)|(?<=[zZ]),|(?<=[\dzZ])(?:\s*[-–](?!\s*-)|\s+(?=[-+\d]))"
+    *low, high = (edge.strip() for edge in re.split(between, text.strip(), maxsplit=1))
+    high_hz = read_quantity("--band", high, "frequency")
+    if not low:
+        return -high_hz / 2, high_hz / 2
+    unit = "" if low[0][-1:].isalpha() else re.sub(r".*[\d\s]", "", high)
+    return read_quantity("--band", f"{low[0]} {unit}".strip(), "frequency"), high_hz
 
 
 def _source_count(text: str) -> "fas.SourceCount":

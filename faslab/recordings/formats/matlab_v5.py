@@ -4,7 +4,8 @@ SciPy's reader holds each array in memory whole, and a damaged file can crash it
 
 After a header of 128 bytes, a file is a series of elements: a type, a size and the data. A variable
 is a matrix element, perhaps compressed, whose own elements are its flags, shape and name, then its
-real part and any imaginary part, both in Fortran order.
+real part and any imaginary part, both in Fortran order. A struct has, in place of those parts, the
+length of a field's name, the names, and a matrix element for each field.
 """
 
 import io
@@ -21,7 +22,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fas import InputError
-from faslab.recordings.lazy_arrays import NO_NUMBERS, StoredArray, require_scratch_room
+from faslab.recordings.lazy_arrays import (
+    MOST_NESTING,
+    NO_NUMBERS,
+    StoredArray,
+    require_scratch_room,
+)
 
 _HEADER_BYTES = 128
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
@@ -39,6 +45,7 @@ _PART_TYPES = {
     13: "u8",
 }
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
+_STRUCT_CLASS = 2
 _OBJECT_CLASS = 17  # such as a string or a table; it has no shape
 _COMPLEX_FLAG = 0x800
 _HEAD_BYTES = 1024  # more than a variable's flags, shape and name take
@@ -53,7 +60,10 @@ class _Element(NamedTuple):
 
 
 def variables(path: Path, scratch: Path) -> Iterator[tuple[str, StoredArray]]:
-    """Each variable's name and array. A compressed one is unpacked into `scratch` if it is read."""
+    """Each variable's name and array. A compressed one is unpacked into `scratch` if it is read.
+
+    A struct's field is named `struct.field`.
+    """
     with path.open("rb") as file:
         order = _BYTE_ORDERS.get(file.read(_HEADER_BYTES)[-2:])
         if order is None:
@@ -65,7 +75,7 @@ def variables(path: Path, scratch: Path) -> Iterator[tuple[str, StoredArray]]:
             place = element.start + element.size
             if place > end or element.kind not in (_MATRIX, _COMPRESSED):
                 raise InputError(_DAMAGED)
-            yield _variable(file, _Source(path, order, element, scratch / str(place)))
+            yield from _variable(file, _Source(path, order, element, scratch / str(place)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +143,10 @@ class _Matrix:
         return parts
 
 
-def _variable(file: IO[bytes], source: _Source) -> tuple[str, StoredArray]:
+def _variable(
+    file: IO[bytes], source: _Source, name: str = ""
+) -> Iterator[tuple[str, StoredArray]]:
+    """A numeric variable, or each field of a struct. A field's own element has no name."""
     content, order = source.head(file), source.order
     head = io.BytesIO(content)
     size = _next_element(head, order).size + 8
@@ -151,11 +164,38 @@ def _variable(file: IO[bytes], source: _Source) -> tuple[str, StoredArray]:
         shape = () if flags & 0xFF == _OBJECT_CLASS else tuple(numbers())
     except (struct.error, ValueError):
         raise InputError(_DAMAGED) from None
-    name = field().decode(errors="replace")
-    if flags & 0xFF not in _CLASSES or not 0 < len(shape) <= 32:
-        return name, NO_NUMBERS
-    dtype = np.dtype(complex if flags & _COMPLEX_FLAG else _CLASSES[flags & 0xFF])
-    return name, _Matrix(shape, dtype, source, head.tell(), size)
+    name += field().decode(errors="replace")
+    if flags & 0xFF == _STRUCT_CLASS and math.prod(shape) == 1 and name.count(".") < MOST_NESTING:
+        yield from _fields(source, size, head.tell(), name)
+    elif flags & 0xFF in _CLASSES and 0 < len(shape) <= 32:
+        dtype = np.dtype(complex if flags & _COMPLEX_FLAG else _CLASSES[flags & 0xFF])
+        yield name, _Matrix(shape, dtype, source, head.tell(), size)
+    else:
+        yield name, NO_NUMBERS
+
+
+def _fields(
+    source: _Source, size: int, offset: int, name: str
+) -> Iterator[tuple[str, StoredArray]]:
+    (path, start), order = source.locate(size), source.order
+    with path.open("rb") as file:
+        file.seek(start + offset)
+        width, names = _next_element(file, order), _next_element(file, order)
+        place = file.tell()
+        file.seek(width.start)
+        step = int.from_bytes(file.read(4), "little" if order == "<" else "big")
+        file.seek(names.start)
+        text = file.read(min(names.size, size))
+        for first in range(0, len(text), max(step, 1)):
+            file.seek(place)
+            element = _next_element(file, order)
+            place = file.tell()
+            if element.kind != _MATRIX or place > start + size:
+                raise InputError(_DAMAGED)
+            field = text[first : first + step].partition(b"\0")[0].decode(errors="replace")
+            if element.size:
+                inner = _Source(path, order, element, source.scratch)
+                yield from _variable(file, inner, f"{name}.{field}")
 
 
 def _next_element(file: IO[bytes], order: str) -> _Element:

@@ -11,20 +11,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fas import InputError
-from faslab.recordings.lazy_arrays import NO_NUMBERS, StoredArray
+from faslab.recordings.lazy_arrays import MOST_NESTING, NO_NUMBERS, StoredArray
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint")
 
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[dict[str, StoredArray]]:
-    """Each variable's array, by name."""
+    """Each variable's array, by name. A struct's field is named `struct.field`."""
     with h5py.File(path, "r") as file:
         try:
-            arrays = {name: _array(file.get(name)) for name in file if not name.startswith("#")}
+            arrays = dict(_members(file, ""))
         except (RuntimeError, TypeError, ValueError, LookupError) as error:
             raise InputError(f"it is damaged ({error}); copy or save it again") from None
         yield arrays
+
+
+def _members(group: Any, prefix: str) -> Iterator[tuple[str, StoredArray]]:
+    for name in (name for name in group if not name.startswith("#")):
+        node = group.get(name)
+        if isinstance(node, h5py.Group) and prefix.count(".") < MOST_NESTING:
+            yield from _members(node, f"{prefix}{name}.")
+        else:
+            yield prefix + name, _array(node)
 
 
 def _array(node: Any) -> StoredArray:

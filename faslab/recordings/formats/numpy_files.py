@@ -6,7 +6,7 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -64,17 +64,17 @@ def open_npy(path: Path) -> StoredArray:
 
 
 @contextmanager
-def open_npz(path: Path, keys: Collection[str]) -> Iterator[dict[str, StoredArray]]:
-    """Every name in an `.npz` file, with its array if it is among the keys."""
+def open_npz(path: Path, needed: Collection[str]) -> Iterator[dict[str, StoredArray]]:
+    """Every array in an `.npz` file. A damaged member is refused only if its name is `needed`."""
     try:
         with zipfile.ZipFile(path) as archive, TemporaryDirectory() as scratch:
-            members = {member.filename.removesuffix(".npy"): member for member in archive.filelist}
-            yield {
-                key: _member_array(archive, member, Path(scratch, key))
-                if key in keys
-                else NO_NUMBERS
-                for key, member in members.items()
-            }
+            arrays = {}
+            for number, member in enumerate(archive.filelist):
+                key = member.filename.removesuffix(".npy")
+                arrays[key] = NO_NUMBERS
+                with nullcontext() if key in needed else suppress(InputError):
+                    arrays[key] = _member_array(archive, member, Path(scratch, str(number)))
+            yield arrays
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:
         raise InputError(f"it is not a whole .npz file ({error}); copy or save it again") from None
 

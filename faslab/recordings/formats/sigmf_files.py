@@ -8,19 +8,19 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import accumulate, pairwise
 from pathlib import Path, PureWindowsPath
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any, Self
 
 import numpy as np
-from sigmf import SigMFFile
 from sigmf.hashing import calculate_sha512
-from sigmf.sigmffile import dtype_info, get_sigmf_filenames
+from sigmf.sigmffile import get_sigmf_filenames
 
 from fas import InputError, limits
 from fas.arrays import Complex, Real
-from faslab.recordings.covariances import covariance_of, require_frames
+from faslab.recordings.contents import RUNS
+from faslab.recordings.formats.raw_files import Interleaved, sample_bytes
 from faslab.recordings.formats.sigmf_metadata import (
     Capture,
     Collection,
@@ -30,47 +30,57 @@ from faslab.recordings.formats.sigmf_metadata import (
     from_spatial_axes,
     read_document,
 )
-from faslab.recordings.lazy_arrays import unpack
+from faslab.recordings.frames import Run
+from faslab.recordings.lazy_arrays import caution_if_unequal, unpack
 
-_RUN_SAMPLES = 2**18
+_SHORT_SAMPLES = 2**16
 
 
 @contextmanager
-def open_sigmf(path: Path, *, with_positions: bool) -> Iterator[dict[str, Any]]:
-    """The recording's arrays, named as in an `.npz` file. Samples are read last, when asked for."""
+def open_sigmf(
+    paths: Sequence[Path], name: str, *, with_positions: bool
+) -> Iterator[dict[str, Any]]:
+    """The arrays of one recording, or of one for each channel. Samples are read when asked for."""
     with TemporaryDirectory() as scratch:
-        if not path.suffix.lower().startswith(".sigmf-"):
-            path = _unpacked(path, Path(scratch))
-        streams, common_geometry = _streams(path)
-        captures = [_Frame(parts) for parts in zip(*(s.segments for s in streams), strict=True)]
+        if not paths[0].suffix.lower().startswith(".sigmf-"):
+            paths = [_unpacked(p, Path(mkdtemp(dir=scratch))) for p in paths]
+        streams, common_geometry = _streams(paths)
+        captures = _paired(streams, name)
         frames = [capture for capture in captures if capture.holds_scene]
         if not frames:
             raise InputError("it holds no samples, other than any for calibration")
-        arrays: dict[str, Any] = {
-            "covariance": _Covariances(streams, frames),
-            "n_snapshots": [frame.shape[0] for frame in frames],
-        }
-        if frequencies_hz := [f for frame in frames for f in frame.frequencies_hz]:
-            arrays["frequency_hz"] = frequencies_hz
+        arrays: dict[str, Any] = {RUNS: list(_runs(frames))}
+        if tunings_hz := _tunings_hz(captures):
+            arrays["frequency_hz"] = tunings_hz
+        if (rate_hz := streams[0].whole.sample_rate_hz or 0) > 0:
+            arrays["sample_rate_hz"] = rate_hz
         if with_positions and (points_m := _geometry(captures, common_geometry)) is not None:
             arrays["positions_m"] = from_spatial_axes(points_m)
+        for stream in streams:
+            stream.verify()
         yield arrays
 
 
 @dataclass(frozen=True, eq=False)
 class _Segment:
-    """One capture of one dataset."""
+    """One capture of one dataset, which starts `offset` bytes into its file."""
 
     whole: Global
     capture: Capture
-    file: Any
-    start: int
+    path: Path
+    offset: int
     length: int
 
-    def read(self, start: int, stop: int) -> Complex:
+    @property
+    def size(self) -> int:
+        return self.length * self.whole.channels * sample_bytes(self.whole.datatype)
+
+    def read(self, times: slice) -> Complex:
         """Samples (T, channels), turned to the common phase reference."""
-        samples = self.file.read_samples(self.start + start, stop - start).reshape(stop - start, -1)
-        return samples * np.exp(-1j * np.radians(self.capture.phase_offset_deg))
+        shape = self.length, self.whole.channels
+        samples = Interleaved(self.path, self.offset, shape, self.whole.datatype)[times, :]
+        turn_deg = self.capture.phase_offset_deg
+        return samples * np.exp(-1j * np.radians(turn_deg)) if turn_deg else samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +97,19 @@ class _Stream:
         metadata = read_document(names["meta_fn"], Metadata)
         whole, captures = metadata.whole, metadata.captures or (Capture.model_validate({}),)
         data_path = path.parent / whole.dataset if whole.dataset else names["data_fn"]
-        file = _open_dataset(data_path, whole, captures)
+        headers = list(accumulate(capture.header_bytes for capture in captures))
         # Writers differ on whether a capture's start counts from core:offset.
         origin = whole.offset if captures[0].start >= whole.offset else 0
         starts = [capture.start - origin for capture in captures]
-        lengths = np.diff([*starts, file.sample_count]).tolist()
-        if min(lengths) < 0:
+        ends = [*starts[1:], _sample_count(data_path, whole, headers[-1])]
+        if any(end < start for start, end in zip(starts, ends, strict=True)):
             raise InputError(f"{data_path.name} is cut short, or its captures are out of order")
-        parts = zip(captures, starts, lengths, strict=True)
-        return cls(whole, data_path, tuple(_Segment(whole, c, file, s, n) for c, s, n in parts))
+        row_bytes = whole.channels * sample_bytes(whole.datatype)
+        segments = (
+            _Segment(whole, capture, data_path, header + start * row_bytes, end - start)
+            for capture, header, start, end in zip(captures, headers, starts, ends, strict=True)
+        )
+        return cls(whole, data_path, tuple(segments))
 
     def verify(self) -> None:
         stated = self.whole.sha512
@@ -103,28 +117,24 @@ class _Stream:
             raise InputError(f"{self.data_path.name} does not match its core:sha512; copy it again")
 
 
-def _open_dataset(path: Path, whole: Global, captures: Sequence[Capture]) -> Any:
+def _sample_count(path: Path, whole: Global, header_bytes: int) -> int:
+    """A stream of one channel may stop inside a sample, as a killed sink does."""
     limits.require_at_most(limits.PORTS, whole.channels, "channels")
     if whole.datatype.startswith("r"):
         raise InputError(
             f"its samples are real ({whole.datatype}), and so cannot tell a direction from its "
             "opposite; record complex ones"
         )
-    if any(capture.header_bytes for capture in captures[1:]):
-        raise InputError("it has headers between its captures; convert it to a conforming dataset")
     if not path.name.isprintable() or not path.is_file():
         raise InputError(f"its samples, {path.name!r}, are not beside the metadata")
-    size = path.stat().st_size - captures[0].header_bytes - whole.trailing_bytes
-    if size <= 0 or size % (dtype_info(whole.datatype)["sample_size"] * whole.channels):
+    size = path.stat().st_size - header_bytes - whole.trailing_bytes
+    count, spare = divmod(size, whole.channels * sample_bytes(whole.datatype))
+    if count <= 0 or (spare and whole.channels > 1):
         raise InputError(
             f"{path.name} does not hold whole samples of {whole.channels} × {whole.datatype}; it "
             "is cut short, or core:num_channels or core:datatype is wrong"
         )
-    file = SigMFFile(
-        global_info={"core:datatype": whole.datatype, "core:num_channels": whole.channels}
-    )
-    file.set_data_file(path, skip_checksum=True, offset=captures[0].header_bytes, size_bytes=size)
-    return file
+    return count
 
 
 def _member(folder: Path, name: str) -> Path:
@@ -134,11 +144,10 @@ def _member(folder: Path, name: str) -> Path:
     return stated if is_there else folder / PureWindowsPath(name).name
 
 
-def _streams(path: Path) -> tuple[list[_Stream], tuple[Element, ...]]:
+def _streams(paths: Sequence[Path]) -> tuple[list[_Stream], tuple[Element, ...]]:
     """The datasets in the order of their channels, and any geometry that they share."""
     geometry: tuple[Element, ...] = ()
-    paths = [path]
-    if path.suffix.lower() == ".sigmf-collection":
+    if (path := paths[0]).suffix.lower() == ".sigmf-collection":
         members = read_document(path, Collection).members
         limits.require_at_most(limits.PORTS, len(members.names), "streams")
         if not all(name.isprintable() and PureWindowsPath(name).name for name in members.names):
@@ -154,10 +163,6 @@ def _streams(path: Path) -> tuple[list[_Stream], tuple[Element, ...]]:
         raise InputError(
             f"it has {channels} of the {elements} channels that spatial:num_elements states; give "
             "the .sigmf-collection of them all, or correct core:num_channels"
-        )
-    if len({tuple(segment.length for segment in stream.segments) for stream in streams}) > 1:
-        raise InputError(
-            "its streams differ in length or in their captures, so they do not pair up"
         )
     return streams, geometry
 
@@ -177,61 +182,76 @@ class _Frame:
     def holds_scene(self) -> bool:
         return all(s.length and s.capture.calibration is None for s in self.segments)
 
-    @property
-    def frequencies_hz(self) -> list[float]:
-        stated = (
-            s.whole.frequency_hz if (f := s.capture.frequency_hz) is None else f
-            for s in self.segments
+    def follows(self, other: "_Frame") -> bool:
+        """Whether it is like the other, and comes straight after it."""
+        return all(
+            (own.offset, own.length) == (last.offset + last.size, last.length)
+            and own.capture.phase_offset_deg == last.capture.phase_offset_deg
+            for own, last in zip(self.segments, other.segments, strict=True)
         )
-        return [frequency_hz for frequency_hz in stated if frequency_hz is not None]
 
     def __getitem__(self, index: tuple[slice, ...]) -> Complex:
-        start, stop, _ = index[0].indices(self.shape[0])
-        return np.hstack([segment.read(start, stop) for segment in self.segments])[:, index[1]]
+        return np.hstack([segment.read(index[0]) for segment in self.segments])[:, index[1]]
 
 
 @dataclass(frozen=True, eq=False)
-class _Covariances:
-    """The frames' covariances as a stored array (F, N, N), worked out when it is read."""
+class _Adjoining:
+    """Short frames that follow each other, which one read can take, as a stored array (F, T, N)."""
 
-    streams: Sequence[_Stream]
     frames: Sequence[_Frame]
     dtype = np.dtype(complex)
 
-    def __post_init__(self) -> None:
-        require_frames(*self.shape[:2])
-
     @property
-    def shape(self) -> tuple[int, int, int]:
-        channels = self.frames[0].shape[1]
-        return len(self.frames), channels, channels
+    def shape(self) -> tuple[int, ...]:
+        return len(self.frames), *self.frames[0].shape
 
     def __getitem__(self, index: tuple[slice, ...]) -> Complex:
-        for stream in self.streams:
-            stream.verify()
-        return np.concatenate([_covariances(run) for run in _runs(self.frames)])[index]
+        first, *_ = frames = self.frames[index[0]]
+        joined = _Frame(tuple(replace(s, length=s.length * len(frames)) for s in first.segments))
+        return joined[:, :].reshape(len(frames), *first.shape)[:, index[1], index[2]]
 
 
-def _runs(frames: Sequence[_Frame]) -> Iterator[Sequence[_Frame]]:
-    """Short captures that adjoin and are alike, which one read can take; long ones alone."""
+def _paired(streams: Sequence[_Stream], name: str) -> list[_Frame]:
+    """The captures of all the datasets together. The last ends where the shortest does."""
+    if len({tuple(s.length for s in stream.segments[:-1]) for stream in streams}) > 1:
+        raise InputError("its streams differ in their captures, so they do not pair up")
+    *earlier, last = zip(*(stream.segments for stream in streams), strict=True)
+    caution_if_unequal(name, [sum(s.length for s in stream.segments) for stream in streams])
+    length = min(segment.length for segment in last)
+    return [*map(_Frame, earlier), _Frame(tuple(replace(s, length=length) for s in last))]
 
-    def kind(number: int) -> list[tuple[int, int, float]]:
-        segments = frames[number].segments
-        return [
-            (s.start - number * s.length, s.length, s.capture.phase_offset_deg) for s in segments
+
+def _runs(frames: Sequence[_Frame]) -> Iterator[Run]:
+    starts = [
+        number
+        for number, frame in enumerate(frames)
+        if not (number and frame.follows(frames[number - 1]))
+        or math.prod(frame.shape) > _SHORT_SAMPLES
+    ]
+    for start, stop in pairwise([*starts, len(frames)]):
+        is_alone = stop == start + 1
+        yield Run(frames[start], "TN") if is_alone else Run(_Adjoining(frames[start:stop]), "FTN")
+
+
+def _tunings_hz(frames: Sequence[_Frame]) -> list[float]:
+    """Each scene frame's frequency, if any is stated. A capture that gives none keeps the last."""
+    stated = [
+        [
+            frequency_hz
+            for segment in frame.segments
+            if (frequency_hz := segment.capture.frequency_hz or segment.whole.frequency_hz)
         ]
-
-    for _, group in groupby(range(len(frames)), kind):
-        alike = [frames[number] for number in group]
-        step = max(_RUN_SAMPLES // math.prod(alike[0].shape), 1)
-        yield from (alike[start : start + step] for start in range(0, len(alike), step))
-
-
-def _covariances(run: Sequence[_Frame]) -> Complex:
-    if len(run) == 1:
-        return covariance_of(run[0], "TN")
-    joined = _Frame(tuple(replace(s, length=s.length * len(run)) for s in run[0].segments))
-    return covariance_of(joined[:, :].reshape(len(run), *run[0].shape), "FTN")
+        for frame in frames
+    ]
+    tunings_hz, last = [], next(filter(None, stated), [])
+    for frame, own in zip(frames, stated, strict=True):
+        last = own or last
+        if last and max(last) > min(last) * (1 + 1e-9):
+            raise InputError(
+                f"its channels are tuned apart, from {min(last):g} to {max(last):g} Hz"
+            )
+        tunings_hz += last[:1] * frame.holds_scene
+    return tunings_hz
 
 
 def _geometry(frames: Sequence[_Frame], common: tuple[Element, ...]) -> Real | None:

@@ -50,6 +50,7 @@ class Global(_Fields):
     offset: _Index = Field(0, alias="core:offset")
     dataset: str | None = Field(None, alias="core:dataset")
     trailing_bytes: _Index = Field(0, alias="core:trailing_bytes")
+    sample_rate_hz: float | None = Field(None, alias="core:sample_rate")
     sha512: str | None = Field(None, alias="core:sha512")
     elements: int | None = Field(None, alias="spatial:num_elements")
     first_channel: _Index | None = Field(None, alias="spatial:channel_index")

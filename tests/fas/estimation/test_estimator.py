@@ -162,7 +162,7 @@ def test_a_doubtful_result_says_why(rng):
     assert fas.Doubt.UNRESOLVED in doubts(look(UPA_M, UV[0], 10, rng), 2)
     assert fas.Doubt.AMBIGUOUS in doubts(look(3 * UPA_M, UV[0], 10, rng), 1)
     assert fas.Doubt.MISFIT in doubts(look(UPA_M, THREE, 10, rng), 2)
-    assert fas.Doubt.FEW_SNAPSHOTS in doubts(look(UPA_M, UV[0], 10, rng, count=1), 1)
+    assert fas.Doubt.FEW_SNAPSHOTS in doubts(look(UPA_M[[0, 1, 4, 5]], UV[0], 10, rng, count=1), 1)
     shrunk = replace(look(UPA_M / 2, [0.9, 0], 20, rng), aperture=MANIFOLD.at(UPA_M / 2.5))
     assert fas.Doubt.HORIZON in doubts(shrunk, 1)
 
@@ -171,7 +171,7 @@ def test_what_cannot_be_estimated_is_refused(rng):
     with pytest.raises(fas.InputError, match="from 1 to 8 sources, not 9"):
         fas.estimate(look(SEED_M, UV, 10, rng), sources=9)
     with pytest.raises(fas.InputError, match="one line"):
-        fas.estimate(look(UPA_M[:4], UV, 10, rng), sources=1)
+        fas.locate(look(UPA_M[:4], UV, 10, rng), sources=1)
     with pytest.raises(fas.InputError, match="non-finite"):
         fas.Look.from_snapshots(MANIFOLD.at(SEED_M), np.full((9, 5), np.nan))
     with pytest.raises(fas.InputError, match="silent"):

@@ -1,6 +1,7 @@
 import io
 import tracemalloc
 import zipfile
+from functools import reduce
 from pathlib import Path
 
 import h5py
@@ -12,6 +13,7 @@ from scipy.io import loadmat, matlab, savemat
 
 from faslab import InputError, Recording, load_recording
 from faslab.recordings import covariances as moments
+from faslab.recordings import frames
 from faslab.recordings.formats import matlab_v5, numpy_files
 from faslab.recordings.formats.matlab_v73 import open_hdf5
 from faslab.recordings.lazy_arrays import read_whole
@@ -60,6 +62,7 @@ def load(tmp_path):
 @pytest.fixture
 def in_small_blocks(monkeypatch):
     monkeypatch.setattr(moments, "_BLOCK_SAMPLES", 40)
+    monkeypatch.setattr(frames, "_BLOCK_SAMPLES", 40)
     monkeypatch.setattr(numpy_files, "_SMALL_BYTES", 200)
 
 
@@ -94,6 +97,7 @@ def test_a_bare_array_takes_its_positions_from_a_table(tmp_path, array):
             load_recording(tmp_path / "bare.npy", **options | {missing: None})
 
 
+@pytest.mark.filterwarnings("ignore::faslab.RecordingWarning")  # it repeats itself
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_long_capture_is_never_in_memory_whole(tmp_path, name):
     capture = np.tile(FRAMES[0], 11_000)  # 70 MB
@@ -121,7 +125,9 @@ def test_matlabs_own_files_read_as_scipy_reads_them(matlab_files, tmp_path):
         if "hdf5" not in path.name:
             for name, array in matlab_v5.variables(path, tmp_path):
                 if name and 0 not in array.shape:
-                    assert np.array_equal(read_whole(array, name), loadmat(path)[name]), path.name
+                    variable, *fields = name.split(".")
+                    value = reduce(lambda s, field: s[0, 0][field], fields, loadmat(path)[variable])
+                    assert np.array_equal(read_whole(array, name), value), path.name
                     compared += 1
     assert compared > 20
 
@@ -186,11 +192,11 @@ def test_sizes_are_refused_from_the_header_alone(load, tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("a.csv", b"1,2", r"ends in \.npz"),
+        ("a.xlsx", b"1,2", r"ends in \.npz"),
         ("a.npz", b"", r"not a whole \.npz"),
         ("a.npy", b"text", "not an array"),
         ("a.mat", b"# Created by Octave\n" * 20, "-v7"),
-        ("a.mat", content_of("v5.mat", {"rec": recorded.arrays()}), "'rec'.*outside any struct"),
+        ("a.mat", content_of("v5.mat", {"rec": np.ones(3)}), "'rec'.*--variable"),
         ("a.mat", content_of("v5.mat", recorded.arrays(frequency_hz="3 GHz")), "holds no numbers"),
         ("a.npz", content_of("plain.npz", recorded.arrays(format_version=2)), "newer faslab"),
     ],

@@ -74,17 +74,10 @@ REFUSED = {
     "offset binary": ({"snapshots": COUNTS.view(np.uint16)}, "mid-scale"),
     "a channel short": ({"snapshots": X[:7]}, "8 positions"),
     "a position short": ({"positions_m": POSITIONS_M[:7]}, "7 positions"),
-    "tilted": ({"positions_m": with_z(0.1 * POSITIONS_M[:, 0])}, "tilted 5.71°"),
-    "upright": ({"positions_m": with_z(0)[:, ::-1]}, "tilted 90°"),
     "not flat": ({"positions_m": with_z(0.01 * (-1) ** np.arange(8))}, "not flat"),
     "millimetres": ({"positions_m": POSITIONS_M * 1e3}, "metres, not mm"),
     "gigahertz": ({"frequency_hz": 3.5}, "not GHz"),
     "megahertz": ({"frequency_hz": 3500}, "not GHz or MHz"),
-    "a line": ({"positions_m": np.outer(range(8), (0.04, 0))}, "one line"),
-    "a rounded line": (
-        {"positions_m": np.outer(range(8), (0.03712, 0.02143)).round(4)},
-        "one line",
-    ),
     "too many ports": ({"positions_m": np.zeros((5000, 2))}, "limit of 1,024"),
     "NaN": ({"snapshots": np.where(np.eye(8, 200), np.nan, X)}, "non-finite"),
     "bytes of another type": ({"snapshots": 1e-160 * X}, "type and byte order"),
@@ -129,8 +122,8 @@ def test_a_scrambled_wave_does_not_pass_for_several_coherent_sources(estimate):
     assert "misfit" in [doubt["kind"] for doubt in outcome.json["frames"][0]["doubts"]]
     assert "channels out of order" in outcome.stderr
     outcome = estimate("--sources=auto", "--no-echoes", snapshots=scrambled)
-    assert len(outcome.json["frames"][0]["sources"]) > 2
-    assert "order of the positions" in outcome.stderr
+    assert len(outcome.json["frames"][0]["sources"]) == 1
+    assert "channels out of order" in outcome.stderr
 
 
 def test_offset_binary_counts_do_not_pass_for_a_source_at_broadside(estimate):

@@ -14,7 +14,7 @@ from faslab.recordings.saving import save_frame
 from faslab.results.trials import emulate_trial
 from tests import recorded
 from tests.damage import damaged
-from tests.recorded import FREQUENCY_HZ, POSITIONS_M, UV, WAVELENGTH_M
+from tests.recorded import FREQUENCY_HZ, POSITIONS_M, UV
 
 SAMPLES = recorded.snapshots()
 UPRIGHT = np.pad(POSITIONS_M, ((0, 0), (1, 0)))
@@ -159,6 +159,7 @@ def test_a_foreign_dataset_with_a_header_and_no_geometry(tmp_path):
     assert found[0] == pytest.approx(UV, abs=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore::faslab.RecordingWarning")  # it repeats itself
 def test_a_long_capture_is_never_in_memory_whole(tmp_path):
     path = write(tmp_path / "a")
     data = path.with_suffix(".sigmf-data")
@@ -181,10 +182,7 @@ def test_a_long_capture_is_never_in_memory_whole(tmp_path):
         ({"fields": {"core:dataset": "gone.bin"}}, "gone.bin"),
         ({"captures": [capture(0, None)]}, "--positions"),
         ({"captures": [capture(0, UPRIGHT[:5])]}, "5 points for 8 channels"),
-        ({"captures": [capture(0, UPRIGHT + np.outer(UPRIGHT[:, 2], (0.2, 0, 0)))]}, "tilted"),
-        ({"captures": [capture(0, np.outer(range(8), (0, WAVELENGTH_M / 2, 0)))]}, "one line"),
         ({"captures": [capture(), capture(500)]}, "cut short"),
-        ({"captures": [capture(), capture(50, fields={"core:frequency": 3e9})]}, "frequencies"),
         ({"samples": SAMPLES * np.nan}, "non-finite"),
     ],
 )

@@ -1,0 +1,75 @@
+"""One frame whose band is in parts, each seen at its own frequency.
+
+The parts' likelihoods add, with the sources' directions in common and a waveform in each. So a
+source may fill any of them. An echo's gain changes with frequency, and none is sought.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fas.arrays import Complex, adjoint
+from fas.estimation.assumptions import Assumptions
+from fas.estimation.fitting.fit import Fit
+from fas.estimation.fitting.grid import Grid
+from fas.estimation.fitting.likelihood import Likelihood, State
+from fas.estimation.fitting.search import first_fit, no_sources, with_next_source
+from fas.estimation.look import Look
+from fas.estimation.region import Region
+from fas.estimation.result import Doubt, Estimate
+from fas.estimation.selection.assessment import describe
+from fas.estimation.selection.counting import MOST_AUTOMATIC_SOURCES
+from fas.estimation.selection.detection import is_needed
+from fas.estimation.selection.model_choice import fit_sources
+from fas.estimation.selection.ranging import with_ranges_decided
+from fas.estimation.selection.rank import ranks_and_noise
+
+_REPEATS = 0.5  # the squared coherence from which one waveform is another
+
+
+def estimate_over_bands(
+    looks: Sequence[Look], count: int | None, assumptions: Assumptions
+) -> Estimate:
+    """The estimate from looks with `bands`, the widest last. No `count` finds it."""
+    bands = [assumptions.applied(band, look) for look in looks for band in look.bands or [look]]
+    states = tuple(State.of(band, _rank(band)) for band in bands)
+    grid = Grid([band.aperture for band in bands], Region.everywhere())
+    most = min(count or MOST_AUTOMATIC_SOURCES, *(look.aperture.channels - 1 for look in looks))
+
+    shown = no_sources(Likelihood(states, 0))
+    while shown.likelihood.count < most:
+        more = with_next_source(shown, grid)
+        # What a model error leaves goes with a source's waveform, and is no new source.
+        is_new = _are_distinct(_snr(more, looks[-1])[0])
+        if not (is_needed(more, shown) and is_new):
+            break
+        shown = more
+    found = shown.likelihood.count
+    if not (count or found):
+        return Estimate.of_nothing(looks[0].aperture.centre_m)
+
+    fit = fit_sources(first_fit(Likelihood(states, count or found), grid), grid, assumptions)
+    if assumptions.finds_range:
+        fit = with_ranges_decided(fit)
+    flags = {Doubt.UNRESOLVED if found else Doubt.NO_SIGNAL: np.array([found < (count or 0)])}
+    return describe(fit, assumptions, flags, _snr(fit, looks[-1]))[0]
+
+
+def _are_distinct(snr: Complex) -> bool:
+    power = snr.diagonal().real.clip(0)
+    return not np.triu(np.abs(snr) ** 2 > _REPEATS * np.outer(power, power), 1).any()
+
+
+def _rank(band: Look) -> int:
+    return int(ranks_and_noise(band.frames, band.n_snapshots or 1)[0][0])
+
+
+def _snr(fit: Fit, look: Look) -> Complex:
+    """The waveforms' covariance over the noise, (1, L, L), in all the bands of the last look."""
+    states = fit.likelihood.states[-max(len(look.bands), 1) :]
+    energy = np.zeros((1, fit.likelihood.count, fit.likelihood.count), complex)
+    for state in states:
+        inverse = fit.likelihood.tangent(state, fit.parameters).pseudo_inverse
+        noise = state.snapshots[0] * np.eye(state.aperture.channels)
+        energy += inverse @ (state.energy - noise) @ adjoint(inverse)
+    return np.asarray(energy / sum(state.snapshots[0] for state in states))
