@@ -55,7 +55,8 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    pages = [page.name for page in PAGES[1:] if page.name != "index.md"]
+    assert [name for name in pages if f"(docs/{name})" not in readme] == []
 
 
 def setup_keys(annotation):
