@@ -21,12 +21,14 @@ class Cabling:
 
     The transmitter feeds all the scene's sources with the VNA's own tone, through an amplifier.
     So they are coherent, nothing comes back, and the array responds as it does at the carrier.
+    A lone antenna needs no switch: it is on VNA port 1, and with no amplifier S21 is as S12.
     """
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self.world, self._rng = world, rng
         self.terminals = terminals(len(world.model.standby_m), len(world.model.rf.probes_m))
-        self.joined = [Terminal.port(1), Terminal.port(2)]
+        self._is_lone = len(world.model.standby_m) == 1
+        self.joined = [Terminal.port(1), TRANSMITTER if self._is_lone else Terminal.port(2)]
 
     def fit_standard(self, terminal: Terminal, standard: Standard | None) -> None:
         """Put an ideal standard in place of an antenna, or with None put the antenna back."""
@@ -71,17 +73,19 @@ class Cabling:
             scattering[:, arm, arm] = self.world.sweep(distinct_hz, [channel])[repeats, 0, 0]
             if TRANSMITTER in self.joined and self.terminals[channel].kind == "port":
                 scattering[:, arm, 1 - arm] = self._received(channel, len(scattering), period_s)
+                if self._is_lone:
+                    scattering[:, 1 - arm, arm] = scattering[:, arm, 1 - arm]
         return scattering
 
     def _received(self, row: int, points: int, period_s: float) -> Complex:
         scene = self.world.transmitting
         times_s = self.world.env.now + period_s * (np.arange(points) + 0.5)
         amplitudes = np.sqrt(np.diagonal(scene.sources.snr).real)
-        steering = scene.steering(self.world.aperture(self._live_ports(row)), times_s)[..., row, :]
+        steering = scene.steering(self.world.aperture(self.live_ports(row)), times_s)[..., row, :]
         signal = steering @ amplitudes
         return np.asarray(_NOISE_FLOOR * (signal + complex_noise((points,), self._rng)))
 
-    def _live_ports(self, row: int) -> int:
+    def live_ports(self, row: int) -> int:
         """The seed alone while the free ports are parked and one of its own is read; else all."""
         model, actuators = self.world.model, self.world.actuators
         limit_m = _PARKED_WITHIN * model.manifold.wavelength_m

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from emulator.mechanics.actuator import Actuator, ActuatorModel
 from emulator.mechanics.stage_error import StageError
+from emulator.rf.cable_flex import CableFlex
 from emulator.rf.dipoles import Dipoles
 from emulator.rf.measurement import Placing, RfModel
 from emulator.scene import Scene, complex_noise
@@ -36,6 +37,8 @@ class WorldModel:
             have no actuator.
         placing: How the reference source is misplaced.
         cable_drift_deg_s: How fast the phase of each receiver channel falls behind, (N,).
+        cable_flex: That of the last port's cable, in a scan.
+        steady_tone: Whether the sources send the receiver's own tone, as a VNA's transmitter does.
     """
 
     manifold: Manifold
@@ -49,6 +52,8 @@ class WorldModel:
     seen_from_m: Real | None = None
     placing: Placing = field(default_factory=Placing)
     cable_drift_deg_s: Real | None = None
+    cable_flex: CableFlex | None = None
+    steady_tone: bool = False
 
     @property
     def centre_m(self) -> Real:
@@ -79,6 +84,7 @@ class World:
         self._vna_rng, self._operator_rng = rng.spawn(2)
         self._standard: tuple[int, complex] | None = None
         self._reference: Scene | None = None
+        self._cable_shaped_for_m = model.standby_m[-1]
 
     @property
     def layout_m(self) -> Real:
@@ -93,10 +99,12 @@ class World:
         manifold, layout_m = self.model.manifold, self.layout_m
         if manifold.terminated_standby_m is not None:
             manifold = replace(manifold, terminated_standby_m=layout_m)
-        if (drift_deg_s := self.model.cable_drift_deg_s) is not None:
-            drifted = np.exp(-1j * np.radians(drift_deg_s * self.env.now))
+        drift_deg_s = self.model.cable_drift_deg_s
+        if drift_deg_s is not None or self.model.cable_flex:
+            drifted_rad = 0.0 if drift_deg_s is None else np.radians(drift_deg_s * self.env.now)
+            cables = self._flexed()[: len(layout_m)] * np.exp(-1j * drifted_rad)
             manifold = replace(
-                manifold, gains=drifted * (1 if manifold.gains is None else manifold.gains)
+                manifold, gains=cables * (1 if manifold.gains is None else manifold.gains)
             )
         return manifold.at(layout_m[:ports], self.model.centre_m)
 
@@ -113,6 +121,9 @@ class World:
             aperture = self._ringing(aperture, ahead_s)
         steering = self.transmitting.steering(aperture, self.env.now + ahead_s)
         waveforms = self.transmitting.waveforms(snapshots, self._signal_rng)
+        if self.model.steady_tone:
+            amplitudes = np.sqrt(self.transmitting.sources.snr.diagonal())
+            waveforms = np.repeat(amplitudes[:, None], snapshots, axis=1)
         signal = np.einsum("...nl,l...->n...", steering, waveforms)
         yield self.env.timeout(period_s * snapshots)
         return np.asarray(signal + complex_noise((ports, snapshots), self._signal_rng))
@@ -127,6 +138,9 @@ class World:
         rf, channels = self.model.rf, list(channels)
         frequencies_hz = np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
         antennas = self._antennas(frequencies_hz, channels)
+        if self.model.cable_flex:
+            flexed = self._flexed()
+            antennas = antennas * np.outer(flexed, flexed)
         if rf.paths is None:
             seen = antennas[:, channels][:, :, channels]
         else:
@@ -150,6 +164,16 @@ class World:
                 Sources.at([point[:2]], _REFERENCE_SNR_DB), inverse_range_per_m=point[2:]
             )
             self._reference = Scene(source, np.zeros(1), np.zeros(1), self.scene.walls)
+
+    def _flexed(self) -> Complex:
+        """What flexing does to a wave on its way along each channel's cable, (channels,)."""
+        factors = np.ones(self.channels, dtype=complex)
+        if flex := self.model.cable_flex:
+            last = len(self.model.standby_m) - 1
+            antenna_m = self.actuators[last].true_m
+            self._cable_shaped_for_m = flex.trailed_m(self._cable_shaped_for_m, antenna_m)
+            factors[last] = np.exp(-1j * flex.phase_rad(self._cable_shaped_for_m))
+        return factors
 
     def _ringing(self, aperture: Aperture, ahead_s: Real) -> Aperture:
         """The aperture at each of the times (T,) from now. Its coupling is held."""

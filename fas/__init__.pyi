@@ -23,6 +23,7 @@ from .paths.planner import assign_ports, plan_move
 from .paths.profile import MotionProfile
 from .response.manifold import Aperture, CouplingModel, Manifold, PositionModel, ResponseUncertainty
 from .response.wave import PatternModel, Wave
+from .scan.tour import Tour
 from .sources import Sources
 from .theory.aperture import (
     Certificate,
@@ -72,6 +73,7 @@ __all__ = [
     "SourceRange",
     "Sources",
     "Survey",
+    "Tour",
     "Verdict",
     "Wave",
     "angles_from_uv",

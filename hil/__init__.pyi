@@ -1,6 +1,7 @@
 from .bench import Bench, Clock, Countdown, Receiver, Stages
 from .errors import InstrumentError, StoppedError
 from .frames.controller import Frame, FrameController, FrameSettings
+from .frames.scan_controller import ScanController
 from .motion.mechanics import Mechanics
 from .motion.moves import check_plan, move
 from .policies.codebook import Codebook, CodebookLookup
@@ -29,6 +30,7 @@ __all__ = [
     "OnlineDesign",
     "Pacing",
     "Receiver",
+    "ScanController",
     "Stages",
     "StoppedError",
     "check_plan",

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
-Phase: TypeAlias = Literal["seed", "compute", "travel", "settling", "refine", "return"]
+Phase: TypeAlias = Literal["seed", "compute", "travel", "settling", "refine", "revisit", "return"]
+
+_COUNTED = ("seed", "compute", "travel", "settling", "refine")
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,18 @@ def phase_times_s(timeline: tuple[Event, ...]) -> dict[str, float]:
     """
     times_s = {}
     reached_s = 0.0
-    for phase in ("seed", "compute", "travel", "settling", "refine"):
+    for phase in _COUNTED:
         end_s = max([reached_s, *(event.end_s for event in timeline if event.phase == phase)])
         times_s[phase] = end_s - reached_s
         reached_s = end_s
+    return times_s | {"total": reached_s}
+
+
+def tour_times_s(timeline: tuple[Event, ...]) -> dict[str, float]:
+    """The same for a scan, whose phases take turns. The revisit counts as refinement."""
+    times_s = dict.fromkeys(_COUNTED, 0.0)
+    reached_s = 0.0
+    for event in timeline:
+        times_s["refine" if event.phase == "revisit" else event.phase] += event.end_s - reached_s
+        reached_s = event.end_s
     return times_s | {"total": reached_s}

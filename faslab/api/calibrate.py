@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -22,6 +23,7 @@ from calib.store import save_calibration
 from fas import InputError
 from fasio.outputs import FileKind, claim_file, claim_folder, keep_earlier, require_replaceable
 from fasio.progress import Progress, unreported
+from faslab.api.calibrate_cable import calibrate_cable
 from faslab.bench.opening import open_bench
 from faslab.results.documents import Document
 from faslab.results.file_kinds import REPORT
@@ -126,8 +128,11 @@ def calibrate(
     progress: Progress = unreported,
     warn: Callable[[str], None] = warnings.warn,
     force: bool = False,
-) -> CalibrationResult:
+) -> CalibrationResult | Any:  # so that callers with no scan need not rule out a `CableResult`
     """Measure a setup's bench into a folder, then fit `calibration.json` there.
+
+    With `array.scan = "all"` there is only a cable to calibrate. It is always measured afresh, and
+    the result is a `CableResult`.
 
     Args:
         setup: The bench, and its [calibration] table.
@@ -139,7 +144,10 @@ def calibrate(
         warn: Told at once of a doubtful path, or a layout whose S-matrix no antennas can have.
         force: Whether `calibration.json` may replace a file that is not a calibration.
     """
-    folder, campaign = Path(folder), campaign_of(setup)
+    folder = Path(folder)
+    if setup.array.scan == "all":
+        return calibrate_cable(setup, folder, seed, announce, progress, force)
+    campaign = campaign_of(setup)
     if "span" not in setup.calibration.model_fields_set:
         campaign = _within_paths(campaign, warn)
     faults = setup.emulator.model_dump(mode="json", exclude={"faults"}, exclude_defaults=True)
@@ -160,7 +168,7 @@ def calibrate(
 
 def campaign_of(setup: Setup) -> Campaign:
     """All that a setup's calibration measures."""
-    table, constraints = setup.calibration, setup.array.constraints()
+    table, constraints = setup.calibration, setup.array.antennas()
     return Campaign(
         frequency_hz=setup.array.frequency_hz,
         constraints=constraints,

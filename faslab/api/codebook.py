@@ -75,6 +75,8 @@ def build_codebook(
     ):
         if not least <= value <= most:
             raise InputError(f"A codebook's {name} must be from {least} to {most}, not {value}.")
+    if setup.scans:
+        raise InputError(f"{setup.path}: a codebook holds moves of many ports, and a scan has one.")
     frame, online = setup.frame, online_design(setup)
     if not len(online.constraints.movable):
         raise InputError(

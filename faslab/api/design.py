@@ -7,7 +7,8 @@ import numpy as np
 
 import fas
 from fas.arrays import Real
-from faslab.bench.assembly import online_design
+from faslab.bench.assembly import believed_manifold, online_design
+from faslab.bench.scan import Scan, designing_places
 from faslab.results.documents import Document, plan_document
 from faslab.setup.model import Setup
 
@@ -17,7 +18,7 @@ class DesignResult:
     """A layout, the move to it, and what it is worth.
 
     Attributes:
-        plan: The move from standby; its `target_m` is the layout.
+        plan: The move from standby, or a scan's `fas.Tour`; its `target_m` is the layout.
         oracle: Whether the prior was built on the scene's true sources, which no receiver knows.
         crb_deg: The frame's bound, at those sources or else over the prior.
         great_circle_crb_deg: The same as an angle on the sky, which stays finite at broadside.
@@ -78,17 +79,28 @@ def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> 
         spread, samples = setup.design.prior_spread, setup.design.prior_samples
         prior = sources.scattered(spread**2, samples, np.random.default_rng(seed))
     policy = online_design(setup)
+    if setup.scans:
+        policy = designing_places(setup, policy)
     snapshots = setup.frame.seed_snapshots, setup.frame.refine_snapshots
     if one_look:
         snapshots = sum(snapshots), 0
     started_s = time.perf_counter()
     plan = fas.Plan(policy.constraints.standby_m) if one_look else policy.plan_for(prior, snapshots)
+    layout_m = plan.target_m
+    if setup.scans and not one_look:
+        plan = Scan.of(setup).scanner.planned_tour(layout_m)
     solve_s = time.perf_counter() - started_s
 
     patch, moved = policy.manifold.at(policy.constraints.seed_m), policy.manifold.at(plan.target_m)
     is_near = np.isfinite(sources.range_m).reshape(-1, sources.count)[0]
     unknown = is_near & (setup.frame.range_m == "auto")
-    information = fas.frame_information(patch, moved, sources, snapshots, unknown_range=unknown)
+    if isinstance(plan, fas.Tour):
+        manifold = believed_manifold(setup)
+        information = Scan.of(setup).information(
+            manifold, plan.target_m, sources, snapshots, unknown
+        )
+    else:
+        information = fas.frame_information(patch, moved, sources, snapshots, unknown_range=unknown)
     seed_information = fas.fisher_information(patch, sources, snapshots[0], unknown_range=unknown)
     return DesignResult(
         plan=plan,
@@ -97,5 +109,5 @@ def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> 
         great_circle_crb_deg=fas.great_circle_crb_deg(information, sources.uv),
         seed_crb_deg=fas.crb_deg(seed_information, sources.uv),
         solve_s=solve_s,
-        certificate=fas.certify(policy.constraints, plan.target_m),
+        certificate=fas.certify(policy.constraints, layout_m),
     )

@@ -6,11 +6,13 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from calib.measuring.campaign import NARROW_SPAN
 from fas import InputError, Manifold
 from fasio.files import write_text
 from fasio.outputs import claim_folder
 from fasio.progress import Progress, unreported
 from faslab.api.calibrate import calibrate
+from faslab.bench.assembly import world_model
 from faslab.results.documents import to_json
 from faslab.results.file_kinds import REPORT, STUDY, STUDY_RESULTS
 from faslab.setup.model import Setup
@@ -84,6 +86,9 @@ def _calibrated_manifold(seed: int, setup: Setup) -> Manifold | str:
     setup = without(setup, "instruments", "calibration.paths")  # those belong to the real bench
     if not (setup.emulator.switch_paths or setup.emulator.path_drift_deg_s):
         setup = setup.with_values({"calibration.paths": "none"})
+    dipoles = world_model(setup).rf.dipoles
+    if not (setup.scene.walls or (dipoles and dipoles.walls)):  # a wide sweep is for echoes
+        setup = setup.with_values({"calibration.span": NARROW_SPAN})
     with tempfile.TemporaryDirectory() as folder:
         try:
             return calibrate(setup, folder, seed=seed, warn=lambda _: None).calibration.manifold()

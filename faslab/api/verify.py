@@ -75,6 +75,11 @@ def verify(
         progress: Told of each layout done.
         force: Whether `refresh` may replace a file that is not a calibration.
     """
+    if setup.array.scan == "all":
+        raise InputError(
+            f'{setup.path}: with scan = "all" there are no probes or gains to check. Mapping the '
+            "cable afresh with `faslab calibrate` is as quick."
+        )
     calibration = _calibration_of(setup)
     check = Check(campaign_of(setup), calibration.baseline)
     out = None if refresh is None else Path(refresh)
@@ -110,7 +115,7 @@ def _calibration_of(setup: Setup) -> Calibration:
     if (path := setup.calibration.file) is None:
         raise InputError("There is no calibration to check. Name one with --calibration FILE.")
     calibration = load_calibration(path)
-    standby_m = setup.array.constraints().standby_m
+    standby_m = setup.array.antennas().standby_m
     calibration.require_for("the setup", setup.array.frequency_hz, standby_m)
     measured = calibration.provenance.get("measured")
     if calibration.baseline is None and measured and read_manifest(path.parent) == measured:

@@ -9,6 +9,7 @@ import emulator
 import fas
 import hil
 from faslab.bench.policies import adaptive
+from faslab.bench.scan import Scan, designing_places, scanned_world
 from faslab.setup.model import Setup
 
 
@@ -20,10 +21,13 @@ class Processor:
     constraints: fas.Constraints
     settings: hil.FrameSettings
     policy: hil.LayoutPolicy
+    scan: Scan | None = None
 
     @classmethod
     def of(cls, setup: Setup, online: hil.OnlineDesign | None = None) -> Self:
         """The one that a setup describes, with another manifold and design if they are given."""
+        if setup.scans:
+            return cls._of_scan(setup, online)
         online, method = online or online_design(setup), setup.method
         settings = method.frame_settings(setup.array, setup.frame)
         policy = method.policy(setup.array, setup.frame, online)
@@ -33,8 +37,22 @@ class Processor:
             settings, policy = adaptive(setup.frame, settings, online)
         return cls(online.manifold, online.constraints, settings, policy)
 
-    def controller(self, bench: hil.Bench) -> hil.FrameController:
+    @classmethod
+    def _of_scan(cls, setup: Setup, online: hil.OnlineDesign | None) -> Self:
+        """Its manifold is the antennas', and its constraints are the places'."""
+        manifold = online.manifold if online else believed_manifold(setup)
+        online = designing_places(setup, online or online_design(setup))
+        settings = setup.method.frame_settings(setup.array, setup.frame)
+        if setup.frame.meet_deadline:
+            settings = replace(settings, pacing=setup.frame.pacing(online.mechanics))
+        policy = setup.method.policy(setup.array, setup.frame, online) or online
+        return cls(manifold, online.constraints, settings, policy, Scan.of(setup))
+
+    def controller(self, bench: hil.Bench) -> hil.FrameController | hil.ScanController:
         """Put it in control of a bench."""
+        if scan := self.scan:
+            array = scan.array(self.manifold)
+            return hil.ScanController(bench, scan.scanner, array, self.settings, self.policy)
         return hil.FrameController(
             bench, self.manifold, self.constraints, self.settings, self.policy
         )
@@ -46,7 +64,10 @@ def believed_manifold(setup: Setup, calibrated: fas.Manifold | None = None) -> f
     For each port, the larger of the calibrated and the stated uncertainty counts.
     """
     manifold = calibrated or setup.calibration.manifold(setup.array)
-    uncertain = np.isin(np.arange(setup.array.ports), setup.constraints().movable)
+    if setup.array.scan != "none" and not setup.scans:  # a frozen baseline is another bench
+        manifold = fas.Manifold(setup.array.frequency_hz)
+    antennas = setup.constraints()
+    uncertain = np.isin(np.arange(len(antennas.standby_m)), antennas.movable)
     covariance_m2 = uncertain[:, None, None] * setup.actuator.position_covariance_m2
     if (measured_m2 := manifold.position_covariance_m2) is not None:
         larger = np.linalg.trace(measured_m2 - covariance_m2) > 0
@@ -65,6 +86,7 @@ def online_design(setup: Setup) -> hil.OnlineDesign:
             setup.array.wavelength_m, finds_range=setup.frame.range_m == "auto"
         ),
         prior_samples=setup.design.prior_samples,
+        prior_rounding=setup.design.prior_rounding,
     )
 
 
@@ -79,6 +101,7 @@ def world_model(setup: Setup) -> emulator.WorldModel:
         scene=setup.scene.scene(),
         snapshot_period_s=setup.frame.snapshot_period_s,
         compute_time_s=0.0 if setup.method.takes_one_look else setup.frame.compute_time_s,
-        seen_from_m=constraints.seed_m.mean(axis=0),
+        seen_from_m=setup.places().seed_m.mean(axis=0),
     )
-    return setup.emulator.applied(ideal, setup.calibration.probe_places_m(setup.array.region_m))
+    model = setup.emulator.applied(ideal, setup.calibration.probe_places_m(setup.array.region_m))
+    return scanned_world(setup, model) if setup.scans else model

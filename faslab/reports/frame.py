@@ -18,6 +18,7 @@ _PHASE_COLOURS = {
     "travel": ORANGE,
     "settling": RED,
     "refine": GREEN,
+    "revisit": SKY,
     "return": "#cccccc",
 }
 
@@ -30,6 +31,36 @@ def layout_plot(frame: hil.Frame, constraints: fas.Constraints) -> Plot:
     width_mm, height_mm = np.multiply(constraints.region_m, 1e3)
     axes.add_patch(Rectangle((0, 0), width_mm, height_mm, fill=False, color=GREY, linestyle=":"))
     axes.plot(*constraints.seed_m.T * 1e3, "s", color=BLUE, markersize=4, label="seed")
+    outcome = (
+        _draw_tour(axes, plan)
+        if isinstance(plan, fas.Tour)
+        else _draw_move(axes, plan, constraints)
+    )
+    axes.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+    return Plot("Layout and paths", figure, f"{frame.reason} {outcome}")
+
+
+def _draw_tour(axes: Axes, tour: fas.Tour) -> str:
+    for route in tour.routes:
+        axes.plot(*route.waypoints_m.T * 1e3, color=ORANGE, linewidth=1, zorder=1, label="tour")
+        axes.plot(
+            *route.waypoints_m[0] * 1e3,
+            "o",
+            color=GREEN,
+            fillstyle="none",
+            markersize=11,
+            label="home",
+        )
+    visited_mm = tour.places_m[list(tour.visits)] * 1e3
+    axes.plot(*visited_mm.T, "o", color=RED, markersize=4, zorder=1.5, label="places")
+    return (
+        f"One antenna visits {len(tour.visits)} places and goes home: {tour.length_m:.3g} m, in "
+        f"{tour.duration_s:.3g} s of travel."
+    )
+
+
+def _draw_move(axes: Axes, plan: fas.Plan, constraints: fas.Constraints) -> str:
     if len(parked_mm := plan.start_m[constraints.seed_ports :] * 1e3):
         axes.plot(*parked_mm.T, "o", color=GREY, fillstyle="none", markersize=4, label="standby")
     for route in plan.routes:
@@ -41,15 +72,12 @@ def layout_plot(frame: hil.Frame, constraints: fas.Constraints) -> Plot:
     if plan.routes:
         reached_mm = plan.target_m[constraints.movable] * 1e3
         axes.plot(*reached_mm.T, "o", color=RED, markersize=5, label="refinement")
-    axes.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
-    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
     caption = (
         f"The move takes {plan.duration_s:.3g} s. No two ports come closer than "
         f"{plan.closest_approach_m * 1e3:.1f} mm; the limit is "
         f"{constraints.min_spacing_m * 1e3:.1f} mm."
     )
-    outcome = caption if plan.routes else "No port moved."
-    return Plot("Layout and paths", figure, f"{frame.reason} {outcome}")
+    return caption if plan.routes else "No port moved."
 
 
 def spectra_plot(frame: hil.Frame, true_uv: Real) -> Plot:

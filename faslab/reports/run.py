@@ -49,7 +49,7 @@ def frame_parts(setup: Setup, trial: Trial) -> list[Table | Plot]:
     return [
         Table("The first frame", rows or [["No sources were found."]], header),
         room_plot(trial, setup.scene.scene().walls),
-        layout_plot(frame, setup.constraints()),
+        layout_plot(frame, setup.places()),
         spectra_plot(frame, trial.truth.uv),
         timeline_plot(frame, setup.frame.coherence_time_s),
     ]

@@ -41,7 +41,7 @@ def _slip_watch(setup: Setup, bench: RfBench) -> SlipWatch | None:
     tables, receiver = setup.instruments, setup.instruments.chosen_receiver
     by_hand = receiver.driver == "switched" and tables.switch.driver == "manual"
     can_see = tables.snapshots_are_real and not by_hand and SlipWatch.suits(setup.constraints())
-    if not (tables.real_stages and receiver.slip_check and can_see):
+    if setup.scans or not (tables.real_stages and receiver.slip_check and can_see):
         return None
     wavelength_m = setup.array.wavelength_m
     scatter_m = math.sqrt(np.linalg.eigvalsh(setup.actuator.position_covariance_m2).max())

@@ -134,7 +134,7 @@ def _echo(echo: fas.Echo) -> Document:
 def plan_document(plan: "fas.Plan") -> Document:
     """Where the ports start and end, and the way of each that moves."""
     routes = sorted(plan.routes, key=lambda route: route.index)
-    return {
+    document: Document = {
         "standby_m": plan.start_m.tolist(),
         "layout_m": plan.target_m.tolist(),
         "paths": [
@@ -142,11 +142,14 @@ def plan_document(plan: "fas.Plan") -> Document:
             for r in routes
         ],
     }
+    if isinstance(plan, fas.Tour):
+        document["tour"] = {"ports": [row + 1 for row in plan.visits], "length_m": plan.length_m}
+    return document
 
 
 def frame_document(frame: "hil.Frame") -> Document:
     """One closed-loop frame."""
-    return {
+    document = {
         **estimate_documents([frame.estimate])[0],
         "moved": frame.moved,
         "reason": frame.reason,
@@ -155,6 +158,9 @@ def frame_document(frame: "hil.Frame") -> Document:
         "deadline_missed": frame.deadline_missed,
         "timeline": [vars(event).copy() for event in frame.timeline],
     }
+    if drift := frame.drift:
+        document["tour"] |= {"drift_deg": drift.phase_deg, "drift_std_deg": drift.std_deg}
+    return document
 
 
 def _plain(value: Any) -> Any:

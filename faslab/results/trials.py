@@ -81,9 +81,9 @@ def emulate_trial(processor: Processor, model: emulator.WorldModel, seed: int, i
 def _information(frame: hil.Frame, truth: fas.Sources, score: fas.Score, *, hybrid: bool) -> Real:
     fitted = np.append(frame.estimate.range_std_m > 0, False)  # the last is for no match
     return joint_information(
-        [look.aperture for look in frame.looks],
+        [look.aperture for look in frame.independent_looks],
         truth,
-        [look.n_snapshots or 0 for look in frame.looks],
+        [look.n_snapshots or 0 for look in frame.independent_looks],
         hybrid=hybrid,
         unknown_range=fitted[score.matched] & np.isfinite(truth.range_m),
     )

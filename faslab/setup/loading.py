@@ -8,7 +8,7 @@ from contextlib import suppress
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from fas import InputError, limits
 from fasio.files import read_text
@@ -41,9 +41,9 @@ def example_setup(values: Mapping[str, Any] | None = None) -> Setup:
     return Setup.from_document(tomllib.loads(example_text()), values, Path("example setup"))
 
 
-def example_text() -> str:
-    """That setup as commented TOML."""
-    return (resources.files("faslab.setup") / "example.toml").read_text(encoding="utf-8")
+def example_text(template: Literal["example", "gantry"] = "example") -> str:
+    """That setup as commented TOML, or the one for a single antenna on a gantry."""
+    return (resources.files("faslab.setup") / f"{template}.toml").read_text(encoding="utf-8")
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

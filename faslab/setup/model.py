@@ -10,6 +10,7 @@ from pydantic import PrivateAttr, ValidationError, model_validator
 from fas import Constraints, InputError, Manifold
 from faslab.setup.overrides import set_value
 from faslab.setup.quantities import parse_quantity
+from faslab.setup.scans import require_scannable, require_separable
 from faslab.setup.section import Section
 from faslab.setup.sizes import require_design_in_limits, require_frame_in_limits
 from faslab.setup.tables.actuator import ActuatorSection
@@ -92,9 +93,36 @@ class Setup(Section):
         """A copy with some keys changed, as in `{"scene.snr_db": 5, "actuator.speed": "1 m/s"}`."""
         return self.from_document(self._document, values, self._path)
 
+    @property
+    def scans(self) -> bool:
+        """Whether one antenna stands in for many ports. A frozen baseline has them all."""
+        return self.array.scan != "none" and not self.method.is_frozen
+
     def constraints(self) -> Constraints:
-        """The array that frames run on: that of [array], unless the method has its own."""
+        """The antennas that frames run on: those of [array], unless the method has its own."""
+        return self.array.antennas() if self.scans else self.places()
+
+    def places(self) -> Constraints:
+        """The ports that layouts are designed for. Only in a scan are they not the antennas."""
         return self.method.constraints(self.array, self.frame, self.design)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _vna_receives_a_scan(cls, tables: Any) -> Any:
+        """With no fixed antenna, a VNA that the setup names is the receiver."""
+        match tables:
+            case {"array": {"scan": "all"} as array, "instruments": {"vna": _} as instruments} if (
+                array.get("phase_reference") != "antenna"
+            ):
+                return tables | {"instruments": {"receiver": {"driver": "switched"}} | instruments}
+        return tables
+
+    @model_validator(mode="after")
+    def _scan_can_do_the_job(self) -> Self:
+        if self.scans:
+            require_scannable(self.array, self.actuator, self.frame, self.method)
+            require_separable(self.array, self.scene, self.frame, self.instruments)
+        return self
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:
@@ -126,13 +154,16 @@ class Setup(Section):
 
     @model_validator(mode="after")
     def _faults_name_real_ports(self) -> Self:
-        self.emulator.check_ports(self.array.seed_ports, self.array.ports)
+        antennas = self.array.antennas()
+        self.emulator.check_ports(antennas.seed_ports, len(antennas.standby_m))
         return self
 
     @model_validator(mode="after")
     def _instruments_suit_the_array(self) -> Self:
         if "instruments" in self.model_fields_set:
-            self.instruments.check((self.constraints().movable + 1).tolist(), self.actuator.kind)
+            antennas = self.constraints()
+            movable_ports = (antennas.movable + 1).tolist()
+            self.instruments.check(movable_ports, self.actuator.kind, len(antennas.standby_m))
         return self
 
 

@@ -12,11 +12,13 @@ import numpy as np
 
 import fas
 from fas.arrays import Complex, Real
+from fas.scan.scanned_array import Drift
+from fas.scan.tour import Tour
 from hil.bench import Bench, Countdown
 from hil.motion.moves import move, stopping_on_fault
 from hil.policies.pacing import Pacing, fitting
 from hil.policies.policy import Budget, Decision, LayoutPolicy
-from hil.timeline import Event, Phase, phase_times_s
+from hil.timeline import Event, Phase, phase_times_s, tour_times_s
 
 _REMEMBERED_OVERRUNS = 8
 
@@ -62,11 +64,12 @@ class Frame:
         survey: What the seed alone saw.
         looks: The seed's data, then the refinement state's if there was one.
         snapshots: The raw samples behind each look, (ports, T).
-        plan: The move; it has no routes if the ports stayed put.
+        plan: The move; it has no routes if the ports stayed put. A scan's is a `fas.Tour`.
         reason: Why they moved or did not.
         start_s: The bench's time when the frame began.
         timeline: Its events, timed from then.
         deadline_missed: Whether the last snapshot came after the coherence time.
+        drift: In a scan, how the phase changed between the first reading and the revisit.
     """
 
     estimate: fas.Estimate
@@ -78,16 +81,22 @@ class Frame:
     start_s: float
     timeline: tuple[Event, ...]
     deadline_missed: bool
+    drift: Drift | None = None
 
     @property
     def moved(self) -> bool:
-        """Whether any port left standby."""
-        return bool(self.plan.routes)
+        """Whether any port left standby; in a scan, whether any place beyond the seed was read."""
+        return len(self.looks) > 1 if isinstance(self.plan, Tour) else bool(self.plan.routes)
+
+    @property
+    def independent_looks(self) -> tuple[fas.Look, ...]:
+        """Those that the estimate rests on. A scan's last look holds the seed's readings too."""
+        return self.looks[-1:] if isinstance(self.plan, Tour) else self.looks
 
     @property
     def times_s(self) -> dict[str, float]:
         """The time spent on seed, compute, travel, settling and refine, and their total."""
-        return phase_times_s(self.timeline)
+        return (tour_times_s if isinstance(self.plan, Tour) else phase_times_s)(self.timeline)
 
 
 class FrameController:

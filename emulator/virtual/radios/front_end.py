@@ -117,7 +117,7 @@ class FrontEnd:
             rows = [end.number - 1 if end.kind == "port" else None for end in self._cabling.joined]
         rows += [None] * (self.model.channels - len(rows))
         # While the free ports are parked, they may not count for the seed's channels.
-        first = world.aperture(self._cabling._live_ports(0))
+        first = world.aperture(self._cabling.live_ports(0))
         whole = first if first.channels == ports else world.aperture(ports)
         feeds = [
             None if row is None else (first if row < first.channels else whole, row) for row in rows

@@ -7,7 +7,7 @@ import typer
 
 import faslab
 from faslab.cli.commands.fit import print_calibration
-from faslab.cli.console import note, progress_bar
+from faslab.cli.console import note, print_json, progress_bar
 from faslab.cli.options import Assignments, Force, Json, Seed, SetupFile, read_setup
 
 if TYPE_CHECKING:
@@ -42,7 +42,15 @@ def calibrate(
     except (faslab.InstrumentError, KeyboardInterrupt):
         note(f"Every finished reading is kept in {out}. Add --resume to carry on.")
         raise
-    print_calibration(result, json=json, force=force)
+    if isinstance(result, faslab.CalibrationResult):
+        print_calibration(result, json=json, force=force)
+        return
+    report = result.save_report(force=force)
+    if json:
+        print_json(result.document() | {"report": str(report)})
+    else:
+        typer.echo(result.verdict)
+    note(f"Calibration: {result.path}\nReport: {report}")
 
 
 def _announce(forecast: "Forecast") -> None:

@@ -1,5 +1,6 @@
 """`faslab design`."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import typer
@@ -33,7 +34,7 @@ def design(
         print_routes(result.plan)
     else:
         typer.echo("No port moves.\n")
-        _print_places(result.plan)
+        _print_places(result.plan, range(len(result.layout_m)))
     typer.echo()
     print_table(
         [
@@ -62,7 +63,15 @@ def print_certificate(certificate: "fas.Certificate") -> None:
 
 
 def print_routes(plan: "fas.Plan") -> None:
-    """A row for each port that moves."""
+    """A row for each port that moves, or in a scan for each place in the order of the visits."""
+    from fas import Tour
+
+    if isinstance(plan, Tour):
+        _print_places(plan, plan.visits)
+        typer.echo(
+            f"\nOne antenna visits them in this order, and goes home: {plan.length_m:.3g} m."
+        )
+        return
     print_table(
         (
             (
@@ -78,7 +87,6 @@ def print_routes(plan: "fas.Plan") -> None:
     )
 
 
-def _print_places(plan: "fas.Plan") -> None:
-    places_mm = enumerate(plan.target_m * 1e3, start=1)
-    rows = ((str(port), f"{x:.1f}", f"{y:.1f}") for port, (x, y) in places_mm)
+def _print_places(plan: "fas.Plan", order: Iterable[int]) -> None:
+    rows = ((str(row + 1), *(f"{x:z.1f}" for x in plan.target_m[row] * 1e3)) for row in order)
     print_table(rows, header=("Port", "x (mm)", "y (mm)"))

@@ -1,6 +1,7 @@
 """`faslab init`."""
 
 import os
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,8 +12,19 @@ from faslab.cli.console import print_json
 from faslab.cli.options import Force, Json
 
 
+class Template(StrEnum):
+    """The benches that there is a setup for."""
+
+    paper = "paper"
+    gantry = "gantry"
+
+
 def init(
     file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("setup.toml"),
+    template: Annotated[
+        Template,
+        typer.Option(help="paper: a stage for each free port. gantry: one antenna and a VNA."),
+    ] = Template.paper,
     force: Force = False,
     json: Json = False,
 ) -> None:
@@ -27,7 +39,7 @@ def init(
             raise faslab.InputError(
                 f"{file} already exists, and was left as it is. Name another file, or add --force."
             )
-        write_text(file, example_text())
+        write_text(file, example_text("gantry" if template is Template.gantry else "example"))
     if json:
         print_json({"setup": str(file)})
     else:

@@ -1,7 +1,7 @@
 """The [array] table: the ports, and where they may go."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -30,9 +30,11 @@ class ArraySection(Section):
 
     frequency_hz: Frequency
     region_m: tuple[PositiveLength, PositiveLength]
+    scan: Literal["none", "all", "free"] = "none"
+    phase_reference: Literal["source", "antenna"] | None = None
     seed_side: Annotated[Count, Field(ge=2)] = 3
     seed_m: Annotated[tuple[Point, ...], Field(max_length=limits.DESIGNED_PORTS)] | None = None
-    seed_origin_m: Point = (0.0, 0.0)
+    stated_seed_origin_m: Point | None = Field(None, alias="seed_origin")
     free_ports: Annotated[int, Field(strict=True, ge=0)] = 7
     min_spacing_m: PositiveLength
     standby_m: tuple[Point, ...] | None = None
@@ -46,6 +48,20 @@ class ArraySection(Section):
         return fas.Manifold(self.frequency_hz).wavelength_m
 
     @property
+    def seed_origin_m(self) -> tuple[float, float]:
+        """As stated, or zero. A square seed that is only visited lies in the middle by default.
+
+        There the other places surround it, so that curvature cannot pass for a change of direction.
+        """
+        if self.stated_seed_origin_m is not None:
+            return self.stated_seed_origin_m
+        if self.scan != "all" or self.seed_m is not None:
+            return 0.0, 0.0
+        side_m = (self.seed_side - 1) * self.wavelength_m / 2
+        x_m, y_m = (max(math.floor(500 * (size_m - side_m)), 0) / 1e3 for size_m in self.region_m)
+        return x_m, y_m
+
+    @property
     def seed_ports(self) -> int:
         """The number of ports in the seed."""
         return self.seed_side**2 if self.seed_m is None else len(self.seed_m)
@@ -54,6 +70,11 @@ class ArraySection(Section):
     def ports(self) -> int:
         """The number of ports in all."""
         return self.seed_ports + self.free_ports
+
+    @property
+    def is_referenced_to_source(self) -> bool:
+        """Whether it is a scan with no fixed antenna, whose receiver must feed the transmitter."""
+        return self.scan == "all" and self.phase_reference != "antenna"
 
     @property
     def caution(self) -> str | None:
@@ -82,6 +103,39 @@ class ArraySection(Section):
             max_port_travel_m=self.max_port_travel_m,
             max_total_travel_m=self.max_total_travel_m,
         )
+
+    def antennas(self) -> fas.Constraints:
+        """The bench as it is built. In a scan the last antenna alone moves, from place to place.
+
+        A lone reference antenna is taken to stand a wavelength beyond the region's far edge in x.
+        """
+        places = self.constraints()
+        if self.scan == "none":
+            return places
+        width_m, height_m = self.region_m
+        if self.scan == "free":
+            standby_m = places.standby_m[: self.seed_ports + 1]
+        elif self.is_referenced_to_source:
+            standby_m = places.standby_m[:1]
+        else:
+            width_m += max(self.wavelength_m, 2 * self.min_spacing_m)
+            standby_m = np.array([(width_m, height_m / 2), places.standby_m[0]])
+        reach_m = np.tile([(0.0, 0.0), self.region_m], (len(standby_m), 1, 1))
+        return fas.Constraints(
+            standby_m, len(standby_m) - 1, (width_m, height_m), self.min_spacing_m, reach_m
+        )
+
+    @model_validator(mode="after")
+    def _scan_has_its_reference(self) -> Self:
+        if self.scan == "none" and self.phase_reference:
+            raise ValueError('phase_reference is for a scan; set scan = "all", or leave it out')
+        if self.scan == "free" and self.phase_reference == "source":
+            raise ValueError('with scan = "free" the seed is the phase reference; leave that out')
+        if self.scan == "free" and not self.free_ports:
+            raise ValueError(
+                'scan = "free" visits the places of the free ports, and there are none'
+            )
+        return self
 
     @model_validator(mode="after")
     def _is_feasible(self) -> Self:

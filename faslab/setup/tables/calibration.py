@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from calib.cable.cable_map import CableMap
 from calib.folder.measurements import Tolerances
 from calib.store import load_calibration
 from fas import Manifold
 from fas.arrays import Real
-from faslab.setup.quantities import Angle, Coordinate, Frequency, PositiveLength
+from faslab.setup.quantities import Angle, Coordinate, Frequency, Length, PositiveLength
 from faslab.setup.section import Count, Number, Section, or_word
 from faslab.setup.tables.array import ArraySection
 
@@ -35,6 +36,9 @@ class CalibrationSection(Section):
     probe_uncertainty_m: PositiveLength = Tolerances.probe_m
     direction_uncertainty_deg: Annotated[Angle, Field(gt=0, le=10)] = Tolerances.direction_deg
     range_uncertainty_m: PositiveLength = Tolerances.range_m
+    flex_uncertainty_deg: Annotated[Angle, Field(ge=0, le=30)] | None = None
+    strain_uncertainty: Annotated[Number, Field(ge=0, le=0.05)] | None = None
+    height_uncertainty_m: Length | None = None
     span: Annotated[Number, Field(ge=0.04, le=0.5)] = 0.2
     if_bandwidth_hz: Frequency = 1e3
     power_dbm: Annotated[Number, Field(ge=-90, le=20)] = 0.0
@@ -43,8 +47,10 @@ class CalibrationSection(Section):
         """The array's response as calibrated in `file`, or else the ideal one."""
         if self.file is None:
             return Manifold(array.frequency_hz)
+        if array.scan == "all":
+            return CableMap.load(self.file, array.frequency_hz, array.region_m).manifold()
         calibration = load_calibration(self.file)
-        calibration.require_for("the setup", array.frequency_hz, array.constraints().standby_m)
+        calibration.require_for("the setup", array.frequency_hz, array.antennas().standby_m)
         return calibration.manifold()
 
     @property

@@ -10,6 +10,7 @@ from pydantic import Field, StrictBool, model_validator
 
 import emulator
 from emulator.rf.antenna_flaws import AntennaFlaws
+from emulator.rf.cable_flex import CableFlex
 from emulator.rf.dipoles import Dipoles
 from emulator.rf.measurement import Placing, RfModel, SwitchPaths
 from fas.arrays import Complex, Real
@@ -32,6 +33,7 @@ _REALISTIC = {
     "repeatability": "0.001 lambda",
     "vna_noise_db": -85.0,
     "switch_paths": 1.0,
+    "cable_flex": "3 deg",
 }
 _LAB = _REALISTIC | {
     "backplane": 0.25,
@@ -87,6 +89,7 @@ class EmulatorSection(Section):
     switch_paths: Fraction = 0.0
     path_drift_deg_s: AngularRate = 0.0
     cable_drift_deg_s: AngularRate = 0.0
+    cable_flex_deg: Annotated[Angle, Field(ge=0, le=180)] = 0.0
     backplane: Annotated[Weight, Field(le=0.45)] = 0.0
     height_error_m: Length = 0.0
     length_error: Annotated[Weight, Field(le=0.1)] = 0.0
@@ -143,6 +146,13 @@ class EmulatorSection(Section):
             placing=self._placing(),
             cable_drift_deg_s=drift_deg_s if self.cable_drift_deg_s else None,
         )
+
+    def flex(self, region_m: tuple[float, float]) -> CableFlex | None:
+        """That of a scanning antenna's cable."""
+        if not self.cable_flex_deg:
+            return None
+        size_rad = math.radians(self.cable_flex_deg)
+        return CableFlex.drawn(np.array(region_m), size_rad, _stream(self.seed, "flex"))
 
     @model_validator(mode="before")
     @classmethod

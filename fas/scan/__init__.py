@@ -1,0 +1,1 @@
+"""Scans: one antenna visits the places of many ports in turn."""

@@ -1,0 +1,87 @@
+"""The aperture of a scan: its places, as if each had a port of its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fas.arrays import Complex, Indices, Real
+from fas.response.manifold import Aperture, Manifold
+from fas.response.wave import PatternModel, Wave, points_at
+from fas.scan.flaws import ScanTolerance
+
+
+def places_aperture(
+    manifold: Manifold, stops_m: Real, fixed_ports: int, centre_m: Real, tolerance: ScanTolerance
+) -> Aperture:
+    """The response of the first `fixed_ports` antennas, and then of the last at each stop.
+
+    Args:
+        manifold: That of the bench's A antennas. The last one moves.
+        stops_m: Where all of them were commanded to at each of S stops, (S, A, 2).
+        fixed_ports: How many of the fixed antennas are ports of the array: none, or all.
+        centre_m: Where sources are seen from.
+        tolerance: What is not known of the cable and the stage.
+    """
+    stops = [manifold.at(layout_m, centre_m) for layout_m in stops_m]
+    antennas = np.array([*range(fixed_ports), *[stops_m.shape[1] - 1] * len(stops)])
+    first = stops[0]
+    positions_m = [*first.positions_m[:fixed_ports], *(stop.positions_m[-1] for stop in stops)]
+    aperture = Aperture(
+        np.array(positions_m),
+        first.wavelength_m,
+        _mixing(stops, fixed_ports),
+        seen_from_m=centre_m,
+        heights_m=None if first.heights_m is None else first.heights_m[antennas],
+        pattern=first.pattern and _SharedPattern(first.pattern, antennas),
+    )
+    if not (first.uncertainty or tolerance.flex_rad or tolerance.strain or tolerance.height_m):
+        return aperture
+    return replace(aperture, uncertainty=partial(_deviations, aperture, stops, tolerance))
+
+
+def _mixing(stops: list[Aperture], fixed: int) -> Complex | None:
+    """The fixed ports' readings are averaged over the stops, and so is what they pick up."""
+    if stops[0].mixing is None:
+        return None
+    each = np.array([stop.mixing for stop in stops])
+    return np.block(
+        [
+            [each[:, :fixed, :fixed].mean(axis=0), each[:, :fixed, -1].T / len(stops)],
+            [each[:, -1, :fixed], np.diag(each[:, -1, -1])],
+        ]
+    )
+
+
+def _deviations(
+    aperture: Aperture, stops: list[Aperture], tolerance: ScanTolerance, wave: Wave
+) -> Mapping[str, Complex]:
+    fixed = aperture.channels - len(stops)
+    deviations = tolerance.deviations(aperture, np.arange(aperture.channels) >= fixed, wave)
+    kappa = wave._kappa
+    points = points_at(wave.uv, kappa[..., 0, :] if isinstance(kappa, np.ndarray) else kappa)
+    each = [stop.uncertainty(stop.wave(points)) for stop in stops if stop.uncertainty]
+    for cause in each[0] if each else ():
+        rows = [each[0][cause][..., :fixed, :], *(own[cause][..., -1:, :] for own in each)]
+        deviations[cause] = np.concatenate(rows, axis=-2)
+    return deviations
+
+
+@dataclass(frozen=True, eq=False)
+class _SharedPattern:
+    """The patterns of ports, each of which is the antenna with its number in `antennas`."""
+
+    pattern: PatternModel
+    antennas: Indices
+
+    def log_gain(self, uv: Real) -> Complex:
+        gains = self.pattern.log_gain(self._for_every_antenna(uv))
+        return gains[..., np.arange(len(self.antennas)), self.antennas, :]
+
+    def slopes(self, uv: Real) -> Complex:
+        slopes = self.pattern.slopes(self._for_every_antenna(uv))
+        return slopes[..., np.arange(len(self.antennas)), self.antennas, :, :]
+
+    def _for_every_antenna(self, uv: Real) -> Real:
+        return np.repeat(uv[..., None, :, :], self.antennas[-1] + 1, axis=-3)
