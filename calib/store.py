@@ -18,6 +18,7 @@ from calib.models.elements import Elements, degree_of, exponents
 from calib.models.stages import ActuatorTiming, StageErrors, StageModel
 from calib.models.uncertainty import PATTERN, Uncertainty
 from fas import InputError, Manifold
+from fas.arguments import checked
 from fas.arrays import Complex, Real
 from fasio.files import read_text, write_text
 
@@ -66,6 +67,7 @@ def save_calibration(calibration: Calibration, path: str | PathLike[str]) -> Non
     write_text(Path(path), _ROW_OF_NUMBERS.sub(lambda row: "".join(row[0].split()), text) + "\n")
 
 
+@checked
 def load_calibration(path: str | PathLike[str]) -> Calibration:
     """Read and check a calibration file."""
     text = read_text(Path(path))

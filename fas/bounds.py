@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fas.arguments import checked
 from fas.arrays import Mask, Real
 from fas.directions.angles import angular_std_deg
 from fas.response.linearisation import linearise
@@ -86,6 +87,7 @@ def point_information(
     return eliminate_errors(joint, (2 + ranged) * sources.count)[0]
 
 
+@checked
 def crb_deg(information: Real, uv: Real) -> float:
     """The paper's bound, √(tr(J_angles⁻¹) / L) in degrees; the RMS over any leading axes.
 
@@ -95,6 +97,7 @@ def crb_deg(information: Real, uv: Real) -> float:
     return _rms(angular_std_deg(uv, _inverse(information))[0])
 
 
+@checked
 def great_circle_crb_deg(information: Real, uv: Real) -> float:
     """The bound on the RMS great-circle error, which stays meaningful at broadside."""
     return _rms(angular_std_deg(uv, _inverse(information))[1])

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fas.arguments import checked
 from fas.arrays import Indices, Real, lengths
 from fas.errors import InfeasibleError, InputError
 from fas.geometry import TOLERANCE_M, pair_distances
@@ -13,6 +14,7 @@ from fas.geometry import TOLERANCE_M, pair_distances
 _REPAIR_ROUNDS = 60
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """The ports, where they rest and where they may go. Standby itself must be feasible.

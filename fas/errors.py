@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class InfeasibleError(InputError):
     """No layout or path meets the constraints. The message says which of them conflict."""
+
+
+class WrongTypeError(InputError, TypeError):
+    """An argument is not of the type that was wanted."""

@@ -8,12 +8,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fas.arguments import checked
 from fas.arrays import Complex, Real, lengths, reciprocal
 from fas.directions.angles import onto_visible_disc
 from fas.errors import InputError
 from fas.response.wave import points_at
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Sources:
     """L narrowband sources. With a leading axis of Q samples it is a design prior.

@@ -4,7 +4,7 @@ from .api.codebook import CodebookResult, build_codebook
 from .api.demo import Demo, demo
 from .api.design import DesignResult, design
 from .api.dry_run import DryRun, dry_run
-from .api.estimate import estimate
+from .api.estimate import estimate, find_directions
 from .api.run import Run, run
 from .api.serve import ServedBench, ServeSettings, serve
 from .api.study import run_study
@@ -60,6 +60,7 @@ __all__ = [
     "dry_run",
     "estimate",
     "example_setup",
+    "find_directions",
     "fit",
     "home",
     "load_recording",

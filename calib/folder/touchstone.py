@@ -4,13 +4,13 @@ import io
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from calib.folder.s_parameters import Sweep
 from fas import InputError, limits
-from fas.arrays import Complex
+from fas.arrays import Complex, Real
 from fasio.files import read_text
 
 _OPTIONS = (("ghz", "hz", "khz", "mhz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
@@ -18,6 +18,33 @@ _OPTION_LINE = re.compile(r"^[ \t]*#([^!\n]*)", re.MULTILINE)
 _INFORMATION = re.compile(r"\[begin information\].*?(\[end information\]|\Z)", re.I | re.DOTALL)
 _DATA_LINE = re.compile(r"^[ \t]*[-+.0-9][^!\n]*", re.MULTILINE)
 _TWO_PORT_ROW = 9  # numbers
+
+
+@runtime_checkable
+class Network(Protocol):
+    """What is read of a `skrf.Network`, which is slow to import."""
+
+    f: Real
+    s: Complex
+    z0: Complex
+    s_def: str
+    name: str | None
+
+
+def sweep_of(source: Path | Network, ports: int | None = None) -> Sweep:
+    """The sweep in a file or in a scikit-rf network, with the same checks for both."""
+    if isinstance(source, Path):
+        return read_touchstone(source, ports)
+    name = f"the network {source.name}" if source.name else "the network"
+    try:
+        if not len(source.f):
+            raise InputError("it holds no frequency points.")
+        _require_ports(source.s.shape[-1], ports)
+        if any(mode != "S" for mode in getattr(source, "port_modes", ())):
+            raise InputError("it holds mixed-mode parameters. Give single-ended ones.")
+        return Sweep.of_readings(source.f, source.s, source.z0, source.s_def, name)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def read_s_matrix(path: Path, frequency_hz: float, ports: int | None = None) -> Complex:
@@ -30,12 +57,16 @@ def read_touchstone(path: Path, ports: int | None = None) -> Sweep:
     text = read_text(path)
     try:
         stated = _stated_ports(text, path.suffix)
-        if ports is not None and stated != ports:
-            raise InputError(f"it has {stated} ports, but the array it is given for has {ports}.")
+        _require_ports(stated, ports)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             return _parse(text, stated, str(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _require_ports(stated: int, wanted: int | None) -> None:
+    if wanted is not None and stated != wanted:
+        raise InputError(f"it has {stated} ports, but the array it is given for has {wanted}.")
 
 
 def _stated_ports(text: str, suffix: str) -> int:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fas.arguments import checked
 from fas.arrays import Real
 from fas.constraints import Constraints
 from fas.design.objective import Objective
@@ -36,6 +37,7 @@ class Design:
     runners_up_m: tuple[Real, ...]
 
 
+@checked
 def design_layout(
     manifold: Manifold,
     constraints: Constraints,

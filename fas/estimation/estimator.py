@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from fas.arguments import checked
 from fas.arrays import Indices, Mask, Real
 from fas.errors import InputError
 from fas.estimation.assumptions import Assumptions, SourceRange
@@ -31,6 +32,7 @@ _BATCH_FRAMES = 128  # small enough to stay in the processor's cache
 _COUNTED_CHANNELS = 512  # of all a batch's frames: counting sources scans every eigenvector
 
 
+@checked
 def estimate(
     *looks: Look,
     sources: SourceCount,
@@ -55,6 +57,7 @@ def estimate(
     return next(_estimates(looks, sources, seed_survey, Assumptions(range_m, echoes)))
 
 
+@checked
 def estimate_frames(
     *looks: Look, sources: SourceCount, range_m: SourceRange = "auto", echoes: bool = True
 ) -> Iterator[Estimate]:
@@ -62,6 +65,7 @@ def estimate_frames(
     return _estimates(looks, sources, None, Assumptions(range_m, echoes))
 
 
+@checked
 def locate(look: Look, sources: int) -> Real:
     """The directions alone, (L, 2) or (frames, L, 2), in no particular order.
 
@@ -75,6 +79,7 @@ def locate(look: Look, sources: int) -> Real:
     return np.concatenate(found) if look.covariance.ndim == 3 else found[0][0]
 
 
+@checked
 def survey(
     seed: Look, sources: SourceCount, *, range_m: SourceRange = "auto", echoes: bool = True
 ) -> Survey:

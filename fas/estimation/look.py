@@ -33,6 +33,7 @@ class Look:
     bands: tuple["Look", ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "covariance", np.asarray(self.covariance))
         channels, shape = self.aperture.channels, self.covariance.shape
         if len(shape) not in (2, 3) or shape[-2:] != (channels, channels):
             raise InputError(

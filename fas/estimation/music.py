@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter
 
+from fas.arguments import checked
 from fas.arrays import Complex, Real, adjoint, lengths
 from fas.directions.angles import onto_visible_disc
 from fas.estimation.look import Look
@@ -14,6 +15,7 @@ _BLOCK_POINTS = 8192
 _ZOOM = square_patch(5, 0.5, (-1.0, -1.0))
 
 
+@checked
 def music_spectrum(look: Look, sources: int, uv: Real) -> Real:
     """‖a‖² / ‖E_nᴴ a‖² of one frame at directions (..., 2). It is about 1 away from any source."""
     return _spectrum(look, _noise_subspace(look, sources), uv)

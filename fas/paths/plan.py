@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fas.arguments import checked
 from fas.arrays import Real, lengths
 from fas.geometry import distance_to_segment, pair_distances
 from fas.paths.profile import MotionProfile
@@ -18,6 +19,7 @@ CHECK_ACCURACY_M = 1e-5
 _MOST_CHECKED_DISTANCES = 2**20  # at once
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Route:
     """One port's way: it waits, then runs straight legs, stopping at each waypoint.
@@ -56,6 +58,7 @@ class Route:
         return np.asarray(self.waypoints_m[0] + done @ np.diff(self.waypoints_m, axis=0))
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All ports' move from one layout to another. Ports without a route stay where they are."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from fas.arguments import checked
 from fas.arrays import Mask, Real, lengths
 from fas.constraints import Constraints
 from fas.errors import InfeasibleError
@@ -24,6 +25,7 @@ _MOST_ATTEMPTS = 8
 _OPENING_REACH = 4.0  # spacings; a port that leaves from this near may have opened a way
 
 
+@checked
 def assign_ports(constraints: Constraints, layouts_m: Real) -> Real:
     """The same positions (..., N, 2), dealt to the movable ports so that squared travel is least.
 
@@ -44,6 +46,7 @@ def assign_ports(constraints: Constraints, layouts_m: Real) -> Real:
     return assigned_m.reshape(layouts_m.shape)
 
 
+@checked
 def plan_move(
     constraints: Constraints,
     target_m: Real,

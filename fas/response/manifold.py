@@ -9,6 +9,7 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fas.arguments import checked
 from fas.arrays import Complex, Mask, Real, lengths
 from fas.errors import InputError
 from fas.geometry import SPEED_OF_LIGHT_M_S, coordinate_covariance
@@ -197,6 +198,7 @@ def _on_channels(
     return {cause: changes[..., live, :] for cause, changes in deviations(wave).items()}
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Manifold:
     """The array's response G C(R) a(η) at any commanded layout: ideal, or as calibrated.

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fas.arguments import checked
 from fas.arrays import Real
 from fas.constraints import Constraints
 from fas.design.settings import DesignSettings
@@ -43,6 +44,7 @@ class CovarianceParts:
         return self.seed_m2 + self.free_m2 + self.between_m2
 
 
+@checked
 def covariance_parts(layout_m: Real, seed_ports: int) -> CovarianceParts:
     """Split the coordinate covariance of a layout (N, 2) between its seed and its free ports."""
     if not 0 < seed_ports < len(layout_m):
@@ -59,6 +61,7 @@ def covariance_parts(layout_m: Real, seed_ports: int) -> CovarianceParts:
     )
 
 
+@checked
 def centred_seed_retention(seed_m: Real, ports: int, region_m: ArrayLike) -> float:
     """Π_p (1 − α + 4 α σ²_p / D_p²): the share of the aperture bound that a centred seed keeps.
 
@@ -101,6 +104,7 @@ class Certificate:
         )
 
 
+@checked
 def certify(constraints: Constraints, layout_m: Real) -> Certificate:
     """The finite-port certificate of a feasible layout (N, 2).
 

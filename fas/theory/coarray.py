@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fas.arguments import checked
 from fas.arrays import Indices, Real
 from fas.errors import InputError
 from fas.geometry import TOLERANCE_M
@@ -9,12 +10,14 @@ from fas.geometry import TOLERANCE_M
 _TIE_DECIMALS = 9  # so that rounding error does not decide a lag that lies half way
 
 
+@checked
 def difference_coarray(layout_m: Real) -> Real:
     """The distinct r_i − r_j of a layout (N, 2), to a nanometre; (K, 2) with K ≤ N (N − 1) + 1."""
     differences_m = (layout_m[:, None] - layout_m).reshape(-1, 2)
     return np.unique(np.stack([_merged(axis_m) for axis_m in differences_m.T], axis=1), axis=0)
 
 
+@checked
 def rounded_lags(layout_m: Real, pitch_m: float) -> Indices:
     """The distinct differences (K, 2) once each is rounded to whole pitches, a tie to even."""
     if not pitch_m > 0:
@@ -23,6 +26,7 @@ def rounded_lags(layout_m: Real, pitch_m: float) -> Indices:
     return np.unique(np.rint(lags).astype(np.int64), axis=0)
 
 
+@checked
 def lag_coverage(layout_m: Real, pitch_m: float, lags: int = 4) -> float:
     """The share of the (2 · lags + 1)² lags round zero that some rounded difference supplies."""
     if lags < 0:

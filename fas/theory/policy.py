@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fas.arguments import checked
 from fas.arrays import Complex, Real, adjoint
 from fas.bounds import fisher_information, frame_information
 from fas.constraints import Constraints
@@ -37,6 +38,7 @@ class PolicyInformation:
         return np.asarray(self.selected.std(axis=0, ddof=1) / np.sqrt(len(self.selected)))
 
 
+@checked
 def policy_information(
     manifold: Manifold,
     seed_m: Real,

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
+from fas.arguments import checked
 from fas.arrays import Real, lengths
 from fas.constraints import Constraints
 from fas.design.objective import Objective
@@ -14,6 +15,7 @@ from fas.sources import Sources
 _ACTIVE = 0.05  # of the minimum spacing; the search itself keeps a margin of 0.02
 
 
+@checked
 def kkt_residual(
     manifold: Manifold,
     constraints: Constraints,

@@ -21,12 +21,14 @@ from calib.measuring.run import Forecast, Run
 from calib.measuring.writing import Manifest, begun_manifest
 from calib.store import save_calibration
 from fas import InputError
+from fas.arguments import checked
 from fasio.outputs import FileKind, claim_file, claim_folder, keep_earlier, require_replaceable
 from fasio.progress import Progress, unreported
 from faslab.api.calibrate_cable import calibrate_cable
 from faslab.bench.opening import open_bench
 from faslab.results.documents import Document
 from faslab.results.file_kinds import REPORT
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 
 CALIBRATION_FILE = "calibration.json"
@@ -41,6 +43,10 @@ class CalibrationResult:
 
     fit: Fit
     path: Path
+
+    def __fspath__(self) -> str:
+        """So the result can be given wherever its file can."""
+        return str(self.path)
 
     @property
     def calibration(self) -> Calibration:
@@ -71,6 +77,7 @@ class CalibrationResult:
         return calibration_report(self.fit).save(self.path.parent, name, force=force)
 
 
+@checked
 def fit(
     folder: str | PathLike[str],
     out: str | PathLike[str] | None = None,
@@ -118,8 +125,9 @@ def fit(
     return CalibrationResult(fitted, out)
 
 
+@checked
 def calibrate(
-    setup: Setup,
+    setup: SetupLike,
     folder: str | PathLike[str],
     *,
     resume: bool = False,
@@ -144,6 +152,7 @@ def calibrate(
         warn: Told at once of a doubtful path, or a layout whose S-matrix no antennas can have.
         force: Whether `calibration.json` may replace a file that is not a calibration.
     """
+    setup = as_setup(setup)
     folder = Path(folder)
     if setup.array.scan == "all":
         return calibrate_cable(setup, folder, seed, announce, progress, force)

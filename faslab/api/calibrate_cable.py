@@ -39,6 +39,10 @@ class CableResult:
     readings: tuple[Reading, ...]
     path: Path
 
+    def __fspath__(self) -> str:
+        """So the result can be given wherever its file can."""
+        return str(self.path)
+
     @property
     def verdict(self) -> str:
         """What was found, in words."""

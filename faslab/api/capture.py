@@ -10,12 +10,14 @@ from typing import BinaryIO
 import numpy as np
 
 from fas import InputError
+from fas.arguments import checked
 from fasio.files import replacing
 from fasio.outputs import FileKind, claim_file, require_replaceable
 from fasio.progress import Progress, unreported
 from faslab.bench.opening import open_bench
 from faslab.recordings.saving import write_sigmf_metadata
 from faslab.results.documents import Document
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 from hil import InstrumentError
 from hil.drivers.receivers.live import LiveReceiver
@@ -47,8 +49,9 @@ class SavedCapture:
         return vars(self) | {"path": str(self.path), "gaps": len(self.gaps)}
 
 
+@checked
 def capture(
-    setup: Setup,
+    setup: SetupLike,
     path: str | PathLike[str],
     duration_s: float,
     *,
@@ -60,6 +63,7 @@ def capture(
     On a fault of the radio or Ctrl-C, the samples so far are saved before that is raised. No file
     is replaced without `force`, since a measurement cannot be taken again.
     """
+    setup = as_setup(setup)
     table = setup.instruments.chosen_receiver
     if not table.is_live or table.through_switch:
         raise InputError(

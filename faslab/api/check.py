@@ -6,9 +6,11 @@ from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
+from fas.arguments import checked
 from fas.arrays import lengths
 from faslab.bench.real_instruments import RealInstruments
 from faslab.results.documents import Document
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 from faslab.setup.tables.instruments import InstrumentSection, StageSection
 from hil import InstrumentError
@@ -55,8 +57,10 @@ class Checkup:
         return {"ok": not self.faults} | asdict(self)
 
 
-def check(setup: Setup) -> Checkup:
+@checked
+def check(setup: SetupLike) -> Checkup:
     """Connect to each real instrument and ask about it. A fault of one does not hide the others."""
+    setup = as_setup(setup)
     tables = setup.instruments
     real_stages = {table.port: table for table in tables.real_stages}
     stages = [

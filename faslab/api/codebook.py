@@ -7,6 +7,7 @@ from pathlib import Path
 
 import hil
 from fas import InputError, limits
+from fas.arguments import checked
 from fasio.outputs import claim_file
 from fasio.parallel import map_in_order
 from fasio.progress import Progress, unreported
@@ -14,6 +15,7 @@ from faslab.bench.assembly import online_design
 from faslab.bench.codebook_file import MOST_BEARINGS, MOST_SECTORS, conditions, save_codebook
 from faslab.results.documents import Document
 from faslab.results.file_kinds import CODEBOOK
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 from hil.policies.codebook import Address, Codebook, Index, Page, design_page
 
@@ -46,9 +48,11 @@ class CodebookResult:
             save_codebook(self.codebook, self.conditions, Path(path))
 
 
+@checked
 def build_codebook(
-    setup: Setup,
+    setup: SetupLike,
     *,
+    calibration: str | PathLike[str] | None = None,
     sectors: int = 3,
     bearings: int = 4,
     moves: int = 8,
@@ -60,6 +64,7 @@ def build_codebook(
 
     Args:
         setup: The array, the actuators and the frame. One more move suits its deadline exactly.
+        calibration: A file, in place of the setup's `calibration.file`.
         sectors: The sky is cut into this many along u, and as many along v.
         bearings: How many ways of lying are told apart for the closest pair of sources.
         moves: How many lengths of move each page has, at most.
@@ -67,6 +72,7 @@ def build_codebook(
         workers: The number of processes.
         progress: Told of the pages done.
     """
+    setup = as_setup(setup, calibration)
     for name, value, least, most in (
         ("sectors", sectors, 1, MOST_SECTORS),
         ("bearings", bearings, 0, MOST_BEARINGS),

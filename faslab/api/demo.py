@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
 
+from fas.arguments import checked
 from fasio.outputs import claim_folder
 from fasio.progress import Progress, unreported
 from faslab.api.calibrate import CalibrationResult, calibrate
@@ -53,6 +54,7 @@ class Demo:
             return report.save(self.folder, force=force)
 
 
+@checked
 def demo(
     folder: str | PathLike[str],
     trials: int = 30,

@@ -2,15 +2,17 @@
 
 import time
 from dataclasses import asdict, dataclass
+from os import PathLike
 
 import numpy as np
 
 import fas
+from fas.arguments import checked
 from fas.arrays import Real
 from faslab.bench.assembly import believed_manifold, online_design
 from faslab.bench.scan import Scan, designing_places
 from faslab.results.documents import Document, plan_document
-from faslab.setup.model import Setup
+from faslab.setup.loading import SetupLike, as_setup
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +55,21 @@ class DesignResult:
         }
 
 
-def design(setup: Setup, prior: fas.Sources | None = None, *, seed: int = 0) -> DesignResult:
+@checked
+def design(
+    setup: SetupLike,
+    prior: fas.Sources | None = None,
+    *,
+    calibration: str | PathLike[str] | None = None,
+    seed: int = 0,
+) -> DesignResult:
     """Design a layout for samples (Q, L, 2) of where the sources may be.
 
     Without a prior, the samples are drawn by `seed` round the scene's sources: an oracle. With
     `method.prior = "sector"` they cover the method's sector instead. A method that takes one look
     has nothing to move, and its own array is returned.
     """
+    setup = as_setup(setup, calibration)
     if seed < 0:
         raise fas.InputError(f"The seed cannot be negative, as {seed} is.")
     if setup.method.name == "random":

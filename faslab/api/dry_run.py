@@ -1,13 +1,15 @@
 """A frame's plan and duration, with nothing connected: `faslab.dry_run`."""
 
 from dataclasses import dataclass
+from os import PathLike
 
 import fas
 import hil
+from fas.arguments import checked
 from faslab.bench.assembly import Processor
 from faslab.bench.opening import open_bench
 from faslab.results.documents import Document, plan_document
-from faslab.setup.model import Setup
+from faslab.setup.loading import SetupLike, as_setup
 from hil.motion.clearance import Clearance
 
 
@@ -35,8 +37,12 @@ class DryRun:
         }
 
 
-def dry_run(setup: Setup, *, seed: int = 0) -> DryRun:
+@checked
+def dry_run(
+    setup: SetupLike, *, calibration: str | PathLike[str] | None = None, seed: int = 0
+) -> DryRun:
     """Rehearse one frame with every instrument emulated. Nothing is connected to."""
+    setup = as_setup(setup, calibration)
     if not setup.scene.sources:
         raise fas.InputError(
             f"{setup.path}: a dry run plans for scene.sources, which is empty. Say there roughly "

@@ -6,17 +6,19 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fas
 from calib.calibration import Calibration
-from calib.folder.touchstone import read_touchstone
+from calib.folder.touchstone import Network, sweep_of
 from calib.models.coupling import MeasuredCoupling, coupling_from_s
 from calib.store import load_calibration
 from fas import limits
-from fas.arrays import Complex, Mask, lengths
+from fas.arguments import checked
+from fas.arrays import Complex, Mask, Real, lengths
 from fasio.progress import Progress, unreported
 from faslab.recordings.diagnosis import check_fit, check_spacing
 from faslab.recordings.loading import load_recording
@@ -24,16 +26,20 @@ from faslab.recordings.looks import Looks, estimates_of
 from faslab.recordings.recording import Recording
 from faslab.recordings.warnings import RecordingWarning, caution
 
+SParameters: TypeAlias = str | PathLike[str] | Network
+_Item = TypeVar("_Item")
+
 _SAME_PLACE = 1e-3  # wavelengths
 _SAME_FREQUENCY = 1e-6
 _MOST_INTERPOLATION_ERROR = 0.02
 
 
+@checked
 def estimate(
     *recordings: Recording | str | PathLike[str],
     sources: fas.SourceCount,
     calibration: Calibration | str | PathLike[str] | None = None,
-    coupling: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
+    coupling: SParameters | Sequence[SParameters] = (),
     position_std_m: float | None = None,
     range_m: fas.SourceRange = "auto",
     echoes: bool = True,
@@ -47,8 +53,8 @@ def estimate(
         recordings: Recordings, or their files.
         sources: How many to find in each frame, or "auto".
         calibration: The array's calibration, or its file.
-        coupling: A Touchstone file for each recording, of the layout that it was taken with. It
-            takes the place of the calibration's coupling model.
+        coupling: A Touchstone file or a scikit-rf `Network` for each recording, of the layout that
+            it was taken with. It takes the place of the calibration's coupling model.
         position_std_m: The uncertainty, on each axis, of the ports that only the second recording
             has (or of all ports, if there is one). Their errors are then estimated too. It takes
             the place of the calibration's figure.
@@ -62,16 +68,15 @@ def estimate(
             f"Give one recording, or a seed and a refinement recording; not {len(recordings)}."
         )
     if sources != "auto":
-        if not isinstance(sources, int | np.integer):
-            raise fas.InputError(f'sources must be a whole number or "auto", not {sources!r}.')
         limits.require_at_most(limits.SOURCES, sources, "sources")
     if isinstance(calibration, str | PathLike):
         calibration = load_calibration(calibration)
     if calibration and calibration.caution:
-        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=2)
-    if isinstance(coupling, str | PathLike):
+        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=3)
+    if isinstance(coupling, str | PathLike | Network):
         coupling = [coupling]
-    sweeps = one_each("coupling", coupling, len(recordings))
+    given = [each if isinstance(each, Network) else Path(each) for each in coupling]
+    sweeps = one_each("coupling", given, len(recordings))
     loaded = [r if isinstance(r, Recording) else load_recording(r) for r in recordings]
     _require_a_pair(loaded[0], loaded[-1])
     check_spacing(loaded)
@@ -91,14 +96,59 @@ def estimate(
     return estimates
 
 
-def one_each(what: str, files: Sequence[str | PathLike[str]], recordings: int) -> list[Path | None]:
+@checked
+def find_directions(
+    snapshots: Complex,
+    positions_m: Real,
+    frequency_hz: float,
+    *,
+    sources: fas.SourceCount = "auto",
+    sample_rate_hz: float | None = None,
+    calibration: Calibration | str | PathLike[str] | None = None,
+    coupling: SParameters | None = None,
+    range_m: fas.SourceRange = "auto",
+    echoes: bool = True,
+) -> fas.Estimate:
+    """The directions in one frame of samples, which are checked as a recording's are.
+
+    Args:
+        snapshots: Complex baseband samples from N channels, (N, T) or (T, N).
+        positions_m: Each channel's x and y, and any z, (N, 2 or 3).
+        frequency_hz: The carrier.
+        sources: How many to find, or "auto".
+        sample_rate_hz: Needed if the signal is too wide to be taken as one frequency.
+        calibration: The array's calibration, or its file.
+        coupling: The array's S-parameters: a Touchstone file or a scikit-rf `Network`.
+        range_m: The range of all the sources, or "far", or "auto" to find each one's.
+        echoes: Whether to seek paths that repeat a source's waveform, and fit them with it.
+    """
+    arrays = {"snapshots": snapshots, "positions_m": positions_m, "frequency_hz": frequency_hz}
+    if sample_rate_hz is not None:
+        arrays["sample_rate_hz"] = sample_rate_hz
+    recording = Recording.from_arrays(arrays, "the snapshots")
+    if (frames := len(recording.covariance)) > 1:
+        raise fas.InputError(
+            f"The snapshots hold {frames} frames, and this takes one. For many, give "
+            "`Recording.from_arrays(...)` to `faslab.estimate`."
+        )
+    return estimate(
+        recording,
+        sources=sources,
+        calibration=calibration,
+        coupling=() if coupling is None else coupling,
+        range_m=range_m,
+        echoes=echoes,
+    )[0]
+
+
+def one_each(what: str, files: Sequence[_Item], recordings: int) -> list[_Item | None]:
     """A file for each recording, or None for each."""
     if files and len(files) != recordings:
         raise fas.InputError(
             f"Give one {what} file for each recording, in the same order: {recordings}, not "
             f"{len(files)}."
         )
-    return [Path(file) for file in files] or [None] * recordings
+    return list(files) or [None] * recordings
 
 
 def _require_a_pair(first: Recording, last: Recording) -> None:
@@ -119,7 +169,7 @@ def _manifolds(
     recording: Recording,
     pair: Sequence[Recording],
     calibration: Calibration | None,
-    touchstone: Path | None,
+    touchstone: Path | Network | None,
     position_std_m: float | None,
 ) -> dict[float, fas.Manifold]:
     """The response at each frequency that the recording was tuned to."""
@@ -136,13 +186,13 @@ def _manifold(
     recording: Recording,
     frequency_hz: float,
     calibration: Calibration | None,
-    touchstone: Path | None,
+    touchstone: Path | Network | None,
 ) -> fas.Manifold:
     s = None
     if touchstone is not None:
         if np.ptp(recording.positions_m.reshape(-1, recording.layout_m().size), axis=0).any():
             raise fas.InputError(
-                f"{touchstone} is the coupling of one layout, but the ports of {recording.name} "
+                f"An S-matrix is the coupling of one layout, but the ports of {recording.name} "
                 "move between frames; use a calibration."
             )
         s = _s_matrix(touchstone, frequency_hz, ports=len(recording.layout_m()))
@@ -155,8 +205,8 @@ def _manifold(
     return replace(calibration.manifold(s), frequency_hz=frequency_hz)
 
 
-def _s_matrix(touchstone: Path, frequency_hz: float, ports: int) -> Complex:
-    sweep = read_touchstone(touchstone, ports)
+def _s_matrix(touchstone: Path | Network, frequency_hz: float, ports: int) -> Complex:
+    sweep = sweep_of(touchstone, ports)
     s = sweep.at(frequency_hz)
     if (error := sweep.interpolation_error(frequency_hz)) > _MOST_INTERPOLATION_ERROR:
         caution(

@@ -10,6 +10,7 @@ from pathlib import Path
 import emulator
 import hil
 from fas import InputError, limits
+from fas.arguments import checked
 from fasio.files import write_text
 from fasio.outputs import claim_folder
 from fasio.parallel import map_in_order
@@ -20,6 +21,7 @@ from faslab.results.documents import to_json
 from faslab.results.file_kinds import REPORT, RUN
 from faslab.results.run_result import RunResult
 from faslab.results.trials import Trial, emulate_trial
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 
 RUN_FILES = {"run.json": RUN, "report.html": REPORT}
@@ -43,10 +45,12 @@ class Run(RunResult):
             return run_report(self.setup, self.trials, self.seed).save(folder, force=force)
 
 
+@checked
 def run(
-    setup: Setup,
+    setup: SetupLike,
     trials: int = 1,
     *,
+    calibration: str | PathLike[str] | None = None,
     seed: int = 0,
     workers: int = 1,
     keep: Callable[[int, hil.Frame], object] | None = None,
@@ -55,8 +59,10 @@ def run(
     """Run closed-loop frames, on the setup's instruments if it has any.
 
     Emulated frames are independent, and the same seed gives the same ones on any `workers`.
+    A `calibration` file takes the place of the setup's.
     `keep` is given each frame's index and the frame, with its raw samples, as soon as it ends.
     """
+    setup = as_setup(setup, calibration)
     if trials < 1:
         raise InputError(f"There must be at least 1 trial, not {trials}.")
     limits.require_at_most(limits.TRIALS, trials, "trials")

@@ -19,12 +19,14 @@ from emulator.virtual.radios.front_end import RadioModel
 from emulator.virtual.server import HAS_TERMINALS, Server
 from emulator.virtual.stages.xy_tables import xy_tables_for
 from fas import InputError
+from fas.arguments import checked
 from fasio.files import write_text
 from fasio.outputs import claim_file
 from faslab.bench.assembly import world_model
 from faslab.bench.real_instruments import radio_settings
 from faslab.results.documents import Document
 from faslab.results.file_kinds import SERVED_SETUP
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 from faslab.setup.tables.instruments import MOST_SPEED_UP, RADIO_KEYS
 from hil.drivers.plugins import load
@@ -43,6 +45,7 @@ _KEPT_KEYS = {"timeout", "retries", "settling_time", "ports", "power_dbm", "slip
 _KEPT_SETTINGS = {"log", "poll_period", "path_tolerance", "home_when_needed"}
 
 
+@checked
 @dataclass(frozen=True)
 class ServeSettings:
     """How to serve. A driver that is None is the setup's own if it can be served, else the first.
@@ -174,11 +177,13 @@ class ServedBench:
         return _merged(served, own) | {key: own[key] for key in own if key in kept}
 
 
+@checked
 @contextmanager
 def serve(
-    setup: Setup, settings: ServeSettings | None = None, *, seed: int = 0
+    setup: SetupLike, settings: ServeSettings | None = None, *, seed: int = 0
 ) -> Iterator[ServedBench]:
     """Open a virtual instrument for every protocol, on loopback ports and pseudo-terminals."""
+    setup = as_setup(setup)
     settings = settings or ServeSettings()
     ports = (setup.constraints().movable + 1).tolist()
     if not 1 <= settings.speed_up <= MOST_SPEED_UP:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from calib.measuring.campaign import NARROW_SPAN
 from fas import InputError, Manifold
+from fas.arguments import checked
 from fasio.files import write_text
 from fasio.outputs import claim_folder
 from fasio.progress import Progress, unreported
@@ -15,6 +16,7 @@ from faslab.api.calibrate import calibrate
 from faslab.bench.assembly import world_model
 from faslab.results.documents import to_json
 from faslab.results.file_kinds import REPORT, STUDY, STUDY_RESULTS
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 from faslab.studies.journal import Journal
 from faslab.studies.rows import Row, to_csv
@@ -25,11 +27,13 @@ _FILES = {"results.csv": STUDY_RESULTS, "study.json": STUDY, "report.html": REPO
 _BLOWN_UP = 10  # the RMSE over the great-circle RMSE, for a source about 4° from broadside
 
 
+@checked
 def run_study(
     study: Study,
-    setup: Setup,
+    setup: SetupLike,
     folder: str | PathLike[str] | None = None,
     *,
+    calibration: str | PathLike[str] | None = None,
     trials: int = 50,
     seed: int = 0,
     workers: int | None = None,
@@ -44,6 +48,7 @@ def run_study(
         study: A `LatencyStudy`, `RobustnessStudy` or `SweepStudy`.
         setup: The bench and scene that it varies.
         folder: Where trials are saved as they finish, and then the table, report and figures.
+        calibration: A file, in place of the setup's `calibration.file`.
         trials: The number of frames for each row.
         seed: The same seed gives the same rows, on any number of workers.
         workers: The number of processes; every core by default.
@@ -52,6 +57,7 @@ def run_study(
         force: Whether to replace files there that faslab did not write.
         progress: Told of the trials done, in each of the study's stages.
     """
+    setup = as_setup(setup, calibration)
     setup = without(setup, "instruments")
     runner = Runner(
         trials, seed, workers, scheduler, progress=progress, calibrator=_calibrated_manifold

@@ -14,6 +14,7 @@ import pydantic_core
 from threadpoolctl import threadpool_limits
 
 from fas import InputError
+from fas.arguments import checked
 from fasio.files import replacing
 from fasio.outputs import claim_folder, keep_earlier
 from faslab.bench.tracking import open_tracking, require_trackable
@@ -22,6 +23,7 @@ from faslab.results.file_kinds import REPORT, TRACK, TRACK_LOG
 from faslab.results.tracking.history import History
 from faslab.results.tracking.summary import Tally, TrackSummary
 from faslab.results.tracking.updates import TrackUpdate, update_documents
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 
 _LOG = "updates.jsonl"
@@ -30,14 +32,20 @@ TRACK_FILES = {"track.json": TRACK, _LOG: TRACK_LOG, "report.html": REPORT}
 _WRITTEN_EVERY_S = 0.5
 
 
+@checked
 def track(
-    setup: Setup, duration_s: float = math.inf, *, seed: int = 0
+    setup: SetupLike,
+    duration_s: float = math.inf,
+    *,
+    calibration: str | PathLike[str] | None = None,
+    seed: int = 0,
 ) -> Generator[TrackUpdate, None, None]:
     """Track for so much of the bench's time, on the setup's instruments if it has any.
 
     Each update is given as soon as its look is done, and none is kept. When the time is up the
     ports return to standby. A fault, Ctrl-C or closing the iterator stops them where they are.
     """
+    setup = as_setup(setup, calibration)
     if not duration_s > 0:
         raise InputError(f"The duration must be positive, not {duration_s:g} s.")
     if seed < 0:
@@ -137,11 +145,12 @@ class TrackRecord:
             raise InputError(f"Cannot write the track's updates: {error.strerror}.") from None
 
 
+@checked
 @contextmanager
 def record_track(
     folder: str | PathLike[str] | None = None,
     *,
-    setup: Setup | None = None,
+    setup: SetupLike | None = None,
     seed: int | None = None,
     force: bool = False,
 ) -> Iterator[TrackRecord]:
@@ -156,6 +165,7 @@ def record_track(
             yield TrackRecord(scratch, seed)
         return
     folder = Path(folder)
+    setup = None if setup is None else as_setup(setup)
     with claim_folder(folder, TRACK_FILES, force=force), ExitStack() as files:
         keep_earlier(folder / _LOG)
         with replacing(folder / _LOG) as empty:

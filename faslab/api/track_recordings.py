@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 import fas
 from calib.calibration import Calibration
 from calib.store import load_calibration
+from fas.arguments import checked
 from fas.arrays import Real, lengths
 from fas.tracking.inputs import TimedLook, TrackSettings
 from fas.tracking.tracker import Tracker
@@ -27,6 +28,7 @@ _LEAST_SEED_PORTS = 3
 _WIDEST_SEED_PITCH = 0.75  # wavelengths
 
 
+@checked
 def track_recordings(
     *recordings: Recording | str | PathLike[str],
     period_s: float,
@@ -83,7 +85,7 @@ def _manifold(
     if not isinstance(calibration, Calibration):
         calibration = load_calibration(calibration)
     if calibration.caution:
-        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=3)
+        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=4)
     for recording in recordings:
         for frame in (0, *recording.changes()):
             layout_m = recording.layout_m(frame)

@@ -18,11 +18,13 @@ from calib.verifying.findings import Finding
 from calib.verifying.gains import GainChange, compare_gains
 from calib.verifying.probes import compare_probes
 from fas import InputError
+from fas.arguments import checked
 from fas.arrays import Complex
 from fasio.progress import Progress, unreported
 from faslab.api.calibrate import campaign_of, claim_calibration, store
 from faslab.bench.opening import open_bench
 from faslab.results.documents import Document
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 
 
@@ -57,9 +59,11 @@ class Verification:
         return {"passed": self.passed, **asdict(self), "refreshed": refreshed}
 
 
+@checked
 def verify(
-    setup: Setup,
+    setup: SetupLike,
     *,
+    calibration: str | PathLike[str] | None = None,
     refresh: str | PathLike[str] | None = None,
     seed: int = 0,
     progress: Progress = unreported,
@@ -69,24 +73,26 @@ def verify(
 
     Args:
         setup: The one that the calibration was made with.
+        calibration: A file, in place of the setup's `calibration.file`.
         refresh: Where to write the calibration with today's gains. Nothing is written if a stage,
             an antenna or a probe has changed, or a channel is dead: new gains would not mend that.
         seed: For the noise of emulated instruments.
         progress: Told of each layout done.
         force: Whether `refresh` may replace a file that is not a calibration.
     """
+    setup = as_setup(setup, calibration)
     if setup.array.scan == "all":
         raise InputError(
             f'{setup.path}: with scan = "all" there are no probes or gains to check. Mapping the '
             "cable afresh with `faslab calibrate` is as quick."
         )
-    calibration = _calibration_of(setup)
-    check = Check(campaign_of(setup), calibration.baseline)
+    stored = _calibration_of(setup)
+    check = Check(campaign_of(setup), stored.baseline)
     out = None if refresh is None else Path(refresh)
-    unchecked = _unchecked(calibration, check)
+    unchecked = _unchecked(stored, check)
     if not check.sighted and (out or not check.probed):
         raise InputError(" ".join(unchecked))
-    if out and out.resolve() == Path(calibration.name).resolve():
+    if out and out.resolve() == Path(stored.name).resolve():
         raise InputError(f"{out} is the calibration being checked. Name a new file for the gains.")
 
     with claim_calibration(out, force=force) if out else nullcontext(), threadpool_limits(1):
@@ -94,8 +100,8 @@ def verify(
             began_s = bench.clock.now_s()
             paths, looks = check.measure(bench, progress)
             duration_s = bench.clock.now_s() - began_s
-        findings, least_shift_m = compare_probes(calibration, paths) if check.probed else ([], None)
-        change = compare_gains(calibration, looks, setup.calibration.tolerances) if looks else None
+        findings, least_shift_m = compare_probes(stored, paths) if check.probed else ([], None)
+        change = compare_gains(stored, looks, setup.calibration.tolerances) if looks else None
         findings += change.findings if change else []
         result = Verification(
             findings=tuple(findings),

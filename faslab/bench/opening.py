@@ -12,9 +12,11 @@ from emulator import instruments as emulated
 from emulator.bench import EmulatedClock, EmulatedStages
 from emulator.cabling import Cabling
 from fas import InputError
+from fas.arguments import checked
 from fas.arrays import Real
 from faslab.bench.assembly import world_model
 from faslab.bench.real_instruments import RealInstruments
+from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
 from hil.bench import LatchingStages
 from hil.clock import WallClock
@@ -30,8 +32,9 @@ _LATE_POLLS = 2  # one to learn that the way is clear, and one to learn of the a
 _logger = logging.getLogger(__name__)
 
 
+@checked
 @contextmanager
-def open_bench(setup: Setup, *, seed: int = 0) -> Iterator[RfBench]:
+def open_bench(setup: SetupLike, *, seed: int = 0) -> Iterator[RfBench]:
     """Connect to the setup's instruments, and bring the ports to standby.
 
     What the setup leaves out is emulated, with noise drawn by `seed`. With nothing real, the bench
@@ -40,6 +43,7 @@ def open_bench(setup: Setup, *, seed: int = 0) -> Iterator[RfBench]:
     Raises:
         InstrumentError: If an instrument is at fault, or has another owner.
     """
+    setup = as_setup(setup)
     with endings_as_ctrl_c(), RealInstruments(setup) as real, ExitStack() as guards:
         real.own_all()
         bench = _BenchBuilder(setup, real, seed).bench()
@@ -50,7 +54,8 @@ def open_bench(setup: Setup, *, seed: int = 0) -> Iterator[RfBench]:
             yield bench
 
 
-def home(setup: Setup, ports: Collection[int] | None = None) -> dict[int, Real]:
+@checked
+def home(setup: SetupLike, ports: Collection[int] | None = None) -> dict[int, Real]:
     """Home these ports' stages, or all, one at a time; then take every stage to standby.
 
     A stage finds its switches blindly, so nothing can check that its way there is clear.
@@ -58,6 +63,7 @@ def home(setup: Setup, ports: Collection[int] | None = None) -> dict[int, Real]:
     Returns:
         Where each real stage then reports being, by its port.
     """
+    setup = as_setup(setup)
     real_ports = [stage.port for stage in setup.instruments.real_stages]
     if not real_ports:
         raise InputError(

@@ -1,6 +1,5 @@
 """Arguments and options that several commands share."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -37,14 +36,15 @@ def read_setup(
     path: Path, assignments: list[str] | None, calibration: Path | None = None
 ) -> "faslab.Setup":
     """The setup in a file, with its `--set` changes and its `--calibration`."""
+    from faslab.setup.loading import calibration_caution
     from faslab.setup.overrides import parse_assignment
 
     values = dict(map(parse_assignment, assignments or ()))
     if calibration is not None:
         values["calibration.file"] = str(calibration.absolute())
     setup = faslab.load_setup(path, values)
-    if setup.calibration.file is not None:
-        _warn_if_poor(setup.calibration.file)
+    if caution := calibration_caution(setup):
+        note(f"Warning: {caution}")
     return setup
 
 
@@ -56,11 +56,3 @@ def read_quantity(option: str, text: str, kind: "Kind", wavelength_m: float | No
         return parse_quantity(text, kind, wavelength_m)
     except faslab.InputError as error:
         raise faslab.InputError(f"{option}: {error}.") from None
-
-
-def _warn_if_poor(calibration: Path) -> None:
-    from calib.store import load_calibration
-
-    with suppress(faslab.InputError):  # it may be yet to be made; a command that needs it says so
-        if caution := load_calibration(calibration).caution:
-            note(f"Warning: {caution}.")

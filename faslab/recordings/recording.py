@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 import fas
+from fas.arguments import checked
 from fas.arrays import Complex, Indices, Real
 from fas.conditioning import Capture, DcPolicy, Treatment
 from fas.conditioning.capture import Band, detuned
@@ -30,6 +31,7 @@ class _Captures(NamedTuple):
     by_frame: Mapping[int, Capture]
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Recording:
     """F independent frames from N channels. `from_arrays` checks what goes into it.

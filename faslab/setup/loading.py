@@ -8,11 +8,14 @@ from contextlib import suppress
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
+from calib.store import load_calibration
 from fas import InputError, limits
+from fas.arguments import checked
 from fasio.files import read_text
 from faslab.setup.model import Setup
+from faslab.setup.overrides import set_value
 from faslab.setup.toml_limits import parse_toml
 
 # What word processors and web pages put in place of TOML's own characters.
@@ -26,16 +29,53 @@ _REMEDIES = (
 _logger = logging.getLogger(__name__)
 
 
-def load_setup(path: str | PathLike[str], values: Mapping[str, Any] | None = None) -> Setup:
-    """Read a setup file, with any dotted keys in `values` set on top of it."""
-    path = Path(path)
-    tables = _parse(read_text(path, limits.SETUP_BYTES), path)
-    setup = Setup.from_document(_lower_case(tables, path), values, path)
+SetupLike: TypeAlias = Setup | str | PathLike[str] | Mapping[str, Any]
+"""A setup, its file, or its tables."""
+
+
+@checked
+def load_setup(
+    path: str | PathLike[str] | Mapping[str, Any], values: Mapping[str, Any] | None = None
+) -> Setup:
+    """Read a setup file, with any dotted keys in `values` set on top of it.
+
+    A mapping stands for the file's contents: its tables by name, or dotted keys.
+    """
+    if isinstance(path, Mapping):
+        tables: dict[str, Any] = {}
+        for key, value in path.items():
+            set_value(tables, str(key), value)
+        path = Path("setup")
+    else:
+        path = Path(path)
+        tables = _lower_case(_parse(read_text(path, limits.SETUP_BYTES), path), path)
+    setup = Setup.from_document(tables, values, path)
     if caution := setup.array.caution:
         _logger.warning("Warning: %s: %s", path, caution)
     return setup
 
 
+def as_setup(setup: SetupLike, calibration: str | PathLike[str] | None = None) -> Setup:
+    """The setup that a caller means, with another calibration file if one is given."""
+    values = {} if calibration is None else {"calibration.file": Path(calibration).absolute()}
+    if not isinstance(setup, Setup):
+        setup = load_setup(setup, values)
+    elif values:
+        setup = setup.with_values(values)
+    if values and (caution := calibration_caution(setup)):
+        _logger.warning("Warning: %s", caution)
+    return setup
+
+
+def calibration_caution(setup: Setup) -> str | None:
+    """A sentence, if the setup's calibration was graded poor."""
+    with suppress(InputError):  # it may be yet to be made; a command that needs it says so
+        if (file := setup.calibration.file) and (caution := load_calibration(file).caution):
+            return f"{caution}."
+    return None
+
+
+@checked
 def example_setup(values: Mapping[str, Any] | None = None) -> Setup:
     """The setup that `faslab init` writes: the paper's scene, on an emulated 3.5 GHz bench."""
     return Setup.from_document(tomllib.loads(example_text()), values, Path("example setup"))

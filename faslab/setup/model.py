@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from pydantic import PrivateAttr, ValidationError, model_validator
 
 from fas import Constraints, InputError, Manifold
+from fas.arguments import checked
 from faslab.setup.overrides import set_value
 from faslab.setup.quantities import parse_quantity
 from faslab.setup.scans import require_scannable, require_separable
@@ -89,6 +90,7 @@ class Setup(Section):
         """The file that it came from."""
         return self._path
 
+    @checked
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """A copy with some keys changed, as in `{"scene.snr_db": 5, "actuator.speed": "1 m/s"}`."""
         return self.from_document(self._document, values, self._path)

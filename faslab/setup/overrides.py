@@ -1,6 +1,8 @@
 """Changes to single keys of a setup, as `--set` makes them."""
 
+import os
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,9 +52,11 @@ def set_value(tables: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """A copy as TOML would give it, so that a script may pass NumPy's numbers and arrays."""
+    """A copy as TOML would give it, so that a script may pass paths and NumPy's values."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, dict):
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from typing import ClassVar, Protocol, runtime_checkable
 
 from fas import InputError
 from faslab.results.documents import Document
@@ -37,6 +37,7 @@ class StudyResult:
         return {"verdict": self.verdict, **checks, **self.findings, "rows": self.rows}
 
 
+@runtime_checkable
 class Study(Protocol):
     """A question to put to a setup."""
 

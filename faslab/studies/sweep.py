@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any, ClassVar
 
 from fas import InputError
+from fas.arguments import checked
 from faslab.setup.model import Setup
 from faslab.setup.overrides import parse_value
 from faslab.studies.rows import Row
@@ -17,6 +18,7 @@ from faslab.studies.study import StudyResult, exceeded, require_thresholds, rmse
 SNR_SWEEP: dict[str, list[Any]] = {"scene.snr_db": [-5, 0, 5, 10, 15, 20, 25]}
 
 
+@checked
 @dataclass(frozen=True)
 class SweepStudy:
     """How does accuracy depend on these keys?

@@ -7,6 +7,7 @@ from functools import partial
 from typing import ClassVar, NamedTuple
 
 import fas
+from fas.arguments import checked
 from faslab.results.documents import Document
 from faslab.setup.model import Setup
 from faslab.studies.crossings import Limit, Point
@@ -28,6 +29,7 @@ class _Bench(NamedTuple):
     as_calibrated: Setup
 
 
+@checked
 @dataclass(frozen=True)
 class RobustnessStudy:
     """How much error can the array bear? Each fault in turn grows from nothing.
