@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.calib.benches import SMALL
 from tests.compatibility import interface
 from tests.compatibility.commands import COMMANDS, SERVED_COMMANDS, SETUP, serving
 
@@ -80,6 +81,7 @@ def documents(cli, tmp_path_factory):
         # Pictures take most of the time, and are no part of any document.
         patch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **options: None)
         patch.setattr("faslab.reports.studies.saving._save_figure", lambda *args: None)
+        patch.setattr("faslab.api.demo._BENCH", SMALL)
         Path("setup.toml").write_text(SETUP, encoding="utf-8")
         with serving() as served:
             return outputs(COMMANDS | SERVED_COMMANDS) | {"serve": served}

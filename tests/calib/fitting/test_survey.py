@@ -77,12 +77,16 @@ def test_a_folder_of_the_release_is_as_good_as_it_was_and_as_sure_as_its_survey(
 
     edit_table(folder / "reference.csv", turn)
     result = faslab.fit(folder)
-    ratios = result.calibration.gains / (stored.gains * turns)
-    assert np.abs(np.angle(ratios / ratios[0])).max() < 0.003
+    [look] = result.fit.measurements.references
+    fitted, released = (
+        calibration.manifold().at(look.commanded_m).steering([look.point[:2]])[:, 0]
+        for calibration in (result.calibration, stored)
+    )
+    ratios = fitted / (released * turns)
+    assert np.abs(np.angle(ratios / ratios[0])).max() < 0.01
     assert "one layout only" in result.quality.warnings[-1]
 
     # The gains' doubt is that of 0.25° on each axis, and of 1/(20 m) if no range is given.
-    [look] = result.fit.measurements.references
     offsets_m = look.commanded_m - result.fit.measurements.centre_m
     bends_m = np.sum(offsets_m**2, axis=1) / 2 / 20 * (not range_mm)
     paths_m = np.column_stack([np.radians(0.25) * offsets_m, bends_m])

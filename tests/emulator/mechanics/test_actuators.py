@@ -58,6 +58,7 @@ def test_a_stage_ends_on_a_step_and_trails_by_half_its_backlash():
 
 def test_measured_timings_stand_in_for_stated_ones(tmp_path):
     small = {"calibration.layouts": 6, "calibration.paths": "none", "calibration.reference": "none"}
+    small |= {"array.seed_side": 2, "array.free_ports": 3, "calibration.span": 0.04}
     bench = setup_of(speed="70 mm/s", acceleration="300 mm/s^2").with_values(small)
     timings = str(faslab.calibrate(bench, tmp_path).path)
     measured = setup_of(preset="belt", timings=timings).actuator

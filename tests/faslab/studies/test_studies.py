@@ -92,7 +92,7 @@ def test_a_source_at_broadside_is_pointed_out(u, warned):
 
 
 def test_calibration_removes_fixed_offsets():
-    small = {"calibration.layouts": 6, "calibration.reference": "none"}
+    small = {"calibration.layouts": 6, "calibration.reference": "none", "array.free_ports": 4}
     result = conduct(faslab.RobustnessStudy(["offset"], [0.005]), 3, small)
     plain, calibrated, *_ = select(result.rows, size=0.005)
     assert calibrated["rmse_deg"] < 2 * calibrated["crb_deg"] < plain["rmse_deg"] / 2
@@ -100,9 +100,10 @@ def test_calibration_removes_fixed_offsets():
 
 def test_a_calibration_of_another_bench_is_pointed_out(tmp_path):
     small = {"calibration.layouts": 6, "calibration.reference": "none", "calibration.paths": "none"}
-    faults = {"emulator.stage_offset": "5 mm"}
+    faults = {"emulator.stage_offset": "5 mm", "array.free_ports": 3, "calibration.span": 0.04}
     path = faslab.calibrate(faslab.example_setup(small | faults), tmp_path).path
     study, values = faslab.SweepStudy({"scene.snr_db": [15]}), {"calibration.file": str(path)}
+    values |= {"array.free_ports": 3, "frame.echoes": False}
     own, foreign = conduct(study, 2, values | faults), conduct(study, 2, values)
     assert foreign.rows[0]["rmse_deg"] > 2 * own.rows[0]["rmse_deg"]
     assert ["Beware" in result.verdict for result in (own, foreign)] == [False, True]
