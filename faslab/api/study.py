@@ -22,6 +22,7 @@ from faslab.studies.journal import Journal
 from faslab.studies.rows import Row, to_csv
 from faslab.studies.runner import Runner
 from faslab.studies.study import Study, StudyResult, needs_calibration, without
+from faslab.studies.sufficiency import advice
 
 _FILES = {"results.csv": STUDY_RESULTS, "study.json": STUDY, "report.html": REPORT}
 _BLOWN_UP = 10  # the RMSE over the great-circle RMSE, for a source about 4° from broadside
@@ -84,7 +85,8 @@ def run_study(
 
 def _conduct(study: Study, setup: Setup, runner: Runner) -> StudyResult:
     result = study.conduct(setup, runner)
-    return replace(result, verdict=" ".join([result.verdict, *_caveats(setup, result.rows)]))
+    sentences = result.verdict, *advice(result.questions), *_caveats(setup, result.rows)
+    return replace(result, verdict=" ".join(sentences))
 
 
 def _calibrated_manifold(seed: int, setup: Setup) -> Manifold | str:

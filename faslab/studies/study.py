@@ -11,6 +11,7 @@ from faslab.setup.model import Setup
 from faslab.setup.tables.emulator import EmulatorSection
 from faslab.studies.rows import Row
 from faslab.studies.runner import Runner
+from faslab.studies.sufficiency import Question, more_trials
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class StudyResult:
         rows: The lines of `results.csv`.
         findings: The figures that the verdict rests on; they depend on the study.
         failures: A sentence for each threshold that was not met.
+        questions: The comparisons that the verdict rests on, with the trials that each needs.
     """
 
     verdict: str
@@ -30,10 +32,17 @@ class StudyResult:
     rows: list[Row]
     findings: Document = field(default_factory=dict)
     failures: tuple[str, ...] = ()
+    questions: tuple[Question, ...] = ()
+
+    @property
+    def more_trials(self) -> int:
+        """About how many more trials each row needs to settle the verdict; 0 if it is settled."""
+        return more_trials(self.questions)
 
     def document(self) -> Document:
         """What `faslab study ... --json` prints."""
         checks = {"passed": not self.failures, "failures": list(self.failures)}
+        checks["more_trials"] = self.more_trials
         return {"verdict": self.verdict, **checks, **self.findings, "rows": self.rows}
 
 

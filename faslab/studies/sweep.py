@@ -14,6 +14,7 @@ from faslab.setup.overrides import parse_value
 from faslab.studies.rows import Row
 from faslab.studies.runner import Case, Runner
 from faslab.studies.study import StudyResult, exceeded, require_thresholds, rmse_text, share_text
+from faslab.studies.sufficiency import threshold_questions
 
 SNR_SWEEP: dict[str, list[Any]] = {"scene.snr_db": [-5, 0, 5, 10, 15, 20, 25]}
 
@@ -50,7 +51,8 @@ class SweepStudy:
         verdict, summary = self._verdict(rows), self._summary(rows)
         failures = exceeded(rows, self.max_rmse_deg, self.max_miss)
         findings = {"values": {key: list(values) for key, values in self.values.items()}}
-        return StudyResult(verdict, summary, rows, findings, tuple(failures))
+        questions = threshold_questions(rows, self.max_rmse_deg, self.max_miss)
+        return StudyResult(verdict, summary, rows, findings, tuple(failures), tuple(questions))
 
     def _verdict(self, rows: list[Row]) -> str:
         best, worst = (

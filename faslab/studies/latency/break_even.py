@@ -8,6 +8,7 @@ from faslab.results.documents import Document
 from faslab.studies.crossings import Limit, Point
 from faslab.studies.rows import Row, select
 from faslab.studies.study import rmse_text
+from faslab.studies.sufficiency import Question
 
 OWN = "setup"
 """The name of the setup's own actuator among the presets."""
@@ -68,6 +69,14 @@ def verdict(rows: list[Row], found: Document) -> str:
         f"time. {why}"
         f"At equal snapshots, moving beats the UPA {_break_even(found, own['speed_m_s'])}."
     )
+
+
+def questions(rows: list[Row]) -> Iterator[Question]:
+    """The comparisons with the compact UPA that the verdict's answer rests on."""
+    for row in select(rows, as_set_up=True, method="upa"):
+        if row["fas_moved"]:
+            text = f"whether moving pays at {BASES[row['basis']]}"
+            yield Question.of_ratio(text, row["trials"], row["fas_ratio"], row["fas_ratio_high"])
 
 
 def summary(rows: list[Row]) -> Sequence[Sequence[str]]:

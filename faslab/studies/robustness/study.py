@@ -17,8 +17,10 @@ from faslab.studies.robustness.receivers import RECEIVERS, receiver_cases
 from faslab.studies.rows import Row, select
 from faslab.studies.runner import Case, Runner
 from faslab.studies.study import StudyResult, needs_calibration, without
+from faslab.studies.sufficiency import Question, question_between
 
 _TARGET_CRBS = 2
+_MARGIN = 0.25
 
 
 class _Bench(NamedTuple):
@@ -103,7 +105,8 @@ class RobustnessStudy:
             "refused_calibrations": refusals,
         }
         failures = tuple(self._failures(findings))
-        return StudyResult(_verdict(findings), _summary(findings), rows, findings, failures)
+        verdict, questions = _verdict(findings), tuple(self._questions(rows, target_deg))
+        return StudyResult(verdict, _summary(findings), rows, findings, failures, questions)
 
     def _benches(self, setup: Setup) -> Iterator[_Bench]:
         """A stored calibration serves if the fault came after it. Each receiver designs online."""
@@ -121,6 +124,21 @@ class RobustnessStudy:
                 labels: Row = {"fault": name, "size": size, "unit": scale.unit}
                 labels["size_lambda"] = size / wavelength_m if scale.unit == "m" else None
                 yield _Bench(labels, faulty, faulty if kind.systematic else online)
+
+    def _questions(self, rows: list[Row], target_deg: float) -> Iterator[Question]:
+        """Whether each threshold is met; without one, each tolerance to within a margin."""
+        for name in dict.fromkeys(self.faults):
+            kind, line = FAULTS[name], select(rows, fault=name, receiver="joint")
+            points = _points(line, target_deg)
+            if self.min_tolerance is not None:
+                text = f"whether the tolerance of {kind.title} meets its threshold"
+                sizes = [kind.scale.severity(self.min_tolerance)]
+            else:
+                text = f"the tolerance of {kind.title} to within {_MARGIN:.0%}"
+                found = Limit.first_failure(points)
+                borne = 0.0 if math.isnan(found.value) else found.value
+                sizes = [borne / (1 + _MARGIN)] + [borne * (1 + _MARGIN)] * (not found.beyond_range)
+            yield from (question_between(text, line[0]["trials"], points, size) for size in sizes)
 
     def _failures(self, findings: Document) -> Iterator[str]:
         for found in select(findings["tolerances"], receiver="joint"):
@@ -161,13 +179,17 @@ def _calibrations(benches: list[_Bench], runner: Runner) -> list[fas.Manifold | 
     ]
 
 
-def _tolerance(rows: list[Row], target_deg: float, wavelength_m: float) -> Row:
-    names = "rmse_deg", "rmse_low_deg", "rmse_high_deg"
-    scale, unit = FAULTS[rows[0]["fault"]].scale, rows[0]["unit"]
-    points = [
+def _points(rows: list[Row], target_deg: float) -> list[Point]:
+    names, scale = ("rmse_deg", "rmse_low_deg", "rmse_high_deg"), FAULTS[rows[0]["fault"]].scale
+    return [
         Point(scale.severity(row["size"]), *(row[name] / target_deg for name in names))
         for row in rows
     ]
+
+
+def _tolerance(rows: list[Row], target_deg: float, wavelength_m: float) -> Row:
+    scale, unit = FAULTS[rows[0]["fault"]].scale, rows[0]["unit"]
+    points = _points(rows, target_deg)
     found = Limit.first_failure(points)
     value, cautious, hopeful = (s // 1 if unit == "ports" else scale.size(s) for s in found[:3])
     limit = Limit(value, cautious, hopeful, found.beyond_range)
