@@ -3,7 +3,7 @@
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,43 @@ from emulator.scene import complex_noise
 from fas.arrays import Complex
 
 Rows: TypeAlias = Iterator[tuple[str, str]]
+
+
+class Timed(NamedTuple):
+    """A method's processor time, and how well it did."""
+
+    time_s: float
+    error: str
+
+    def __str__(self) -> str:
+        time = f"{self.time_s:.3g} s" if self.time_s >= 1 else f"{self.time_s * 1e3:.3g} ms"
+        return ", ".join(filter(None, [time, self.error]))
+
+
+class Race(NamedTuple):
+    """One piece of work by faslab and by a rival, and how many times as fast faslab is to be."""
+
+    work: str
+    ours: Timed
+    rival: str
+    theirs: Timed
+    target: float | None = None
+
+    @staticmethod
+    def header() -> str:
+        """The top of a Markdown table."""
+        return "| Work | faslab | Against | Its figures | Speed | Target |\n" + "| --- " * 6 + "|"
+
+    def line(self) -> str:
+        """Its row of that table."""
+        speed = self.theirs.time_s / self.ours.time_s
+        target = (
+            ""
+            if self.target is None
+            else f"{self.target:.3g} ×" + ", missed" * (speed < self.target)
+        )
+        cells = self.work, self.ours, self.rival, self.theirs, f"{speed:.3g} ×", target
+        return "| " + " | ".join(map(str, cells)) + " |"
 
 
 def best_times_s(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -40,6 +77,6 @@ def draw_snapshots(
 ) -> Complex:
     """Frames of uncorrelated sources in noise, (frames, N, count)."""
     rng = np.random.default_rng(aperture.channels)
-    signal = aperture.steering(sources.uv) @ np.sqrt(sources.snr)
+    signal = aperture.steering(sources.points) @ np.sqrt(sources.snr)
     waveforms = complex_noise((frames, sources.count, count), rng)
     return signal @ waveforms + complex_noise((frames, aperture.channels, count), rng)

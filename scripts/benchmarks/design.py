@@ -1,14 +1,16 @@
 """Layout design, against multi-start L-BFGS-B with finite differences."""
 
 import time
+from collections.abc import Iterator
 from functools import partial
+from statistics import fmean
 
 import numpy as np
 from scipy.optimize import minimize
 
 import fas
 import faslab
-from benchmarks.common import Rows, best_times_s
+from benchmarks.common import Race, Timed, best_times_s
 from fas.arrays import Real, adjoint
 from fas.geometry import pair_distances
 from faslab.bench.assembly import online_design
@@ -19,12 +21,12 @@ _SEED_PORTS = 9
 _LAGS = fas.square_patch(9, 0.5, (-2, -2))
 
 
-def measure() -> Rows:
+def races() -> Iterator[Race]:
     """Time and objective on priors of several widths round the paper's sources."""
     setup = faslab.example_setup()
     policy, wavelength_m = online_design(setup), setup.array.wavelength_m
     standby = policy.constraints.standby_m / wavelength_m
-    ours_s, theirs_s, leads = [], [], []
+    ours_s, theirs_s, our_losses, their_losses = [], [], [], []
     for index, spread in enumerate(_PRIOR_SPREADS):
         rng = np.random.default_rng(index)
         prior = setup.scene.scene().sources.scattered(spread**2, 8, rng)
@@ -38,10 +40,13 @@ def measure() -> Rows:
         best = min(minimize(loss, start, method="L-BFGS-B", bounds=bounds).fun for start in starts)
         theirs_s.append(time.process_time() - started_s)
         ours_s += best_times_s(solve)
-        leads.append(best - loss(solve().layout_m[_SEED_PORTS:].ravel() / wavelength_m))
-    yield "Four starts, finite differences", f"{np.mean(theirs_s):.2f} s"
-    yield "faslab", f"{np.mean(ours_s) * 1e3:.1f} ms, {sum(theirs_s) / sum(ours_s):.0f} × faster"
-    yield "Our objective less theirs", ", ".join(f"{lead:+.2f}" for lead in leads)
+        their_losses.append(best)
+        our_losses.append(loss(solve().layout_m[_SEED_PORTS:].ravel() / wavelength_m))
+    ours, theirs = (
+        Timed(fmean(times_s), f"objective {-fmean(losses):.2f}")
+        for times_s, losses in ((ours_s, our_losses), (theirs_s, their_losses))
+    )
+    yield Race("One layout", ours, "finite differences", theirs, 150)
 
 
 def _loss(standby: Real, prior: fas.Sources, seed_information: Real, free: Real) -> float:
