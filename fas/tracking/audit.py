@@ -11,7 +11,7 @@ from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.likelihood import Likelihood, State, stiffened
 from fas.estimation.fitting.sensitivity import calibration_excess, sensitivity
 from fas.estimation.look import Look
-from fas.response.manifold import Aperture
+from fas.response.manifold import TAPER, Aperture
 from fas.response.wave import Wave
 from fas.tracking.reading import Reading, expand
 
@@ -78,11 +78,11 @@ class Audit:
 
     @cached_property
     def _fit(self) -> Fit | None:
-        """A port keeps its position error for as long as it stands, so here that is no noise."""
+        """The reading's fit, with the errors that it leaves in."""
         fit, aperture = self.reading.fit, self.aperture
         if fit is None:
             return None
-        if aperture.position_covariance_m2 is not None:
+        if aperture.uncertainty or aperture.position_covariance_m2 is not None:
             aperture = replace(aperture, uncertainty=partial(_deviations, aperture))
         states = (replace(fit.likelihood.finest, aperture=aperture),)
         pinned = () if self.finds_range else tuple(range(fit.likelihood.count))
@@ -90,7 +90,12 @@ class Audit:
 
 
 def _deviations(aperture: Aperture, wave: Wave) -> Mapping[str, Complex]:
-    modes_m = aperture.error_modes / aperture.wavenumber
-    slopes = (modes_m.mT[..., None] * wave.by_port()[..., None, :, :, :]).sum(axis=-3)
-    stated = aperture.uncertainty(wave) if aperture.uncertainty else {}
-    return {**stated, "stops": aperture.mix(slopes * wave.response[..., None, :, :])}
+    """A frame fits a taper and the ports' position errors. A track only carries them, as biases."""
+    deviations = dict(aperture.uncertainty(wave)) if aperture.uncertainty else {}
+    if TAPER in deviations:
+        deviations["unfitted taper"] = deviations.pop(TAPER)
+    if len(aperture.error_modes):
+        modes_m = aperture.error_modes / aperture.wavenumber
+        slopes = (modes_m.mT[..., None] * wave.by_port()[..., None, :, :, :]).sum(axis=-3)
+        deviations["stops"] = aperture.mix(slopes * wave.response[..., None, :, :])
+    return deviations

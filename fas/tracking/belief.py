@@ -3,13 +3,44 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fas.arrays import Real
 from fas.response.manifold import Aperture
 from fas.tracking.motion import Motion
+
+_LEVEL_LOOKS = 30
+_LEAST_LEVEL_STD_DB = 0.5
+_GUESSED_STD_DB = 3.0
+_MOST_SURPRISE_NATS = 8.0  # beyond which the source has simply changed its power
+
+
+class Level(NamedTuple):
+    """The running mean and variance of a source's SNR in dB, and how many looks they rest on."""
+
+    mean_db: float
+    variance_db2: float
+    looks: int
+
+    @classmethod
+    def guessed(cls, snr: float) -> Self:
+        """From a look that is not to be trusted, and that the first good one replaces."""
+        return cls(10 * math.log10(snr), _GUESSED_STD_DB**2, 0)
+
+    def after(self, snr: float) -> Self:
+        """With one more look."""
+        looks = min(self.looks + 1, _LEVEL_LOOKS)
+        step_db = 10 * math.log10(snr) - self.mean_db
+        variance_db2 = (1 - 1 / looks) * (self.variance_db2 + step_db**2 / looks)
+        return type(self)(self.mean_db + step_db / looks, variance_db2, looks)
+
+    def surprise(self, snr: float) -> float:
+        """How unlike this level an SNR is, in nats."""
+        variance_db2 = self.variance_db2 + _LEAST_LEVEL_STD_DB**2
+        step_db = 10 * math.log10(snr) - self.mean_db
+        return min(step_db**2 / variance_db2 / 2, _MOST_SURPRISE_NATS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +55,8 @@ class Path:
         spin_rad_s: How fast the phase of that gain was turning.
         bias: The covariance (3, 3) of the errors of its point that more looks would not remove.
         ambiguity: The scatter (2, 2) of the other lobes on which it might be, if there are any.
+        level: Its usual SNR, from the looks in which no other source was near.
+        rivals: The ids of those that have been near since.
     """
 
     source: int
@@ -33,6 +66,13 @@ class Path:
     spin_rad_s: float = 0.0
     bias: Real = field(default_factory=lambda: np.zeros((3, 3)))
     ambiguity: Real | None = None
+    level: Level | None = None
+    rivals: frozenset[int] = frozenset()
+
+    @property
+    def usual_snr(self) -> float:
+        """Its SNR, unspoilt by a neighbour."""
+        return self.snr if self.level is None else 10 ** (self.level.mean_db / 10)
 
     @property
     def is_echo(self) -> bool:

@@ -32,6 +32,7 @@ _MANOEUVRES = (
     _Manoeuvre(5.0, 0.03, 0.1),  # a corner
 )
 _LEAST_SPEED = math.radians(0.3)  # per second: even a source at rest may set off
+_WILD_DEVIATIONS = 30.0
 _LEAST_HEIGHT = 0.1  # of w, at which a rate in (u, v) stands for an endless one on the sky
 _RANGE_RATE_MEMORY_S = 30.0  # keeps the variance of κ̇/κ finite for a far source
 
@@ -50,6 +51,10 @@ class Measurement(NamedTuple):
     points: Real
     gradient: Real
     information: Real
+
+    def widened(self, factor: float) -> Self:
+        """With so many times the variance."""
+        return self._replace(gradient=self.gradient / factor, information=self.information / factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +137,21 @@ class Motion:
         return type(self)(
             means, (covariances + covariances.mT) / 2, odds / odds.sum(), self.sources
         )
+
+    def reined_in(self, rate_per_s: float) -> Self:
+        """With the rates of any path forgotten that are far beyond this deviation of a new one's.
+
+        A manoeuvre scales with the speed, so the jumps of a model that does not fit could feed it
+        without end.
+        """
+        squares = (self.states**2 + self.covariance.diagonal().reshape(-1, 6))[:, 3:]
+        if squares.max() < (_WILD_DEVIATIONS * rate_per_s) ** 2:
+            return self
+        is_wild = squares.max(axis=1, keepdims=True) >= (_WILD_DEVIATIONS * rate_per_s) ** 2
+        kept = ~(is_wild & (np.arange(6) >= 3)).ravel()
+        fresh = np.diag(~kept * (self.covariance.diagonal() > 0) * rate_per_s**2)
+        covariances = self.covariances * np.outer(kept, kept) + fresh
+        return replace(self, means=self.means * kept, covariances=covariances)
 
     def loosened(self, covariances: Sequence[Real]) -> Self:
         """With a covariance (3, 3) added to that of each path's point."""

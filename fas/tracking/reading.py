@@ -17,7 +17,7 @@ from fas.estimation.fitting.likelihood import Likelihood, State, stiffened
 from fas.estimation.selection.detection import residual
 from fas.response.linearisation import Tangent
 from fas.response.manifold import Aperture
-from fas.tracking.belief import Belief, Path
+from fas.tracking.belief import Belief, Level, Path
 from fas.tracking.motion import Measurement
 
 _MOST_STEPS = 8
@@ -29,6 +29,7 @@ _LEAK = 10.0  # times the unexplained energy in one dimension, which a silent pa
 _MERGED_GAP = 0.3  # squared lobe radii
 _MERGED_DEVIATIONS = 40.0  # of the noise: two sources that differ by less may show as one
 _MERGED_SHARE_STD = 0.1  # of the weight that each has in their mean
+_FADED_NATS = 3.0
 _GAIN_STD = 0.3  # of an echo's gain, from one look to the next
 _LEAST_ECHO_NATS = 10.0
 _DEEPEST = 2.0  # times the inverse of the nearest range that is sought
@@ -89,6 +90,11 @@ class Reading:
         return len(self.snr)
 
     @property
+    def source_groups(self) -> tuple[tuple[int, ...], ...]:
+        """The groups that are no echoes."""
+        return self.groups[: self.count]
+
+    @property
     def rows(self) -> list[int]:
         """Those of all the paths that are heard."""
         return [row for group in self.groups for row in group]
@@ -113,7 +119,9 @@ class Reading:
         for group, snr in zip(self.groups, self.snr, strict=False):
             for row in group:
                 path = belief.paths[row]
-                changed[row] = replace(path, heard_s=now_s, snr=path.snr if group[1:] else snr)
+                changed[row] = replace(
+                    path, heard_s=now_s, snr=path.usual_snr if group[1:] else snr
+                )
         if self.fit is not None and self.fit.likelihood.hosts:
             gains = self.fit.likelihood.gains(self.fit.parameters)[0].tolist()
             for [row], gain in zip(self.groups[self.count :], gains, strict=True):
@@ -169,7 +177,7 @@ def _merged(hearing: Hearing, belief: Belief, sources: list[int]) -> list[tuple[
     aperture, points, paths = hearing.state.aperture, belief.motion.states[:, :3], belief.paths
     for first, second in combinations(sources if hearing.rank < len(sources) else (), 2):
         gap = float(lobes_apart(aperture, points[first] - points[second])) ** 2
-        contrast = aperture.channels * min(paths[first].snr, paths[second].snr) * gap
+        contrast = aperture.channels * min(paths[first].usual_snr, paths[second].usual_snr) * gap
         is_one = gap < _MERGED_GAP and contrast * math.sqrt(hearing.snapshots) < _MERGED_DEVIATIONS
         if is_one and paths[first].heard_s == paths[second].heard_s:
             joined = tuple(sorted({*groups[first], *groups[second]}))
@@ -183,7 +191,7 @@ def _attempt(
     """The reading of these paths, or else the rows of one that is silent."""
     weights = np.zeros((len(groups), len(belief.paths)))
     for place, group in enumerate(groups):
-        powers = [belief.paths[row].snr for row in group]
+        powers = [belief.paths[row].usual_snr for row in group]
         weights[place, group] = [power / sum(powers) for power in powers]
     echoes = [belief.paths[row] for [row] in groups[likelihood.count :]]
     gains = np.array([_gain_at(echo, hearing.time_s) for echo in echoes], dtype=complex)
@@ -264,11 +272,27 @@ def _silent(
         for group, ratio in zip(groups, ratios.tolist(), strict=False)
         if ratio < least
     ]
-    if failed or not likelihood.hosts:
-        return min(failed)[2] if failed else ()
+    if failed:
+        return min(failed)[2]
+    if not likelihood.hosts:
+        merged = ((group, own) for group, own in zip(groups, snr, strict=True) if group[1:])
+        return tuple(row for group, own in merged for row in _faded(belief, group, own))
     gains = likelihood.gains(fit.parameters)[0]
     nats = abs(gains) ** 2 * snr[likelihood.hosts,] * channels * snapshots
     return groups[likelihood.count + int(nats.argmin())] if nats.min() < _LEAST_ECHO_NATS else ()
+
+
+def _faded(belief: Belief, group: tuple[int, ...], snr: float) -> tuple[int, ...]:
+    """Of sources that are heard as one, that without which alone their power adds up; if any."""
+    paths = [belief.paths[row] for row in group]
+    total = sum(path.usual_snr for path in paths)
+    variance_db2 = max(path.level.variance_db2 if path.level else math.inf for path in paths)
+    powers = {(): total} | {(row,): total - belief.paths[row].usual_snr for row in group}
+    (least, faded), (next_least, _), *_ = sorted(
+        (Level(10 * math.log10(max(power, 1e-10)), variance_db2, 0).surprise(snr), without)
+        for without, power in powers.items()
+    )
+    return faded if next_least - least > _FADED_NATS else ()
 
 
 def _jitter(hearing: Hearing, belief: Belief, groups: tuple[tuple[int, ...], ...]) -> Real:

@@ -1,6 +1,7 @@
 """The tracker: predict, read the look, search the sky if that leaves too much, and update."""
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from fas.tracking.audit import Audit
 from fas.tracking.belief import Belief
 from fas.tracking.channels import Channels
 from fas.tracking.hearing import as_if_at_once, hear
+from fas.tracking.identity import identified
 from fas.tracking.inputs import TimedLook, TrackSettings
 from fas.tracking.reading import Hearing, Reading, read
 from fas.tracking.strain import Strain
@@ -45,7 +47,7 @@ class Tracker:
         self._seed = seed
         self._belief = Belief()
         self._next_id = 1
-        self._most_heard = 0
+        self._most_clear = 0
         self._channels: Channels | None = None
         self._strain = Strain()
         self._audit: Audit | None = None
@@ -99,7 +101,9 @@ class Tracker:
         kept_ids = {self._belief.paths[row].source for row in {*kept} & {*self._belief.sources}}
         belief = self._belief.only([r for r in kept if self._belief.paths[r].source in kept_ids])
         if belief.paths:
-            belief = replace(belief, motion=belief.motion.predicted(time_s - self._last_s))
+            rate_deg_s = max(settings.rate_deg_s, TrackSettings.rate_deg_s)
+            motion = belief.motion.reined_in(math.radians(rate_deg_s))
+            belief = replace(belief, motion=motion.predicted(time_s - self._last_s))
         self._belief = belief
 
     def _listen(self, look: Look, time_s: float) -> Channels:
@@ -111,12 +115,16 @@ class Tracker:
             return last
         self._channels = channels = Channels.of(look, self._assumptions, self._seed, last)
         if last is not None and not np.array_equal(channels.heard_m, last.heard_m):
-            # The errors of the old layout are in the states, and the new one has its own.
-            loose = [_OLD_BIAS * path.bias for path in self._belief.paths]
-            self._belief = replace(self._belief, motion=self._belief.motion.loosened(loose))
+            self._loosen(range(len(self._belief.paths)))
             self._strain = Strain()
             self._audit = None
         return channels
+
+    def _loosen(self, rows: Container[int]) -> None:
+        """Own up to the biases that are in these paths' states, as the next looks have others."""
+        paths = enumerate(self._belief.paths)
+        loose = [_OLD_BIAS * (row in rows) * path.bias for row, path in paths]
+        self._belief = replace(self._belief, motion=self._belief.motion.loosened(loose))
 
     def _candidates(self, hearing: Hearing) -> list[int]:
         """The sources that the last look heard; and those that may be back, if there is room."""
@@ -171,6 +179,7 @@ class Tracker:
     def _take_in(self, reading: Reading, audit: Audit, channels: Channels) -> None:
         if self._last is not None and reading.groups != self._last.groups:
             self._strain.forget()
+            self._loosen([row for group in reading.groups if group[1:] for row in group])
         self._strain.note(reading)
         widening = self._strain.widening(reading)
         is_stale = not 1 / _STALE_WIDENING < widening / self._widening < _STALE_WIDENING
@@ -183,16 +192,18 @@ class Tracker:
                 changed |= {row: replace(changed[row], bias=bias) for row in group}
         self._belief = self._belief.with_changed(changed)
         if reading.measurement is not None:
-            motion = self._belief.motion.updated(reading.measurement)
+            motion = self._belief.motion.updated(reading.measurement.widened(widening))
             self._belief = replace(self._belief, motion=motion)
-        self._most_heard = max(self._most_heard, sum(map(len, reading.groups[: reading.count])))
+        self._belief = identified(self._belief, reading)
+        clear = sum(not self._belief.paths[row].rivals for [row, *_] in reading.source_groups)
+        self._most_clear = max(self._most_clear, clear)
         self._last = reading
 
     def _doubts(self, reading: Reading, audit: Audit) -> tuple[Doubt, ...]:
         if not reading.count:
             return (Doubt.NO_SIGNAL,)
         raised = {
-            Doubt.UNRESOLVED: self._most_heard < self._settings.sources,
+            Doubt.UNRESOLVED: max(self._most_clear, reading.count) < self._settings.sources,
             Doubt.AMBIGUOUS: audit.seed_dissents or self._is_ambiguous(reading),
             Doubt.MISFIT: self._widening > 1,
         }
