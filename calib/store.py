@@ -85,6 +85,10 @@ def load_calibration(path: str | PathLike[str]) -> Calibration:
 def _calibration(document: dict[str, Any], name: str) -> Calibration:
     if not isinstance(document, dict):
         raise ValueError("it is not a JSON object")
+    if document.get("kind") == "cable map":
+        raise InputError(
+            'it maps the cable of a setup with scan = "all", whose frames are saved corrected'
+        )
     if document["format_version"] == 1:
         document = document | dict.fromkeys(_NEW_IN_VERSION_2)
     elif document["format_version"] != FORMAT_VERSION:

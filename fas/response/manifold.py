@@ -66,6 +66,7 @@ class Aperture:
         heights_m: The z of each port's phase centre, (N,). None is the plane z = 0.
         pattern: The ports' own patterns. None is the same gain in every direction.
         uncertainty: `ResponseUncertainty.deviations`, for this aperture.
+        sought_from_m: The least range at which a source is sought. None leaves it to `nearest_m`.
     """
 
     positions_m: Real
@@ -77,6 +78,7 @@ class Aperture:
     heights_m: Real | None = None
     pattern: PatternModel | None = None
     uncertainty: Callable[[Wave], Mapping[str, Complex]] | None = None
+    sought_from_m: float | None = None
 
     @property
     def channels(self) -> int:
@@ -123,6 +125,8 @@ class Aperture:
 
         It is at least 10 λ, and at most 20 λ or a quarter of the width, whichever is more.
         """
+        if self.sought_from_m is not None:
+            return self.sought_from_m
         width_m = 2 * float(lengths(self.positions_m - self.positions_m.mean(axis=0)).max())
         least_m, most_m = np.multiply(_NEAREST_WAVELENGTHS, self.wavelength_m).tolist()
         return float(np.clip(width_m, least_m, max(most_m, width_m / 4)))

@@ -11,6 +11,8 @@ from fas.response.manifold import Aperture, Manifold
 from fas.response.wave import PatternModel, Wave, points_at
 from fas.scan.flaws import ScanTolerance
 
+_NEAREST_WAVELENGTHS = 3.0  # a VNA's cables often keep its transmitter on the same desk
+
 
 def places_aperture(
     manifold: Manifold, stops_m: Real, fixed_ports: int, centre_m: Real, tolerance: ScanTolerance
@@ -36,6 +38,8 @@ def places_aperture(
         heights_m=None if first.heights_m is None else first.heights_m[antennas],
         pattern=first.pattern and _SharedPattern(first.pattern, antennas),
     )
+    nearest_m = max(_NEAREST_WAVELENGTHS * first.wavelength_m, aperture.nearest_m / 4)
+    aperture = replace(aperture, sought_from_m=nearest_m)
     if not (first.uncertainty or tolerance.flex_rad or tolerance.strain or tolerance.height_m):
         return aperture
     return replace(aperture, uncertainty=partial(_deviations, aperture, stops, tolerance))

@@ -17,6 +17,7 @@ from fas.scan.places import places_aperture
 from fas.sources import Sources
 
 _DRIFT_PRIOR = 4.0  # the variance of a tour's drift in log gain; it counts only in a deep fade
+_UNSTEADY = 0.1  # of the drift: how far a warm-up as long as the tour bows from a straight line
 _TINY = 1e-200
 
 
@@ -100,7 +101,7 @@ class ScannedArray:
         Args:
             stops: In the order of the ports. The first is at home, which is port 1's place, or
                 no port's if the seed is fixed.
-            revisit: The last stop, at home again. The drift is taken as steady until then.
+            revisit: The last stop, at home again. The drift is taken as nearly steady until then.
             uv: Roughly where the sources are, (L, 2), which decides the harm of a misplaced stop.
             noise: Its power in one sample, if that is not to be measured.
         """
@@ -119,6 +120,7 @@ class ScannedArray:
             drift = _drift(readings[[home, -1]], noise * (variances[home] + variances[-1]))
             times_s = np.array([stop.time_s for stop in visits]) - stops[0].time_s
             lateness[home:] = times_s / max(times_s[-1], _TINY)
+            bow = 4 * lateness * (1 - lateness)
             correction = np.exp(-drift.log_gain * lateness)[:, None]
             readings *= correction
             snapshots *= correction
@@ -132,14 +134,19 @@ class ScannedArray:
         readings, variances = readings[rows], variances[rows]
         covariance = np.diag(variances).astype(complex)
         if drift:
-            errors = _visible(lateness[rows], readings, variances)
-            covariance += drift.variance / noise * errors @ adjoint(errors)
+            unsteady = _UNSTEADY**2 * 2 * abs(drift.log_gain) ** 2  # half of it is in the phase
+            for course, variance in ((lateness, drift.variance), (bow, unsteady)):
+                errors = _visible(course[rows], readings, variances)
+                covariance += variance / noise * errors @ adjoint(errors)
         stops_m = np.array([stop.layout_m for stop in stops[first:]])
         aperture = places_aperture(
             self.manifold, stops_m, self.fixed_ports, self.centre_m, self.tolerance
         )
         look = _whitened(aperture, readings, covariance, noise, snapshots.shape[1])
-        return ScanLook(look, snapshots[rows], drift)
+        snapshots = snapshots[rows]
+        if aperture.mixing is not None and not self.fixed_ports:  # the cable's known phase
+            snapshots /= aperture.mixing.diagonal()[:, None]
+        return ScanLook(look, snapshots, drift)
 
     def noiseless_samples(self, layout_m: Real, sources: Sources, snapshots: int) -> Complex:
         """What the antennas would receive at one stop, (A, T), of waveforms with no scatter."""
@@ -157,10 +164,10 @@ def _drift(readings: Complex, variance: float) -> Drift:
     return Drift(trust * measured, (1 - trust) * _DRIFT_PRIOR)
 
 
-def _visible(lateness: Real, readings: Complex, variances: Real) -> Complex:
-    """What a unit drift adds to the readings, less what the waveforms' own phase would absorb."""
+def _visible(course: Real, readings: Complex, variances: Real) -> Complex:
+    """What a drift of this course adds to the readings, less what the waveforms would absorb."""
     weights = np.sum(np.abs(readings) ** 2, axis=1) / variances + _TINY
-    return np.asarray((lateness - np.average(lateness, weights=weights))[:, None] * readings)
+    return np.asarray((course - np.average(course, weights=weights))[:, None] * readings)
 
 
 def _whitened(

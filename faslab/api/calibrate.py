@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from calib.calibration import Calibration
 from calib.fitting.fit import Fit, fit_measurements
 from calib.fitting.grading.quality import Quality
-from calib.folder.reading import read_folder, read_manifest
+from calib.folder.reading import LAYOUTS, read_folder, read_manifest
 from calib.measuring.baseline import read_baseline
 from calib.measuring.campaign import NARROW_SPAN, Campaign
 from calib.measuring.paths import paths_reach
@@ -24,7 +24,7 @@ from fas import InputError
 from fas.arguments import checked
 from fasio.outputs import FileKind, claim_file, claim_folder, keep_earlier, require_replaceable
 from fasio.progress import Progress, unreported
-from faslab.api.calibrate_cable import calibrate_cable
+from faslab.api.calibrate_cable import SURVEY_FILE, calibrate_cable
 from faslab.bench.opening import open_bench
 from faslab.results.documents import Document
 from faslab.results.file_kinds import REPORT
@@ -102,6 +102,10 @@ def fit(
     """
     folder = Path(folder)
     out = folder / CALIBRATION_FILE if out is None else Path(out)
+    if (folder / SURVEY_FILE).exists() and not (folder / LAYOUTS).exists():
+        raise InputError(
+            f"{folder} holds the survey of a scan's cable, which only `faslab calibrate` fits."
+        )
     if frequency_hz is None:
         frequency_hz = read_manifest(folder).get("frequency_hz")
     if not isinstance(frequency_hz, int | float):

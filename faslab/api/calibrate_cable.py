@@ -21,10 +21,12 @@ from faslab.results.file_kinds import REPORT
 from faslab.setup.model import Setup
 from hil.instruments import Sweep
 
+SURVEY_FILE = "cable.csv"
+
 _HEADER = "x_mm,y_mm,time_s,real,imag"
 _FILES = {
     "calibration.json": FileKind.with_signature("a cable's map", rb'"kind":\s*"cable map"'),
-    "cable.csv": FileKind.with_signature("a cable's survey", rb"\A" + _HEADER.encode()),
+    SURVEY_FILE: FileKind.with_signature("a cable's survey", rb"\A" + _HEADER.encode()),
     "calibration.html": REPORT,
 }
 _POINTS = 11

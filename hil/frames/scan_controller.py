@@ -84,7 +84,7 @@ class ScanController:
             estimate=estimate,
             survey=survey,
             looks=tuple(part.look for part in parts),
-            snapshots=tuple(part.snapshots for part in parts),
+            snapshots=tuple(whole.snapshots[: len(part.snapshots)] for part in parts),
             plan=scanner.tour(places_m, log.legs),
             reason=f"{reason} {_spoken(whole.drift)}".strip(),
             start_s=start_s,

@@ -40,7 +40,13 @@ def calibrate(
                 force=force,
             )
     except (faslab.InstrumentError, KeyboardInterrupt):
-        note(f"Every finished reading is kept in {out}. Add --resume to carry on.")
+        is_cable = setup.array.scan == "all"
+        advice = (
+            "A cable is mapped in one go, so start again"
+            if is_cable
+            else "Add --resume to carry on"
+        )
+        note(f"Every finished reading is kept in {out}. {advice}.")
         raise
     if isinstance(result, faslab.CalibrationResult):
         print_calibration(result, json=json, force=force)

@@ -1,5 +1,6 @@
 """`faslab run`."""
 
+import math
 import re
 from contextlib import ExitStack
 from enum import StrEnum
@@ -142,5 +143,6 @@ def _show_dry_run(rehearsal: "faslab.DryRun", trials: int, json: bool) -> None:
     rows.append(("With the way back", f"{rehearsal.duration_s:.3g} s"))
     if trials > 1:
         rows.append((f"All {trials} frames", f"{trials * rehearsal.duration_s:.0f} s"))
-    rows.append(("Closest approach", f"{frame.plan.closest_approach_m * 1e3:.1f} mm"))
+    if math.isfinite(closest_m := frame.plan.closest_approach_m):
+        rows.append(("Closest approach", f"{closest_m * 1e3:.1f} mm"))
     print_table(rows)
