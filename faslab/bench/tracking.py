@@ -22,11 +22,15 @@ _RANDOM_DRAWS = 8
 
 def require_trackable(setup: Setup) -> None:
     """Refuse a bench that cannot take looks of its whole array, one after another."""
-    if getattr(setup.array, "scan", "none") != "none" and not setup.method.is_frozen:
+    if setup.scans:
         raise fas.InputError(
             f"{setup.path}: a scan cannot track. Its one antenna takes seconds to visit the places "
             "of a look, and the sources must stand still meanwhile. Use `faslab run`, or an array "
             "with an antenna on every port."
+        )
+    if setup.frame.snapshot_period_s == 0 and not setup.instruments.snapshots_are_real:
+        raise fas.InputError(
+            f"{setup.path}: tracking needs a frame.snapshot_period, or no time would pass."
         )
 
 

@@ -107,6 +107,10 @@ def latency(
         list[str] | None, _listed("NAME", "Any of setup, belt, screw, liquid_metal and pixel.")
     ] = None,
     speed: Annotated[list[str] | None, _listed("SPEED", "Speeds to try on each.")] = None,
+    track: Annotated[
+        bool, typer.Option("--track", help="Also find how fast sources may move under a tracker.")
+    ] = False,
+    track_rate: Annotated[list[str] | None, _listed("RATE", "The rates to track at.")] = None,
     max_rmse: MaxRmse = None,
     max_miss: MaxMiss = None,
     trials: Trials = 50,
@@ -130,6 +134,8 @@ def latency(
         speeds_m_s=_quantities("--speed", speed, "speed", setup),
         max_rmse_deg=_angle_deg("--max-rmse", max_rmse),
         max_miss=max_miss,
+        track=track,
+        track_rates_deg_s=_quantities("--track-rate", track_rate, "angular rate", setup),
     )
     _Conditions(out, trials, seed, workers, scheduler, resume, force, json).run(study, setup)
 

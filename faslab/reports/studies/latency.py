@@ -2,6 +2,7 @@
 
 import math
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from faslab.reports.page import GREY, Plot, Table, new_figure
 from faslab.reports.studies.curves import COLOURS, MARKERS, draw_band, log_scale
 from faslab.studies.crossings import Limit
 from faslab.studies.latency.break_even import BASELINES, BASES, OWN
+from faslab.studies.latency.tracking import CIRCLE_DEG, PASS_DEG
 from faslab.studies.rows import Row, select
 from faslab.studies.study import StudyResult, share_text
 
@@ -31,6 +33,8 @@ def latency_parts(result: StudyResult) -> list[Table | Plot]:
     ]
     if slowest := select(result.findings["slowest_actuator"], actuator=OWN):
         parts += [_slowest_table(slowest, basis) for basis in BASES]
+    if tracked := result.findings.get("tracking"):
+        parts += [_tracking_plot(tracked["rows"]), _tracking_table(tracked["fastest_source"])]
     return [
         *parts,
         Table("Where the figures come from", list(result.findings["actuators"].items())),
@@ -148,6 +152,57 @@ def _slowest_table(found: list[Row], basis: str) -> Table:
     ]
     header = ("Coherence time", *(f"Against the {name}" for name in BASELINES.values()))
     return Table(f"Break-even at {BASES[basis]}: the slowest actuator", lines, header)
+
+
+def _tracking_plot(rows: list[Row]) -> Plot:
+    figure = new_figure(4.4)
+    panels = figure.subplots(1, 2, sharey=True)
+    names = dict.fromkeys(row["actuator"] for row in select(rows, method="fas"))
+    lines: list[tuple[list[Row], dict[str, Any]]] = [
+        (select(rows, actuator=name), {"color": colour, "label": name.replace("_", " ")})
+        for name, colour in zip(names, cycle(COLOURS))
+    ]
+    for method, name in BASELINES.items():
+        style = {"color": "k", "ls": _DASHES[method], "lw": 1, "label": name}
+        lines.append((select(rows, method=method), style))
+    shown = {"great_circle_rmse_deg": "Once deployed", "whole_run_rmse_deg": "With the deployment"}
+    for axes, (column, title) in zip(panels, shown.items(), strict=True):
+        for line, style in lines:
+            points = np.array([(row["rate_deg_s"], row[column]) for row in line])
+            holds = np.array([row["holds"] for row in line])
+            axes.plot(*points.T, marker=".", **style)
+            axes.plot(*points[~holds].T, "x", color=style["color"], ms=8)
+        axes.set(title=title, xlabel="the sources' rate (°/s)")
+    for axes in panels:
+        log_scale(axes, "xy" if np.isfinite([row[column] for row in rows]).any() else "x")
+    panels[0].set_ylabel("RMSE on the sky (°)")
+    legend = panels[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    caption = (
+        f"The sources circle on a radius of {CIRCLE_DEG:g}°, and every array runs under the same "
+        "tracker. The fixed arrays track for as long as the setup's actuator does. On the right, "
+        "these short runs are scored from their first look, so the seed's error during the "
+        "deployment rules. A cross marks an array that missed a source, or was on a wrong lobe "
+        "unawares, in over 2% of its updates."
+    )
+    return Plot("Tracking", figure, caption)
+
+
+def _tracking_table(found: list[Row]) -> Table:
+    def text(value: float, unit: str) -> str:
+        return "never" if math.isnan(value) else f"{float(f'{value:.2g}'):g}{unit}"
+
+    lines = [
+        (
+            row["actuator"].replace("_", " "),
+            text(row["deployed_s"], " s"),
+            "≥ " * row["rate_deg_s"]["beyond_range"] + text(row["rate_deg_s"]["value"], "°/s"),
+            text(row["passing_rate_deg_s"], "°/s"),
+        )
+        for row in found
+    ]
+    header = "Actuator", "Deployed after", "If it stays in view", f"If it passes {PASS_DEG:g}° once"
+    return Table("Tracking: the fastest source for which moving beats the UPA", lines, header)
 
 
 def _limit_text(limit: Limit, scale: float, unit: str, aside: str = "") -> str:

@@ -10,9 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fas import InputError
+from faslab.bench.tracking import require_trackable
 from faslab.setup.model import Setup
 from faslab.setup.tables.actuator_presets import PRESETS
-from faslab.studies.latency import break_even
+from faslab.studies.latency import break_even, tracking
 from faslab.studies.latency.break_even import BASELINES, BASES, OWN
 from faslab.studies.latency.fixed_arrays import one_look
 from faslab.studies.rows import Row
@@ -40,6 +41,9 @@ class LatencyStudy:
             is varied, from a twentieth of its speed to five times.
         max_rmse_deg: A threshold for the setup as it stands.
         max_miss: A threshold for its share of missed deadlines.
+        track: Whether to find, too, how fast the sources may move if they are tracked.
+        track_rates_deg_s: The rates to try for that, which imply `track`. By default the sources
+            move from 0.03° to 3° in a look.
     """
 
     coherence_times_s: Sequence[float] = ()
@@ -50,11 +54,14 @@ class LatencyStudy:
     speeds_m_s: Sequence[float] = ()
     max_rmse_deg: float | None = None
     max_miss: float | None = None
+    track: bool = False
+    track_rates_deg_s: Sequence[float] = ()
     name: ClassVar[str] = "latency"
 
     def __post_init__(self) -> None:
         require_thresholds(self.max_rmse_deg, self.max_miss)
         given = [*self.coherence_times_s, *self.drifts_deg_s, *self.speeds_m_s, self.tolerance_deg]
+        given += self.track_rates_deg_s
         if not all(value is None or 0 < value < math.inf for value in given):
             raise InputError("Coherence times, drifts, speeds and the tolerance must be positive.")
         if self.keep_drift and self.drifts_deg_s:
@@ -67,6 +74,10 @@ class LatencyStudy:
         """The moving array first, and then the frozen ones with its snapshots and its time."""
         if setup.method.takes_one_look or not len(setup.constraints().movable):
             raise InputError(f"{setup.path}: no port moves, so there is no latency to study.")
+        tracks = self.track or bool(self.track_rates_deg_s)
+        if tracks:
+            require_trackable(setup)
+            tracking.require_rates(setup, self.track_rates_deg_s)
         times = len(self.coherence_times_s) + len(self.drifts_deg_s) or _MOST_DEFAULT_TIMES
         speeds = 1 + len(self.speeds_m_s or _SPEED_FACTORS)
         runner.require_room(times * speeds * len({OWN, *self.actuators}))
@@ -89,7 +100,24 @@ class LatencyStudy:
         }
         failures = exceeded(moving[:1], self.max_rmse_deg, self.max_miss)
         verdict = break_even.verdict(rows, findings)
-        return StudyResult(verdict, break_even.summary(rows), rows, findings, tuple(failures))
+        if tracks:
+            tracked = self._tracked(actuators)
+            findings["tracking"] = tracking.findings(setup, tracked, self.track_rates_deg_s, runner)
+            verdict += f" {tracking.verdict(findings['tracking'])}"
+        elif not setup.scans:
+            verdict += " That is for frames, which each pay for a move; --track tries a tracker."
+        summary, questions = break_even.summary(rows), tuple(break_even.questions(rows))
+        return StudyResult(verdict, summary, rows, findings, tuple(failures), questions)
+
+    def _tracked(self, actuators: list[tuple[str, Setup]]) -> dict[str, Setup]:
+        """Each actuator at its own speed, and at any that were asked for."""
+        tracked: dict[str, Setup] = {}
+        for name, setup in actuators:
+            if name not in tracked:
+                tracked[name] = setup
+            elif self.speeds_m_s:
+                tracked[f"{name} at {setup.actuator.speed_m_s * 1e3:g} mm/s"] = setup
+        return tracked
 
     def _scenes(self, setup: Setup) -> Iterator[dict[str, Any]]:
         """The keys to set for each coherence time, shortest first."""
