@@ -22,7 +22,7 @@ WORST_GRID_LOSS = _PHASE_PER_STEP**2 / 2
 ZOOM = 3
 _ZOOMED_STEPS = np.arange(-2, 3) / ZOOM
 
-_COARSEST_PITCH = 0.04  # so that small arrays start within two steps of their minimum
+_COARSEST_PITCH = 0.08  # so that small arrays start within two steps of their minimum
 _PARTS = np.array([[1], [1j]])  # Im vᴴa = Re (jv)ᴴa
 _TILE_SIDE = 128
 _KEPT_ENTRIES = 2**22  # steering entries that a grid may keep between scans

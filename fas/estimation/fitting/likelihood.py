@@ -16,6 +16,8 @@ from fas.response.wave import points_at
 
 _NOISE_FLOOR = 1e-8  # of the largest eigenvalue; single-precision data resolve no less
 _MOST_INFERRED_SNAPSHOTS = 1e6
+_MANY_FRAMES = 8  # from here on, eigenvectors take longer than the calls that avoid them
+_SUBSPACE_ERROR = 1e-3  # radians
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class State:
         noise: σ̂², (F,).
         energy: T R̂ / σ̂², (F, N, N).
         eigenvalues: Of `energy`, largest first, (F, N). Noise alone gives about T.
-        eigenvectors: The matching columns, (F, N, N).
+        known_vectors: The `eigenvectors`, if they came with the eigenvalues.
     """
 
     aperture: Aperture
@@ -36,14 +38,16 @@ class State:
     noise: Real
     energy: Complex
     eigenvalues: Real
-    eigenvectors: Complex
+    known_vectors: Complex | None = None
 
     @classmethod
     def of(cls, look: Look, count: int, noise: Real | None = None) -> Self:
         """Scale a look by `noise`, or by that outside its `count` strongest eigenvectors."""
         covariance = look.frames.astype(complex, copy=False)
-        values, vectors = np.linalg.eigh(covariance)
-        values, vectors = values[:, ::-1], vectors[:, :, ::-1]
+        if len(covariance) < _MANY_FRAMES:
+            values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
+        else:
+            values, vectors = np.linalg.eigvalsh(covariance)[:, ::-1], None
         floor = _NOISE_FLOOR * values[:, 0]
         tail = values[:, count:]
         if look.n_snapshots is None:
@@ -63,6 +67,31 @@ class State:
         """The cost with no sources, (F,)."""
         return np.asarray(self.eigenvalues.sum(axis=1))
 
+    @cached_property
+    def eigenvectors(self) -> Complex:
+        """The columns that match the eigenvalues, (F, N, N)."""
+        if self.known_vectors is None:
+            return np.linalg.eigh(self.energy).eigenvectors[..., ::-1]
+        return self.known_vectors
+
+    def signal_subspace(self, count: int) -> Complex:
+        """An orthonormal basis (F, N, count) of the strongest eigenvectors.
+
+        Orthogonal iteration finds it in a fraction of their time. A basis at the angle θ from them
+        misses at least (λ_L − λ_{L+1}) sin²θ of their energy, which shows where that fell short.
+        """
+        if self.known_vectors is not None:
+            return self.known_vectors[..., :count]
+        basis = self.energy[..., :count]
+        for _ in range(2):
+            basis = np.linalg.qr(self.energy @ (self.energy @ basis)).Q
+        held = np.vecdot(basis, self.energy @ basis, axis=1).real
+        missed = (self.eigenvalues[:, :count] - held).sum(axis=1)
+        gap = self.eigenvalues[:, count - 1] - self.eigenvalues[:, count]
+        if len(short := np.flatnonzero(missed >= _SUBSPACE_ERROR**2 * gap)):
+            basis[short] = self.select(short).eigenvectors[..., :count]
+        return basis
+
     def shows(self, count: int) -> Mask:
         """Whether that many eigenvalues stand well clear of the largest that noise gives, (F,)."""
         noise_edge = (np.sqrt(self.snapshots) + np.sqrt(self.aperture.channels) + 3) ** 2
@@ -78,7 +107,7 @@ class State:
             self.noise[frames],
             self.energy[frames],
             self.eigenvalues[frames],
-            self.eigenvectors[frames],
+            None if self.known_vectors is None else self.known_vectors[frames],
         )
 
 

@@ -8,6 +8,7 @@ search compares many minima, and the runner-up tells whether the winner is in do
 import math
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +24,28 @@ _COHERENT_BEAM_WIDTH = 32
 _BRANCHES = 3
 _MOST_TIED = 128
 _MOST_STARTS = 768
-_MOST_SUSPECTS = 512
+_MOST_SUSPECTS = 1024
 _EXCHANGE_ROUNDS = 4
 _SAME_MINIMUM = 0.3  # lobe radii
 _MAIN_LOBE = 1.6  # lobe radii
+_NEAR_SUBSPACE = 1 - 2 * WORST_GRID_LOSS  # the share of a steering vector that lies in it
+_SHORTLIST = 0.01  # of a grid's points; working out more of them costs what a scan does
+
+
+class _Scan(NamedTuple):
+    """MUSIC's spectrum on a grid.
+
+    Attributes:
+        peaks: Each frame's highest point, (F, 2 or 3).
+        near_frames: The frame of each of the next, (K,).
+        near_points: The points that lie near a frame's signal subspace, (K, 2 or 3).
+        size: How many points the grid has.
+    """
+
+    peaks: Real
+    near_frames: Indices
+    near_points: Real
+    size: int
 
 
 def search(likelihood: Likelihood, grid: Grid) -> Fit:
@@ -39,9 +58,9 @@ def first_fit(likelihood: Likelihood, grid: Grid) -> Fit:
     if likelihood.count == 0:
         return Fit.at(likelihood, np.empty((likelihood.frames, 0)), likelihood.floor)
     grid = _suited(grid, likelihood)
-    start, near_subspace = _recursive_music(likelihood, grid)
+    start, scan = _recursive_music(likelihood, grid)
     fit = Fit.at(likelihood, *_with_position_errors(likelihood, *minimise(likelihood, start)))
-    proven = _is_global(fit, grid, near_subspace).tolist()
+    proven = _is_global(fit, grid, scan).tolist()
     return replace(fit, rivals=tuple(() if is_proven else None for is_proven in proven))
 
 
@@ -85,32 +104,44 @@ def _suited(grid: Grid, likelihood: Likelihood) -> Grid:
     return grid.deepened() if likelihood.ranged else grid
 
 
-def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, list[tuple[Indices, Real]]]:
+def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, _Scan]:
     """Starts (F, I) from the widest state: MUSIC peaks, each with the earlier ones projected out.
 
-    Also returns each tile's points near a frame's signal subspace, as (frames, points).
+    Also returns the first scan, in which nothing is projected out.
     """
-    state = likelihood.finest
-    subspace = state.eigenvectors[:, :, : likelihood.count]
-    found = np.empty((likelihood.frames, likelihood.count, likelihood.width))
-    near: list[tuple[Indices, Real]] = []
-    for source in range(likelihood.count):
-        taken, highest = _basis(state.aperture, found[:, :source]), None
-        for tile in grid:
-            heights = captured(subspace, taken, tile.steering[-1])
-            peak_point, peak = tile.points[heights.argmax(axis=1)], heights.max(axis=1)
-            if highest is None:
-                found[:, source], highest = peak_point, peak
-            else:
-                found[peak > highest, source] = peak_point[peak > highest]
-                highest = np.maximum(highest, peak)
-            if source == 0:
-                frame, point = np.nonzero(heights > 1 - 2 * WORST_GRID_LOSS)
-                near.append((frame, tile.points[point]))
-    return found.reshape(len(found), -1), near
+    aperture, frames = likelihood.finest.aperture, likelihood.frames
+    subspace = likelihood.finest.signal_subspace(likelihood.count)
+    plain = _scan(subspace, None, grid)
+    found = plain.peaks[:, None].repeat(likelihood.count, axis=1)
+    # Every source lies near the subspace, so a lone frame need seldom scan a large grid again.
+    shortlist = None
+    if frames == 1 < likelihood.count and 0 < len(plain.near_points) < _SHORTLIST * plain.size:
+        shortlist = unit_steering(aperture, plain.near_points)
+    for source in range(1, likelihood.count):
+        taken = _basis(aperture, found[:, :source])
+        heights = None if shortlist is None else captured(subspace, taken, shortlist)
+        if heights is not None and heights.max() > _NEAR_SUBSPACE:
+            found[:, source] = plain.near_points[heights.argmax()]
+        else:
+            found[:, source] = _scan(subspace, taken, grid).peaks
+    return found.reshape(frames, -1), plain
 
 
-def _is_global(fit: Fit, grid: Grid, near_subspace: list[tuple[Indices, Real]]) -> Mask:
+def _scan(subspace: Complex, taken: Complex | None, grid: Grid) -> _Scan:
+    tops, peaks, frames, points, size = [], [], [], [], 0
+    for tile in grid:
+        heights = captured(subspace, taken, tile.steering[-1])
+        tops.append(heights.max(axis=1))
+        peaks.append(tile.points[heights.argmax(axis=1)])
+        frame, point = np.divmod(np.flatnonzero(heights > _NEAR_SUBSPACE), heights.shape[1])
+        frames.append(frame)
+        points.append(tile.points[point])
+        size += len(tile.points)
+    highest = np.array(peaks)[np.array(tops).argmax(axis=0), np.arange(len(subspace))]
+    return _Scan(highest, np.concatenate(frames), np.concatenate(points), size)
+
+
+def _is_global(fit: Fit, grid: Grid, scan: _Scan) -> Mask:
     """Whether no other lobe can hold a better fit.
 
     Directions at an angle θ from the signal subspace cost at least (λ_L − λ_{L+1}) sin²θ above
@@ -123,26 +154,25 @@ def _is_global(fit: Fit, grid: Grid, near_subspace: list[tuple[Indices, Real]]) 
     phase_covariance = aperture.point_covariance if likelihood.ranged else aperture.phase_covariance
     excess, gap = fit.cost - likelihood.floor, likelihood.gap
     proven = excess < gap * (WORST_GRID_LOSS / 2)
-    for frames, points in near_subspace:
-        offsets = fit.points[frames] - points[:, None]
-        flat = offsets.reshape(-1, likelihood.width)  # one product is quicker than a stack of them
-        lobes_squared = np.vecdot(flat @ phase_covariance, flat).reshape(offsets.shape[:2])
-        astray = lobes_squared.min(axis=1) > _MAIN_LOBE**2
-        for frame in set(frames[astray].tolist()):
-            suspects = points[astray & (frames == frame)]
-            proven[frame] = (
-                proven[frame]
-                and len(suspects) <= _MOST_SUSPECTS
-                and _least_sine(likelihood, frame, grid.finer_around(suspects)) ** 2 * gap[frame]
-                > 2 * excess[frame] + RIVAL_NATS
-            )
+    frames, points = scan.near_frames, scan.near_points
+    offsets = fit.points[frames] - points[:, None]
+    flat = offsets.reshape(-1, likelihood.width)  # one product is quicker than a stack of them
+    lobes_squared = np.vecdot(flat @ phase_covariance, flat).reshape(offsets.shape[:2])
+    astray = proven[frames] & (lobes_squared.min(axis=1) > _MAIN_LOBE**2)
+    for frame in set(frames[astray].tolist()):
+        suspects = points[astray & (frames == frame)]
+        proven[frame] = (
+            len(suspects) <= _MOST_SUSPECTS
+            and _least_sine(likelihood, frame, grid.finer_around(suspects)) ** 2 * gap[frame]
+            > 2 * excess[frame] + RIVAL_NATS
+        )
     return proven
 
 
 def _least_sine(likelihood: Likelihood, frame: int, zoomed: Real) -> float:
     """A floor on sin θ from the signal subspace, between these points and with the ports astray."""
     aperture = likelihood.finest.aperture
-    subspace = likelihood.finest.eigenvectors[frame, None, :, : likelihood.count]
+    subspace = likelihood.finest.select(slice(frame, frame + 1)).signal_subspace(likelihood.count)
     highest = captured(subspace, None, unit_steering(aperture, zoomed)).max()
     between = math.sqrt(WORST_GRID_LOSS * likelihood.width / 2) / ZOOM
     astray = 2 * math.sqrt(np.square(aperture.error_modes).sum() / aperture.channels)

@@ -97,17 +97,16 @@ def with_ranges_decided(fit: Fit) -> Fit:
     An unknown range costs precision, since curvature across ports that lie to one side of the
     centre looks much like a change of direction.
     """
-    if fit.likelihood.count == 0 or not (fit.likelihood.ranged or is_near(fit).any()):
+    if fit.likelihood.count == 0:
         return fit
-    if not fit.likelihood.ranged:
-        fit = with_free_ranges(fit)
     far = np.flatnonzero(~is_near(fit)[0])
-    if not len(far):
+    if len(far) == (0 if fit.likelihood.ranged else fit.likelihood.count):
         return fit
-    start = fit.parameters.copy()
-    rows, spread = 3 * far + 2, sensitivity(fit).spread()[0]
-    start[0] -= spread[:, rows] @ np.linalg.solve(spread[np.ix_(rows, rows)], start[0, rows])
-    start[0, rows] = 0.0
-    points = fit.likelihood.points(start)
-    points[..., :2] = onto_visible_disc(points[..., :2])
-    return fit.refitted(replace(fit.likelihood, pinned=tuple(far.tolist())), start)
+    likelihood, start = fit.likelihood.with_ranges(fit.parameters.copy())
+    if fit.likelihood.ranged:
+        rows, spread = 3 * far + 2, sensitivity(fit).spread()[0]
+        start[0] -= spread[:, rows] @ np.linalg.solve(spread[np.ix_(rows, rows)], start[0, rows])
+        start[0, rows] = 0.0
+        points = likelihood.points(start)
+        points[..., :2] = onto_visible_disc(points[..., :2])
+    return fit.refitted(replace(likelihood, pinned=tuple(far.tolist())), start)
