@@ -30,7 +30,7 @@ DURATION_S = 20.0
 SETTLED_S = 10.0
 METHODS = "fas", "upa", "seed_only", "frozen"
 FLOOR = {"y": "-1.2 m", "reflection_db": -15}
-LAB_BENCHES = 4
+LAB_BENCHES = 10
 _WIDEST_UV = 0.85
 _LOWEST_M = -0.9  # a source stays this clear of the floor
 
@@ -135,12 +135,15 @@ def eventful(name: str, setups: Sequence[faslab.Setup], workers: int) -> None:
     print(
         f"{name}: {len(summaries)} runs",
         f"wrong lobe unawares {np.mean(each('wrong_lobe_fraction')):.3%}",
+        f"in the worst run {max(each('wrong_lobe_fraction')):.1%}",
         f"coverage {np.mean(each('coverage')):.1%} (worst run {min(each('coverage')):.1%})",
         f"missed {np.mean(each('missed_fraction')):.2%}",
         f"RMSE {_rms(each('great_circle_rmse_deg')):.4f}°",
+        f"worst run {max(each('great_circle_rmse_deg')):.3f}°",
+        f"which is run {np.argmax(each('great_circle_rmse_deg'))}",
         f"median run {np.median(each('great_circle_rmse_deg')):.4f}°",
         f"reported {np.median(each('great_circle_std_deg')):.4f}°",
-        f"runs with a change of id {np.count_nonzero(each('id_changes'))}",
+        f"runs with a change of id {np.flatnonzero(each('id_changes')).tolist()}",
         f"moves a run {np.mean(each('moves')):.2f}",
         sep="\n  ",
         flush=True,
@@ -166,8 +169,7 @@ def cost() -> None:
 
     def record(setup: faslab.Setup, duration_s: float) -> None:
         with faslab.record_track() as kept:
-            for update in faslab.track(setup, duration_s):
-                kept.add(update)
+            kept.follow(faslab.track(setup, duration_s))
 
     record(setup, 1.0)  # loads the modules
     for name, own, duration_s in (
