@@ -25,7 +25,7 @@ def latency_parts(result: StudyResult) -> list[Table | Plot]:
     stated, swept = (select(result.rows, as_set_up=flag) for flag in (True, False))
     own = select(swept, actuator=OWN, speed_m_s=stated[0]["speed_m_s"])
     parts: list[Table | Plot] = [
-        _rmse_plot(swept, own),
+        _rmse_plot(result),
         _feasibility_plot(swept),
         _budget_plot(select(own, method="fas")),
         _budget_table([stated[0], *select(own, method="fas")]),
@@ -41,23 +41,31 @@ def latency_parts(result: StudyResult) -> list[Table | Plot]:
     ]
 
 
-def _rmse_plot(swept: list[Row], own: list[Row]) -> Plot:
-    figure = new_figure(4.8)
-    panels = figure.subplots(1, 2, sharey=True)
+def draw_rmse(axes: Axes, result: StudyResult, basis: str) -> None:
+    """RMSE against coherence time. At equal time, only the setup's actuator can be compared."""
+    swept = select(result.rows, as_set_up=False)
+    own = select(swept, actuator=OWN, speed_m_s=result.rows[0]["speed_m_s"])
     styles = zip(_by_actuator(select(swept, method="fas")).items(), cycle(COLOURS), cycle(MARKERS))
     for (name, rows), colour, marker in styles:
-        draw_band(panels[0], _times_s(rows), rows, color=colour, marker=marker, label=name)
-        if name == _name(own[0]):
-            draw_band(panels[1], _times_s(rows), rows, color=colour, marker=marker)
-    for axes, (basis, title) in zip(panels, BASES.items(), strict=True):
-        for method, name in BASELINES.items():
-            rows, label = select(own, method=method, basis=basis), name if axes is panels[0] else ""
-            draw_band(axes, _times_s(rows), rows, color="k", ls=_DASHES[method], lw=1, label=label)
-        axes.set(title=f"At {title}", xlabel="coherence time (s)")
-    for axes in panels:
-        log_scale(axes, "xy")
-    panels[0].set_ylabel("RMSE (°)")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+        if basis == next(iter(BASES)) or name == _name(own[0]):
+            draw_band(axes, _times_s(rows), rows, color=colour, marker=marker, label=name)
+    for method, name in BASELINES.items():
+        rows = select(own, method=method, basis=basis)
+        draw_band(axes, _times_s(rows), rows, color="k", ls=_DASHES[method], lw=1, label=name)
+    axes.set(title=f"At {BASES[basis]}", xlabel="coherence time (s)", ylabel="RMSE (°)")
+    log_scale(axes, "xy")
+
+
+def _rmse_plot(result: StudyResult) -> Plot:
+    figure = new_figure(4.8)
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, basis in zip(panels, BASES, strict=True):
+        draw_rmse(axes, result, basis)
+        axes.label_outer()
+    handles = panels[0].get_legend_handles_labels()[0]
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
+    )
     caption = (
         "Errors are scored against where the sources are when the frame ends, so drift shows as "
         "smear and lag. At equal time the frozen arrays sample for as long as the frame of the "
