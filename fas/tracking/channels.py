@@ -74,9 +74,9 @@ class Channels:
         return (self.seed or self.aperture).channels - 1
 
     def look(self, look: Look, aperture: Aperture) -> Look:
-        """A look through `aperture`, `plain` or `seed`."""
+        """A look through `aperture`, `plain` or `seed`, taken as one frequency."""
         covariance = look.frames[0]
         if self.dead_ports:
             covariance = covariance[np.ix_(self.live, self.live)]
         heard = slice(aperture.channels)
-        return replace(look, aperture=aperture, covariance=covariance[heard, heard])
+        return Look(aperture, covariance[heard, heard], look.n_snapshots)

@@ -17,20 +17,23 @@ _LEAST_EDGE = 1.5  # times the noise, as real channels are not equally noisy
 _SMEAR_MARGIN = 3.0
 
 
-def hear(timed: TimedLook, belief: Belief, rank: int, most: int, rate_per_s: float) -> Hearing:
+def hear(
+    timed: TimedLook, look: Look, belief: Belief, rank: int, most: int, rate_per_s: float
+) -> Hearing:
     """Scale a look by its noise, and count its waveforms.
 
     Args:
-        timed: The look.
+        timed: The look as it was given.
+        look: Its live channels, taken as one frequency.
         belief: The paths as they are predicted for it.
         rank: The likely count, which saves work if it is right.
         most: The largest count to give.
         rate_per_s: How fast u and v may be changing, if there are no paths to say.
     """
-    look = timed.look
     state = State.of(look, min(rank, most))
     snapshots = float(state.snapshots[0])
-    counted = _rank(state, most, _smear(look.aperture, belief, rate_per_s) * timed.duration_s**2)
+    smear = _smear(look.aperture, belief, rate_per_s) * timed.duration_s**2
+    counted = _rank(state, most, smear + _band_smear(timed.look, belief))
     if counted != rank:
         state = State.of(look, counted)
     # A Gaussian waveform's power is spread unevenly over the look, which shifts its middle.
@@ -67,6 +70,16 @@ def _smear(aperture: Aperture, belief: Belief, rate_per_s: float) -> float:
     latest_s = max(path.heard_s for path in belief.paths)
     heard = zip(shares.tolist(), belief.paths, strict=True)
     return float(max(share for share, path in heard if path.heard_s == latest_s)) / 12
+
+
+def _band_smear(look: Look, belief: Belief) -> float:
+    """The same share for a wide band taken as one frequency, which stretches (u, v) with it."""
+    if not look.bands:
+        return 0.0
+    spread = look.aperture.phase_covariance
+    variance = np.var([look.aperture.wavelength_m / b.aperture.wavelength_m for b in look.bands])
+    uv = belief.motion.states[:, :2] if belief.paths else np.eye(2)
+    return float(variance * np.vecdot(uv @ spread, uv).max())
 
 
 def _rank(state: State, most: int, smear: float) -> int:

@@ -62,9 +62,12 @@ class Tracker:
             )
         self._predict(timed.time_s)
         look = as_if_at_once(timed, self._belief)
+        if not look.covariance.any():  # a receiver that dropped out has heard as little as noise
+            look = Look(look.aperture, np.eye(look.aperture.channels), look.n_snapshots or 1)
         channels = self._listen(look, timed.time_s)
         hearing = hear(
-            replace(timed, look=channels.look(look, channels.plain)),
+            timed,
+            channels.look(look, channels.plain),
             self._belief,
             self._last.hearing.rank if self._last else 0,
             channels.most_sources,
