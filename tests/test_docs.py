@@ -3,6 +3,9 @@
 import importlib
 import re
 import shlex
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import get_args
 
@@ -12,6 +15,7 @@ from typer.main import get_command
 
 import faslab
 from faslab.cli import app
+from tests.calib.benches import SMALL
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,18 +31,41 @@ def quickened(arguments):
     ]
 
 
+@contextmanager
+def in_background(arguments):
+    """A server, once it is ready."""
+    command = sys.executable, "-m", "faslab", *arguments, "--json"
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        try:
+            assert server.stdout.readline()
+            yield
+        finally:
+            server.terminate()
+
+
 @each_page
 def test_the_examples_run(page, cli, setup_file, monkeypatch):
-    """Blocks marked `sh` and `python` run in order, in a folder that holds only setup.toml."""
+    """Blocks marked `sh` and `python` run in order, in a folder that holds only setup.toml.
+
+    A `toml` block that begins with a file's name is saved under it.
+    """
     monkeypatch.chdir(setup_file.parent)
-    names = {}
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.S):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        elif language == "sh":
-            for line in re.findall("^faslab (.*)", code.replace("\\\n", ""), re.M):
-                outcome = cli(*quickened(shlex.split(line, comments=True)))
-                assert outcome.status == 0, f"faslab {line}\n{outcome.stderr}"
+    monkeypatch.setattr("faslab.api.demo._BENCH", SMALL)  # the whole demo has its own test
+    blocks, names = re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.S), {}
+    with ExitStack() as servers:
+        for language, code in blocks:
+            if language == "python":
+                exec(compile(code, page.name, "exec"), names)
+            elif language == "toml" and (file := re.match(r"# (\w+\.toml)\n", code)):
+                Path(file[1]).write_text(code, encoding="utf-8")
+            elif language == "sh":
+                for line in re.findall("^faslab (.*)", code.replace("\\\n", ""), re.M):
+                    arguments = quickened(shlex.split(line, comments=True))
+                    if arguments[-1] == "&":
+                        servers.enter_context(in_background(arguments[:-1]))
+                    else:
+                        outcome = cli(*arguments)
+                        assert outcome.status == 0, f"faslab {line}\n{outcome.stderr}"
 
 
 @each_page
