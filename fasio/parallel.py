@@ -125,7 +125,7 @@ def _client(scheduler: str) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError('--scheduler needs Dask: pip install "faslab[dask]".') from None
+        raise InputError('--scheduler needs Dask: pip install "dask[distributed]".') from None
     connect: Callable[..., Any] = distributed.Client
     try:
         client = connect(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)

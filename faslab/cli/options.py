@@ -23,8 +23,8 @@ Assignments = Annotated[
 CalibrationFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A calibration, from `calibrate` or `fit`.")
 ]
-Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same random draws.")]
-Trials = Annotated[int, typer.Option(min=1, help="The number of frames.")]
+Seed = Annotated[int, typer.Option(min=0, help="Fixes the random numbers, so that a run repeats.")]
+Trials = Annotated[int, typer.Option(min=1, help="How many frames to run.")]
 Workers = Annotated[int, typer.Option(min=1, help="The number of processes.")]
 Force = Annotated[
     bool, typer.Option("--force", help="Replace files that faslab did not write, if in the way.")

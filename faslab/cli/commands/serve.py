@@ -22,19 +22,24 @@ def serve(
     vna: Annotated[
         str | None,
         typer.Option(
-            help="FILE's VNA: pna, zna, znb, copper_mountain, nanovna, nanovna_v2, litevna or "
+            help="The VNA to name: pna, zna, znb, copper_mountain, nanovna, nanovna_v2, litevna or "
             "librevna."
         ),
     ] = None,
-    switch: Annotated[str | None, typer.Option(help="FILE's switch: scpi or minicircuits.")] = None,
+    switch: Annotated[
+        str | None, typer.Option(help="The switch to name: scpi or minicircuits.")
+    ] = None,
     stages: Annotated[
-        str | None, typer.Option(help="FILE's stages: grbl, grblhal, fluidnc, marlin or zaber.")
+        str | None,
+        typer.Option(help="The stages to name: grbl, grblhal, fluidnc, marlin or zaber."),
     ] = None,
     receiver: Annotated[
-        str | None, typer.Option(help="FILE's radio: kraken, zeromq or virtual.")
+        str | None, typer.Option(help="The radio to name: kraken, zeromq or virtual.")
     ] = None,
     speed_up: Annotated[float, typer.Option(help="Run this much faster than real time.")] = 1.0,
-    tcp: Annotated[bool, typer.Option("--tcp", help="Use no pseudo-terminals.")] = False,
+    tcp: Annotated[
+        bool, typer.Option("--tcp", help="Serve serial instruments on TCP ports.")
+    ] = False,
     cold: Annotated[bool, typer.Option("--cold", help="Start with the stages unhomed.")] = False,
     assignments: Assignments = None,
     seed: Seed = 0,

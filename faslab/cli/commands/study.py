@@ -44,10 +44,12 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
 ]
 MaxRmse = Annotated[
-    str | None, typer.Option(metavar="ANGLE", help='A threshold, such as "0.1 deg".')
+    str | None,
+    typer.Option(metavar="ANGLE", help='Exit with 1 if the RMSE is above this ("0.1 deg").'),
 ]
 MaxMiss = Annotated[
-    float | None, typer.Option(min=0, max=1, help="A threshold for the share of late frames.")
+    float | None,
+    typer.Option(min=0, max=1, help="Exit with 1 if a larger share of frames is late."),
 ]
 
 
@@ -94,19 +96,26 @@ class _Conditions:
 def latency(
     setup_file: SetupFile,
     out: Out,
-    coherence_time: Annotated[list[str] | None, _listed("TIME", "Coherence times.")] = None,
-    drift: Annotated[list[str] | None, _listed("RATE", "Drift rates, as well or instead.")] = None,
+    coherence_time: Annotated[
+        list[str] | None, _listed("TIME", 'Deadlines to try for a frame, such as "1 s,2 s".')
+    ] = None,
+    drift: Annotated[
+        list[str] | None, _listed("RATE", 'Rates at which the sources move, such as "0.1 deg/s".')
+    ] = None,
     tolerance: Annotated[
         str | None,
-        typer.Option(metavar="ANGLE", help="The drift in one coherence time. [default: 0.1 deg]"),
+        typer.Option(
+            metavar="ANGLE", help="How far sources move in one deadline. [default: 0.1 deg]"
+        ),
     ] = None,
     keep_drift: Annotated[
-        bool, typer.Option("--keep-drift", help="Leave the scene alone; vary only the deadline.")
+        bool, typer.Option("--keep-drift", help="Keep the sources' rate; vary only the deadline.")
     ] = False,
     actuator: Annotated[
-        list[str] | None, _listed("NAME", "Any of setup, belt, screw, liquid_metal and pixel.")
+        list[str] | None,
+        _listed("NAME", "To compare: setup (its own), belt, screw, liquid_metal, pixel."),
     ] = None,
-    speed: Annotated[list[str] | None, _listed("SPEED", "Speeds to try on each.")] = None,
+    speed: Annotated[list[str] | None, _listed("SPEED", "Speeds to try on each actuator.")] = None,
     track: Annotated[
         bool, typer.Option("--track", help="Also find how fast sources may move under a tracker.")
     ] = False,
@@ -151,14 +160,16 @@ def robustness(
             "NAME", "Any of gaussian, offset, backlash, stuck, coupling, gain, range, echo, or all."
         ),
     ] = None,
-    size: Annotated[list[str] | None, _listed("SIZE", "Sizes of the fault, to try.")] = None,
+    size: Annotated[
+        list[str] | None, _listed("SIZE", 'Sizes of the fault to try, such as "1 mm,2 mm".')
+    ] = None,
     target: Annotated[
         str | None,
-        typer.Option(metavar="ANGLE", help="The RMSE to meet. [default: 2 × the faultless CRB]"),
+        typer.Option(metavar="ANGLE", help="The RMSE to meet. [default: twice the noise's bound]"),
     ] = None,
     min_tolerance: Annotated[
         str | None,
-        typer.Option(metavar="SIZE", help="A threshold for the tolerance with joint estimation."),
+        typer.Option(metavar="SIZE", help="Exit with 1 if the array cannot bear this size."),
     ] = None,
     trials: Trials = 50,
     resume: Resume = False,
