@@ -28,10 +28,6 @@ def require_trackable(setup: Setup) -> None:
             "of a look, and the sources must stand still meanwhile. Use `faslab run`, or an array "
             "with an antenna on every port."
         )
-    if setup.frame.snapshot_period_s == 0 and not setup.instruments.snapshots_are_real:
-        raise fas.InputError(
-            f"{setup.path}: tracking needs a frame.snapshot_period, or no time would pass."
-        )
 
 
 @contextmanager

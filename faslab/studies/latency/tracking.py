@@ -87,13 +87,13 @@ def findings(
     )
     rows = [_row(name, "fas", rate, own) for (name, rate), own in moving.items()]
     rows += [_row(None, method, rate, own) for (method, rate), own in fixed.items()]
-    return {"rows": rows, "fastest_source": [_fastest(rows, name) for name in actuators]}
+    return {"rows": rows, "fastest_source": [fastest(rows, name) for name in actuators]}
 
 
 def verdict(found: Document) -> str:
     """The answer for the setup's own actuator."""
-    [fastest] = select(found["fastest_source"], actuator=OWN)
-    limit = Limit(**fastest["rate_deg_s"])
+    [own_limit] = select(found["fastest_source"], actuator=OWN)
+    limit = Limit(**own_limit["rate_deg_s"])
     if math.isnan(limit.value):
         return "Under a tracker, moving beats the UPA at none of the rates tried."
     compact = select(found["rows"], method="upa")
@@ -107,9 +107,9 @@ def verdict(found: Document) -> str:
         f"{_rounded(limit.value):g}°/s{', the fastest tried' * limit.beyond_range}"
         f"{', though not at every slower rate' * limit.has_gaps} "
         f"({own['great_circle_rmse_deg']:.2g}° against {upa['great_circle_rmse_deg']:.2g}° on the "
-        f"sky at {own['rate_deg_s']:g}°/s). It takes {fastest['deployed_s']:.2g} s to deploy, so a "
-        f"source that passes once across {PASS_DEG:g}° must be slower than "
-        f"{_rounded(fastest['passing_rate_deg_s']):g}°/s to be seen by it for half the way."
+        f"sky at {own['rate_deg_s']:g}°/s). It takes {own_limit['deployed_s']:.2g} s to deploy, so "
+        f"a source that passes once across {PASS_DEG:g}° must be slower than "
+        f"{_rounded(own_limit['passing_rate_deg_s']):g}°/s to be seen by it for half the way."
     )
 
 
@@ -210,7 +210,8 @@ def _ratio(own: Row, compact: Row) -> float:
     return 1.0 if math.isnan(ratio) else ratio  # the UPA found nothing
 
 
-def _fastest(rows: list[Row], actuator: str) -> Row:
+def fastest(rows: list[Row], actuator: str) -> Row:
+    """An actuator's limits on the rate of a source that stays in view, and of one that passes."""
     own = select(rows, actuator=actuator)
     ratios = map(_ratio, own, select(rows, method="upa"))
     points = [Point(row["rate_deg_s"], r, r, r) for row, r in zip(own, ratios, strict=True)]
