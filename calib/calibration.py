@@ -14,13 +14,14 @@ from calib.models.uncertainty import Uncertainty
 from fas import InputError, Manifold
 from fas.arrays import Complex, Real, lengths
 from fas.geometry import SPEED_OF_LIGHT_M_S
+from fas.presenting import Presentable
 
 _SAME_FREQUENCY = 1e-4
 _SAME_PLACE = 0.01  # wavelengths
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(Presentable):
     """What is known of one array at one frequency. A part that was not measured is None.
 
     Attributes:

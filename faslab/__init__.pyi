@@ -16,6 +16,7 @@ from .errors import InputError, InstrumentError
 from .recordings.loading import load_recording
 from .recordings.recording import Recording
 from .recordings.warnings import RecordingWarning
+from .results.sequences import Estimates, Track
 from .results.summary import Summary
 from .results.tracking.summary import TrackSummary
 from .results.tracking.updates import TrackUpdate
@@ -34,6 +35,7 @@ __all__ = [
     "Demo",
     "DesignResult",
     "DryRun",
+    "Estimates",
     "InputError",
     "InstrumentError",
     "LatencyStudy",
@@ -47,6 +49,7 @@ __all__ = [
     "StudyResult",
     "Summary",
     "SweepStudy",
+    "Track",
     "TrackRecord",
     "TrackSummary",
     "TrackUpdate",

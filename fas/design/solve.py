@@ -13,6 +13,7 @@ from fas.design.settings import DesignSettings
 from fas.design.starts import climb_surrogate, starting_layouts
 from fas.errors import InputError
 from fas.paths.planner import assign_ports
+from fas.presenting import Presentable
 from fas.response.manifold import Manifold
 from fas.sources import Sources
 
@@ -22,7 +23,7 @@ _SPARE_LAYOUTS = 2  # left unrefined, in case no path leads to the best
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Presentable):
     """A feasible layout.
 
     Attributes:

@@ -9,13 +9,14 @@ from scipy.optimize import linear_sum_assignment
 
 from fas.arrays import Indices, Real
 from fas.directions.angles import angles_from_uv, great_circle_deg
+from fas.presenting import Presentable
 
 MISSED_SOURCE_DEG = 90.0
 """The error charged for each source when a frame reports none at all."""
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class Score(Presentable):
     """One frame's errors, one entry for each true source.
 
     Attributes:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fas.arrays import Complex, Indices, Mask, Real, reciprocal
 from fas.directions.angles import angles_from_uv, angular_std_deg, source_blocks
+from fas.presenting import Tabular
 
 
 class Doubt(Enum):
@@ -59,7 +60,7 @@ class Echo:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Tabular):
     """One frame's L sources, strongest first.
 
     Attributes:
@@ -101,6 +102,12 @@ class Estimate:
         """The estimate of a frame in which nothing stands out."""
         empty = np.empty((0, 2)), np.empty((0, 0)), np.empty((0, 0), complex)
         return cls(*empty, (Doubt.NO_SIGNAL,), seen_from_m=seen_from_m)
+
+    @property
+    def caveats(self) -> list[str]:
+        """A sentence for each dead channel and each doubt."""
+        dead = [f"Channel {port} is dead and was left out." for port in self.dead_ports]
+        return dead + [doubt.value for doubt in self.doubts]
 
     @property
     def range_m(self) -> Real:

@@ -26,6 +26,7 @@ from fas.estimation.selection.detection import (
 from fas.estimation.selection.model_choice import fit_sources
 from fas.estimation.selection.path_changes import distinct_sources
 from fas.estimation.selection.ranging import with_ranges_decided
+from fas.presenting import Presentable
 from fas.sources import Sources
 
 _REGION_DEVIATIONS = 5.0
@@ -35,7 +36,7 @@ _LOCATED = 0.25  # lobe radii: with a larger deviation, a source is detected but
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Survey(Presentable):
     """The seed's view of one frame.
 
     Attributes:

@@ -12,6 +12,7 @@ from fas.arguments import checked
 from fas.arrays import Real, lengths
 from fas.geometry import distance_to_segment, pair_distances
 from fas.paths.profile import MotionProfile
+from fas.presenting import Tabular
 
 CHECK_ACCURACY_M = 1e-5
 """How closely `Plan.closest_approach_m` follows the true motion."""
@@ -60,7 +61,7 @@ class Route:
 
 @checked
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Tabular):
     """All ports' move from one layout to another. Ports without a route stay where they are."""
 
     start_m: Real

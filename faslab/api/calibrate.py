@@ -22,6 +22,7 @@ from calib.measuring.writing import Manifest, begun_manifest
 from calib.store import save_calibration
 from fas import InputError
 from fas.arguments import checked
+from fas.presenting import Tabular
 from fasio.outputs import FileKind, claim_file, claim_folder, keep_earlier, require_replaceable
 from fasio.progress import Progress, unreported
 from faslab.api.calibrate_cable import SURVEY_FILE, calibrate_cable
@@ -38,7 +39,7 @@ CALIBRATION = FileKind.with_signature(
 
 
 @dataclass(frozen=True, eq=False)
-class CalibrationResult:
+class CalibrationResult(Tabular):
     """A fit, and the file that it was stored in."""
 
     fit: Fit

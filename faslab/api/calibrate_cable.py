@@ -11,6 +11,7 @@ from calib.cable.cable_map import CableMap
 from calib.cable.survey import CableSurvey, Reading
 from calib.measuring.run import Forecast
 from fas import InputError
+from fas.presenting import Tabular
 from fasio.files import write_text
 from fasio.outputs import FileKind, claim_folder, keep_earlier
 from fasio.progress import Progress
@@ -34,7 +35,7 @@ _POOR_SCATTER_DEG = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class CableResult:
+class CableResult(Tabular):
     """A cable's map, the readings that it was fitted to, and the file that it was stored in."""
 
     calibration: CableMap

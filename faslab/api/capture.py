@@ -11,6 +11,7 @@ import numpy as np
 
 from fas import InputError
 from fas.arguments import checked
+from fas.presenting import Presentable
 from fasio.files import replacing
 from fasio.outputs import FileKind, claim_file, require_replaceable
 from fasio.progress import Progress, unreported
@@ -27,7 +28,7 @@ _SAMPLE = np.dtype("<c8")
 
 
 @dataclass
-class SavedCapture:
+class SavedCapture(Presentable):
     """A recording on disk.
 
     Attributes:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fas.arguments import checked
 from fas.arrays import lengths
+from fas.presenting import Tabular
 from faslab.bench.real_instruments import RealInstruments
 from faslab.results.documents import Document
 from faslab.setup.loading import SetupLike, as_setup
@@ -41,7 +42,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Checkup:
+class Checkup(Tabular):
     """A finding for each instrument, and warnings about the bench as a whole."""
 
     instruments: tuple[Finding, ...]

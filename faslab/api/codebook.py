@@ -8,6 +8,7 @@ from pathlib import Path
 import hil
 from fas import InputError, limits
 from fas.arguments import checked
+from fas.presenting import Presentable
 from fasio.outputs import claim_file
 from fasio.parallel import map_in_order
 from fasio.progress import Progress, unreported
@@ -24,7 +25,7 @@ _MOST_MOVES = 64
 
 
 @dataclass(frozen=True, eq=False)
-class CodebookResult:
+class CodebookResult(Presentable):
     """A codebook, and the conditions that a setup must meet to use it."""
 
     codebook: Codebook

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from fas.arguments import checked
+from fas.presenting import Presentable
 from fasio.outputs import claim_folder
 from fasio.progress import Progress, unreported
 from faslab.api.calibrate import CalibrationResult, calibrate
@@ -29,7 +30,7 @@ _BENCH = {
 
 
 @dataclass(frozen=True, eq=False)
-class Demo:
+class Demo(Presentable):
     """The same frames before and after a calibration, and the folder that holds its files."""
 
     calibration: CalibrationResult

@@ -9,6 +9,7 @@ import numpy as np
 import fas
 from fas.arguments import checked
 from fas.arrays import Real
+from fas.presenting import Tabular
 from faslab.bench.assembly import believed_manifold, online_design
 from faslab.bench.scan import Scan, designing_places
 from faslab.results.documents import Document, plan_document
@@ -16,7 +17,7 @@ from faslab.setup.loading import SetupLike, as_setup
 
 
 @dataclass(frozen=True, eq=False)
-class DesignResult:
+class DesignResult(Tabular):
     """A layout, the move to it, and what it is worth.
 
     Attributes:
@@ -27,6 +28,7 @@ class DesignResult:
         seed_crb_deg: The bound from the first look alone.
         solve_s: The time that design and path planning took.
         certificate: How much of the widest possible aperture the layout is sure to have.
+        constraints: Those that it keeps to.
     """
 
     plan: fas.Plan
@@ -36,6 +38,7 @@ class DesignResult:
     seed_crb_deg: float
     solve_s: float
     certificate: fas.Certificate
+    constraints: fas.Constraints | None = None
 
     @property
     def layout_m(self) -> Real:
@@ -120,4 +123,5 @@ def design(
         seed_crb_deg=fas.crb_deg(seed_information, sources.uv),
         solve_s=solve_s,
         certificate=fas.certify(policy.constraints, layout_m),
+        constraints=policy.constraints,
     )

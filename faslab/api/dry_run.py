@@ -6,6 +6,7 @@ from os import PathLike
 import fas
 import hil
 from fas.arguments import checked
+from fas.presenting import Presentable
 from faslab.bench.assembly import Processor
 from faslab.bench.opening import open_bench
 from faslab.results.documents import Document, plan_document
@@ -14,7 +15,7 @@ from hil.motion.clearance import Clearance
 
 
 @dataclass(frozen=True, eq=False)
-class DryRun:
+class DryRun(Presentable):
     """What a frame would do, if the sources are where the scene has them."""
 
     frame: hil.Frame

@@ -25,6 +25,7 @@ from faslab.recordings.loading import load_recording
 from faslab.recordings.looks import Looks, estimates_of
 from faslab.recordings.recording import Recording
 from faslab.recordings.warnings import RecordingWarning, caution
+from faslab.results.sequences import Estimates
 
 SParameters: TypeAlias = str | PathLike[str] | Network
 _Item = TypeVar("_Item")
@@ -44,7 +45,7 @@ def estimate(
     range_m: fas.SourceRange = "auto",
     echoes: bool = True,
     progress: Progress = unreported,
-) -> list[fas.Estimate]:
+) -> Estimates:
     """Each frame's directions, from one recording or jointly from a seed and a refinement one.
 
     What looks like a mistake in a recording is issued as a `RecordingWarning`.
@@ -82,7 +83,7 @@ def estimate(
     check_spacing(loaded)
     stds_m = [None] * (len(loaded) - 1) + [position_std_m]
     estimator = partial(fas.estimate_frames, sources=sources, range_m=range_m, echoes=echoes)
-    estimates: list[fas.Estimate] = []
+    estimates = Estimates()
     with threadpool_limits(1):
         looks = [
             Looks(recording, _manifolds(recording, loaded, calibration, file, std_m).__getitem__)

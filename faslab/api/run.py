@@ -11,6 +11,7 @@ import emulator
 import hil
 from fas import InputError, limits
 from fas.arguments import checked
+from fas.presenting import Tabular
 from fasio.files import write_text
 from fasio.outputs import claim_folder
 from fasio.parallel import map_in_order
@@ -28,7 +29,7 @@ RUN_FILES = {"run.json": RUN, "report.html": REPORT}
 
 
 @dataclass(frozen=True, eq=False)
-class Run(RunResult):
+class Run(RunResult, Tabular):
     """The frames of one setup, which can be saved with a report."""
 
     def save(self, folder: str | PathLike[str], *, force: bool = False) -> Path:

@@ -86,7 +86,7 @@ def run_study(
 def _conduct(study: Study, setup: Setup, runner: Runner) -> StudyResult:
     result = study.conduct(setup, runner)
     sentences = result.verdict, *advice(result.questions), *_caveats(setup, result.rows)
-    return replace(result, verdict=" ".join(sentences))
+    return replace(result, verdict=" ".join(sentences), name=study.name)
 
 
 def _calibrated_manifold(seed: int, setup: Setup) -> Manifold | str:

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from fas import InputError
 from fas.arguments import checked
+from fas.presenting import Presentable
 from fasio.files import replacing
 from fasio.outputs import claim_folder, keep_earlier
 from faslab.bench.tracking import open_tracking, require_trackable
@@ -64,7 +65,7 @@ def _updates(setup: Setup, duration_s: float, seed: int) -> Generator[TrackUpdat
             yield TrackUpdate.of(update, scene)
 
 
-class TrackRecord:
+class TrackRecord(Presentable):
     """A track so far. Its updates are on disk, so its memory does not grow. See `record_track`.
 
     Attributes:
@@ -106,9 +107,7 @@ class TrackRecord:
 
     def add(self, update: TrackUpdate) -> None:
         """Take in the next update."""
-        estimate = update.tracks.estimate
-        self.warnings.update(doubt.value for doubt in estimate.doubts)
-        self.warnings.update(f"Channel {n} is dead and was left out." for n in estimate.dead_ports)
+        self.warnings.update(update.tracks.estimate.caveats)
         self._unwritten.append(update)
         self._tally.add(update)
         self.history.add(update)

@@ -20,6 +20,7 @@ from calib.verifying.probes import compare_probes
 from fas import InputError
 from fas.arguments import checked
 from fas.arrays import Complex
+from fas.presenting import Tabular
 from fasio.progress import Progress, unreported
 from faslab.api.calibrate import campaign_of, claim_calibration, store
 from faslab.bench.opening import open_bench
@@ -29,7 +30,7 @@ from faslab.setup.model import Setup
 
 
 @dataclass(frozen=True)
-class Verification:
+class Verification(Tabular):
     """What a check found.
 
     Attributes:

@@ -13,6 +13,7 @@ from fas.arguments import checked
 from fas.arrays import Complex, Indices, Real
 from fas.conditioning import Capture, DcPolicy, Treatment
 from fas.conditioning.capture import Band, detuned
+from fas.presenting import Presentable
 from fasio.files import replacing
 from fasio.outputs import FileKind, claim_file
 from faslab.recordings.contents import FORMAT_VERSION, Contents
@@ -33,7 +34,7 @@ class _Captures(NamedTuple):
 
 @checked
 @dataclass(frozen=True, eq=False)
-class Recording:
+class Recording(Presentable):
     """F independent frames from N channels. `from_arrays` checks what goes into it.
 
     Attributes:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import LogLocator
 
@@ -41,12 +42,22 @@ def heat_map(coupling: CouplingFit, names: Sequence[str]) -> Plot:
 
 def distance_plot(coupling: CouplingFit) -> Plot:
     """Every pair's coupling against its distance, with the model's range and its errors."""
+    figure = new_figure(4.0)
+    draw_distances(figure.subplots(), coupling)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    caption = (
+        "The band spans the model over all bearings. Each error is that of a fit without the "
+        "pair's layout. Designs keep their ports beyond the dashed line."
+    )
+    return Plot("Coupling against distance", figure, caption)
+
+
+def draw_distances(axes: Axes, coupling: CouplingFit) -> None:
+    """Draw what `distance_plot` shows."""
     model, distances = coupling.model, coupling.distances.ravel()
     grid = np.geomspace(distances.min(), distances.max(), 100)
     bearings = np.exp(1j * np.linspace(0, np.pi, 72, endpoint=False))
     modelled_db = _db(model.mutual(model.wavelength_m * grid[:, None] * bearings))
-    figure = new_figure(4.0)
-    axes = figure.subplots()
     axes.fill_between(
         grid,
         modelled_db.min(axis=1),
@@ -63,43 +74,44 @@ def distance_plot(coupling: CouplingFit) -> Plot:
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
-    caption = (
-        "The band spans the model over all bearings. Each error is that of a fit without the "
-        "pair's layout. Designs keep their ports beyond the dashed line."
-    )
-    return Plot("Coupling against distance", figure, caption)
 
 
 def offsets_plot(stages: StageFit, fixed: Mask) -> Plot:
     """Arrows from each command to where the port stood, and each stage's scatter."""
-    commanded_mm, errors_mm = stages.commanded_m * 1e3, stages.errors_m * 1e3
-    span_mm = np.ptp(commanded_mm, axis=(0, 1)).max()
-    gain = _round_down(0.15 * span_mm / max(lengths(errors_mm[stages.used]).max(), 1e-3))
     figure = new_figure(4.8)
     field, scatter = figure.subplots(1, 2)
-    field.plot(*commanded_mm[0, fixed].T, "s", color=GREY, ms=3)
+    draw_offsets(field, stages, fixed)
     for index, row in enumerate(np.flatnonzero(~fixed)):
-        colour, used = f"C{index}", stages.used[:, row]
-        starts_mm, arrows_mm = commanded_mm[used, row], gain * errors_mm[used, row]
-        field.quiver(
-            *starts_mm.T, *arrows_mm.T, color=colour, angles="xy", scale_units="xy", scale=1
-        )
-        field.update_datalim(starts_mm + arrows_mm)
-        residuals_mm = stages.residuals_m[used, row] * 1e3
-        scatter.plot(*residuals_mm.T, ".", color=colour, label=f"port {row + 1}")
-        scatter.add_patch(_ellipse(stages.model.covariance_m2[row] * 1e6, colour))
-    field.set(xlabel="x (mm)", ylabel="y (mm)", title=f"offsets, drawn × {gain:g}")
+        residuals_mm = stages.residuals_m[stages.used[:, row], row] * 1e3
+        scatter.plot(*residuals_mm.T, ".", color=f"C{index}", label=f"port {row + 1}")
+        scatter.add_patch(ellipse_95(stages.model.covariance_m2[row] * 1e6, f"C{index}"))
     scatter.set(xlabel="x (mm)", ylabel="y (mm)", title="left after correction")
-    for axes in (field, scatter):
-        axes.set_aspect("equal", adjustable="datalim")
-        axes.autoscale_view()
+    scatter.set_aspect("equal", adjustable="datalim")
+    scatter.autoscale_view()
     figure.legend(loc="outside upper center", ncols=8, frameon=False, columnspacing=1)
     caption = (
         "Each arrow runs from a command towards where the port stood; squares are the fixed ports. "
         "An ellipse should hold 95% of a stage's corrected moves."
     )
     return Plot("Stage errors", figure, caption)
+
+
+def draw_offsets(axes: Axes, stages: StageFit, fixed: Mask) -> None:
+    """Arrows from each command towards where the port stood, in a colour for each stage."""
+    commanded_mm, errors_mm = stages.commanded_m * 1e3, stages.errors_m * 1e3
+    span_mm = np.ptp(commanded_mm, axis=(0, 1)).max()
+    gain = _round_down(0.15 * span_mm / max(lengths(errors_mm[stages.used]).max(), 1e-3))
+    axes.plot(*commanded_mm[0, fixed].T, "s", color=GREY, ms=3)
+    for index, row in enumerate(np.flatnonzero(~fixed)):
+        used = stages.used[:, row]
+        starts_mm, arrows_mm = commanded_mm[used, row], gain * errors_mm[used, row]
+        axes.quiver(
+            *starts_mm.T, *arrows_mm.T, color=f"C{index}", angles="xy", scale_units="xy", scale=1
+        )
+        axes.update_datalim(starts_mm + arrows_mm)
+    axes.set(xlabel="x (mm)", ylabel="y (mm)", title=f"offsets, drawn × {gain:g}")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.autoscale_view()
 
 
 def sightings_plot(response: Response) -> Plot:
@@ -159,11 +171,12 @@ def residuals_plot(fit: Fit) -> Plot:
     return Plot("Residuals", figure, caption)
 
 
-def _ellipse(covariance: Real, colour: str) -> Ellipse:
+def ellipse_95(covariance: Real, colour: str, centre: tuple[float, float] = (0, 0)) -> Ellipse:
+    """The outline that holds 95% of a Gaussian on a plane."""
     variances, axes = np.linalg.eigh(covariance)
     width, height = 2 * _RADIUS_95 * np.sqrt(variances.clip(0))
     angle_deg = math.degrees(math.atan2(axes[1, 0], axes[0, 0]))
-    return Ellipse((0, 0), width, height, angle=angle_deg, fill=False, color=colour)
+    return Ellipse(centre, width, height, angle=angle_deg, fill=False, color=colour)
 
 
 def _round_down(value: float) -> float:

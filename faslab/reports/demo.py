@@ -1,6 +1,7 @@
 """The report of the demonstration."""
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from calib.fitting.fit import Fit
 from faslab.reports.calibration import calibration_plots, summary_rows
@@ -14,7 +15,7 @@ COLUMNS = ("", "Uncalibrated", "Calibrated")
 def demo_report(uncalibrated: RunResult, calibrated: RunResult, fit: Fit) -> Report:
     """Before and after, then the calibration, then one calibrated frame."""
     parts: list[Table | Plot] = [
-        Table("Before and after", comparison_rows(uncalibrated, calibrated), COLUMNS),
+        Table("Before and after", calibrated.summary.rows_beside(uncalibrated.summary), COLUMNS),
         _errors_plot(uncalibrated, calibrated),
         Table("The calibration", [("Verdict", fit.quality.grade), *summary_rows(fit)]),
         *calibration_plots(fit),
@@ -34,15 +35,8 @@ def verdict(uncalibrated: RunResult, calibrated: RunResult) -> str:
     )
 
 
-def comparison_rows(uncalibrated: RunResult, calibrated: RunResult) -> list[tuple[str, str, str]]:
-    """Each label with its value before and after."""
-    before, after = dict(uncalibrated.summary.rows()), dict(calibrated.summary.rows())
-    return [(label, before[label], value) for label, value in after.items() if label in before]
-
-
-def _errors_plot(uncalibrated: RunResult, calibrated: RunResult) -> Plot:
-    figure = new_figure(3.4)
-    axes = figure.subplots()
+def draw_comparison(axes: Axes, uncalibrated: RunResult, calibrated: RunResult) -> None:
+    """Each frame's error before and after."""
     for run, label, colour in zip(
         (uncalibrated, calibrated), COLUMNS[1:], (RED, BLUE), strict=True
     ):
@@ -51,6 +45,11 @@ def _errors_plot(uncalibrated: RunResult, calibrated: RunResult) -> Plot:
     axes.axhline(calibrated.summary.crb_deg, color=GREY, linestyle="--", label="CRB")
     axes.set(xlabel="frame", ylabel="error (°)")
     axes.locator_params(axis="x", integer=True)
+
+
+def _errors_plot(uncalibrated: RunResult, calibrated: RunResult) -> Plot:
+    figure = new_figure(3.4)
+    draw_comparison(figure.subplots(), uncalibrated, calibrated)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     caption = "Both runs have the same bench and sources. Only the receiver's knowledge differs."
     return Plot("Error of each frame", figure, caption)

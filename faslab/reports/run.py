@@ -1,11 +1,11 @@
 """The report of a run."""
 
-import json
 import math
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 
 import fas
 from fas.arrays import Real
@@ -57,17 +57,8 @@ def frame_parts(setup: Setup, trial: Trial) -> list[Table | Plot]:
 
 def error_plot(trials: Sequence[Trial], summary: Summary) -> Plot:
     """Each frame's error, and the running RMSE, against the bound."""
-    errors_deg = np.sqrt([np.mean(trial.score.error_deg**2) for trial in trials])
-    numbers = np.arange(1, len(trials) + 1)
     figure = new_figure(3.4)
-    axes = figure.subplots()
-    axes.semilogy(numbers, errors_deg, ".", color=GREY, label="each frame")
-    axes.plot(numbers, np.sqrt(np.cumsum(errors_deg**2) / numbers), color=BLUE, label="RMSE so far")
-    axes.axhline(summary.crb_deg, color=RED, linestyle="--", label="CRB")
-    if summary.hybrid_crb_deg != summary.crb_deg:
-        axes.axhline(summary.hybrid_crb_deg, color=GREEN, linestyle="--", label="hybrid CRB")
-    axes.set(xlabel="frame", ylabel="error (°)", xlim=(0.5, len(trials) + 0.5))
-    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    draw_errors(figure.subplots(), trials, summary)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     caption = (
         "Polar and azimuth error. The CRB bounds the RMSE, so single frames fall on both sides."
@@ -75,15 +66,22 @@ def error_plot(trials: Sequence[Trial], summary: Summary) -> Plot:
     return Plot("Error against the CRB", figure, caption)
 
 
+def draw_errors(axes: Axes, trials: Sequence[Trial], summary: Summary) -> None:
+    """Draw what `error_plot` shows."""
+    errors_deg = np.sqrt([np.mean(trial.score.error_deg**2) for trial in trials])
+    numbers = np.arange(1, len(trials) + 1)
+    axes.semilogy(numbers, errors_deg, ".", color=GREY, label="each frame")
+    axes.plot(numbers, np.sqrt(np.cumsum(errors_deg**2) / numbers), color=BLUE, label="RMSE so far")
+    axes.axhline(summary.crb_deg, color=RED, linestyle="--", label="CRB")
+    if summary.hybrid_crb_deg != summary.crb_deg:
+        axes.axhline(summary.hybrid_crb_deg, color=GREEN, linestyle="--", label="hybrid CRB")
+    axes.set(xlabel="frame", ylabel="error (°)", xlim=(0.5, len(trials) + 0.5))
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+
+
 def setup_table(setup: Setup, seed: int) -> Table:
     """The setup as it was written, and the random seed: enough to repeat the work."""
-    rows = [
-        (f"{section}.{key}", json.dumps(value, ensure_ascii=False, default=str))
-        for section, table in setup.document.items()
-        if isinstance(table, dict)
-        for key, value in table.items()
-    ]
-    return Table("Setup", [*rows, ("random seed", str(seed))])
+    return Table("Setup", [*setup.rows(), ("random seed", str(seed))])
 
 
 def _angles(uv: Real) -> list[str]:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 
 from faslab.results.documents import Document
+from faslab.results.sequences import Estimates
 from faslab.results.summary import Summary
 from faslab.results.trials import Trial
 from faslab.setup.model import Setup
@@ -21,6 +22,11 @@ class RunResult:
     def summary(self) -> Summary:
         """The figures over all trials."""
         return Summary.of(self.trials)
+
+    @property
+    def estimates(self) -> Estimates:
+        """What each frame found."""
+        return Estimates(trial.frame.estimate for trial in self.trials)
 
     def document(self) -> Document:
         """What `faslab run --json` prints."""

@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
+from fas.presenting import Presentable
 from faslab.results.records import Record, Tally
 from faslab.results.trials import Trial
 
 
 @dataclass(frozen=True)
-class Summary:
+class Summary(Presentable):
     """A run in figures. Those that need true sources are NaN without any.
 
     Attributes:
@@ -89,6 +90,11 @@ class Summary:
             ("Mean frame time", f"{self.mean_frame_s:.3g} s"),
             ("Deadline misses", str(self.deadline_misses)),
         ]
+
+    def rows_beside(self, before: Self) -> list[tuple[str, str, str]]:
+        """Each label with its value in an earlier summary, and in this one."""
+        earlier = dict(before.rows())
+        return [(label, earlier[label], value) for label, value in self.rows() if label in earlier]
 
 
 def _angle(angle_deg: float) -> str:

@@ -11,12 +11,13 @@ import fas
 import hil
 from fas.arrays import Real
 from fas.bounds import joint_information
+from fas.presenting import Presentable
 from faslab.bench.assembly import Processor
 from faslab.results.documents import Document, frame_document
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Trial(Presentable):
     """A frame and how well it did. With no true sources, the bounds are NaN.
 
     Attributes:

@@ -1,6 +1,7 @@
 """A whole setup: its tables, checked against each other."""
 
 import copy
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -9,6 +10,7 @@ from pydantic import PrivateAttr, ValidationError, model_validator
 
 from fas import Constraints, InputError, Manifold
 from fas.arguments import checked
+from fas.presenting import Presentable
 from faslab.setup.overrides import set_value
 from faslab.setup.quantities import parse_quantity
 from faslab.setup.scans import require_scannable, require_separable
@@ -34,7 +36,7 @@ _PLAINER = {
 }
 
 
-class Setup(Section):
+class Setup(Section, Presentable):
     """A bench and a job for it. Get one from `load_setup`; vary it with `with_values`."""
 
     format_version: Literal[1] = 1
@@ -89,6 +91,15 @@ class Setup(Section):
     def path(self) -> Path:
         """The file that it came from."""
         return self._path
+
+    def rows(self) -> list[tuple[str, str]]:
+        """Each dotted key with its value as it was written, for people to read."""
+        return [
+            (f"{section}.{key}", json.dumps(value, ensure_ascii=False, default=str))
+            for section, table in self._document.items()
+            if isinstance(table, dict)
+            for key, value in table.items()
+        ]
 
     @checked
     def with_values(self, values: Mapping[str, Any]) -> Self:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Protocol, runtime_checkable
 
 from fas import InputError
+from fas.presenting import Tabular
 from faslab.results.documents import Document
 from faslab.setup.model import Setup
 from faslab.setup.tables.emulator import EmulatorSection
@@ -15,7 +16,7 @@ from faslab.studies.sufficiency import Question, more_trials
 
 
 @dataclass(frozen=True, eq=False)
-class StudyResult:
+class StudyResult(Tabular):
     """What a study found.
 
     Attributes:
@@ -24,6 +25,7 @@ class StudyResult:
         rows: The lines of `results.csv`.
         findings: The figures that the verdict rests on; they depend on the study.
         failures: A sentence for each threshold that was not met.
+        name: The study's.
         questions: The comparisons that the verdict rests on, with the trials that each needs.
     """
 
@@ -32,6 +34,7 @@ class StudyResult:
     rows: list[Row]
     findings: Document = field(default_factory=dict)
     failures: tuple[str, ...] = ()
+    name: str = ""
     questions: tuple[Question, ...] = ()
 
     @property

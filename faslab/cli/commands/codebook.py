@@ -34,6 +34,7 @@ def codebook(
     """Design moves beforehand for each sector of the sky, to look up in place of a solve."""
     from fasio.outputs import claim_file
     from faslab.results.file_kinds import CODEBOOK
+    from faslab.views.rows import codebook_rows
 
     setup = read_setup(setup_file, assignments, calibration)
     with claim_file(out, CODEBOOK, force=force), progress_bar("Pages") as progress:
@@ -47,11 +48,8 @@ def codebook(
             progress=progress,
         )
         result.save(out, force=force)
-    figures = result.document()
     if json:
-        print_json(figures)
+        print_json(result.document())
     else:
-        rows = [(name.capitalize(), str(figures[name])) for name in ("sectors", "pages", "moves")]
-        travel = "{shortest_travel_s:.3g} to {longest_travel_s:.3g} s".format(**figures)
-        print_table([*rows, ("Travel", travel)])
+        print_table(*codebook_rows(result))
     note(f"Wrote {out}. To use it, set frame.codebook to its path.")

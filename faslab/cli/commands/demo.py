@@ -22,7 +22,7 @@ def demo(
     """Calibrate a faulty emulated bench, and find two close sources before and after."""
     from fasio.outputs import claim_folder
     from faslab.api.demo import DEMO_FILES
-    from faslab.reports.demo import COLUMNS, comparison_rows, verdict
+    from faslab.reports.demo import COLUMNS, verdict
 
     with claim_folder(out, DEMO_FILES, force=force):
         with progress_bar("Frames, calibration, frames again") as progress:
@@ -32,5 +32,5 @@ def demo(
         print_json(result.document())
     else:
         typer.echo(f"{verdict(result.uncalibrated, result.calibrated)}\n")
-        print_table(comparison_rows(result.uncalibrated, result.calibrated), COLUMNS)
+        print_table(result.calibrated.summary.rows_beside(result.uncalibrated.summary), COLUMNS)
     note(f"Report: {report}")

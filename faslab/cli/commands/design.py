@@ -1,6 +1,5 @@
 """`faslab design`."""
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import typer
@@ -21,6 +20,8 @@ def design(
     json: Json = False,
 ) -> None:
     """Design one layout round the scene's sources (an oracle: a receiver does not know them)."""
+    from faslab.views.rows import design_rows
+
     setup = read_setup(setup_file, assignments, calibration)
     result = faslab.design(setup, seed=seed)
     if json:
@@ -30,21 +31,11 @@ def design(
         typer.echo("Oracle design: the prior is centred on the scene's true sources.\n")
     elif setup.method.prior == "sector":
         typer.echo("The bounds are averaged over the method's sector, with sources at 15 dB.\n")
-    if result.plan.routes:
-        print_routes(result.plan)
-    else:
+    if not result.plan.routes:
         typer.echo("No port moves.\n")
-        _print_places(result.plan, range(len(result.layout_m)))
+    print_routes(result.plan)
     typer.echo()
-    print_table(
-        [
-            ("Frame CRB", f"{result.crb_deg:.4f}°"),
-            ("Great-circle CRB", f"{result.great_circle_crb_deg:.4f}°"),
-            ("Seed alone", f"{result.seed_crb_deg:.4f}°"),
-            ("Travel time", f"{result.plan.duration_s:.3g} s"),
-            ("Solved in", f"{result.solve_s * 1e3:.0f} ms"),
-        ]
-    )
+    print_table(*design_rows(result))
     typer.echo()
     print_certificate(result.certificate)
 
@@ -65,28 +56,10 @@ def print_certificate(certificate: "fas.Certificate") -> None:
 def print_routes(plan: "fas.Plan") -> None:
     """A row for each port that moves, or in a scan for each place in the order of the visits."""
     from fas import Tour
+    from faslab.views.rows import plan_rows
 
+    print_table(*plan_rows(plan))
     if isinstance(plan, Tour):
-        _print_places(plan, plan.visits)
         typer.echo(
             f"\nOne antenna visits them in this order, and goes home: {plan.length_m:.3g} m."
         )
-        return
-    print_table(
-        (
-            (
-                str(route.index + 1),
-                *(f"{x * 1e3:.1f}, {y * 1e3:.1f}" for x, y in route.waypoints_m[[0, -1]]),
-                str(len(route.legs_m)),
-                f"{route.delay_s:.2f}",
-                f"{route.arrival_s:.2f}",
-            )
-            for route in sorted(plan.routes, key=lambda route: route.index)
-        ),
-        header=("Port", "From (mm)", "To (mm)", "Legs", "Leaves (s)", "Arrives (s)"),
-    )
-
-
-def _print_places(plan: "fas.Plan", order: Iterable[int]) -> None:
-    rows = ((str(row + 1), *(f"{x:z.1f}" for x in plan.target_m[row] * 1e3)) for row in order)
-    print_table(rows, header=("Port", "x (mm)", "y (mm)"))

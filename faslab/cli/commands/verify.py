@@ -34,6 +34,8 @@ def verify(
     json: Json = False,
 ) -> None:
     """Check that a calibration still holds, and name the stage or port that has changed."""
+    from faslab.views.rows import verification_lines
+
     setup = read_setup(setup_file, assignments, calibration)
     with progress_bar("Layouts") as progress:
         result = faslab.verify(setup, refresh=refresh, seed=seed, progress=progress, force=force)
@@ -42,20 +44,10 @@ def verify(
     if json:
         print_json(result.document())
     else:
-        typer.echo("\n".join(_lines(result)))
+        typer.echo("\n".join(verification_lines(result)))
     if result.refreshed:
         note(f"With today's gains: {result.refreshed}")
     elif refresh:
         note(f"{refresh} was not written, since new gains would not mend this. Calibrate again.")
     if not result.passed:
         raise typer.Exit(THRESHOLD_NOT_MET)
-
-
-def _lines(result: "faslab.Verification") -> list[str]:
-    lines = ["The calibration holds." if result.passed else "The calibration no longer holds."]
-    lines += [finding.message for finding in result.findings]
-    if result.passed and result.least_shift_m is not None:
-        lines.append(f"A stage's shift of {result.least_shift_m * 1e3:.2g} mm would have shown.")
-    if result.passed and result.least_phase_deg is not None:
-        lines.append(f"A channel's change of {result.least_phase_deg:.2g}° would have shown.")
-    return lines

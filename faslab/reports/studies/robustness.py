@@ -1,8 +1,11 @@
 """The report of a robustness study."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from faslab.reports.page import RED, Plot, Table, new_figure
 from faslab.reports.studies.curves import COLOURS, MARKERS, draw_band, log_scale
@@ -27,37 +30,50 @@ def robustness_parts(result: StudyResult) -> list[Table | Plot]:
     return parts + [_fault_table(select(result.rows, fault=n)) for n in names]
 
 
+def draw_fault(axes: Axes, rows: list[Row], findings: Document) -> None:
+    """Each receiver's RMSE against the size of one fault, with the bounds and the target."""
+    curves = list(_curves(rows))
+    for sizes, own, label, style in curves:
+        draw_band(axes, sizes, own, label=label, **style)
+    sizes, joint, _, _ = curves[list(RECEIVERS).index("joint")]
+    axes.plot(sizes, [row["crb_deg"] for row in joint], "k--", lw=1, label="CRB")
+    axes.plot(sizes, [row["hybrid_crb_deg"] for row in joint], "k-.", lw=1, label="hybrid CRB")
+    axes.axhline(findings["target_deg"], color=RED, linestyle=":", label="target")
+    _label_sizes(axes, rows, findings, "RMSE (°)")
+    log_scale(axes, "xy" if FAULTS[rows[0]["fault"]].scale.absent == math.inf else "y")
+
+
+def _curves(rows: list[Row]) -> Iterator[tuple[list[float], list[Row], str, dict[str, Any]]]:
+    """For each receiver its sizes, rows, label and style."""
+    scale = FAULTS[rows[0]["fault"]].scale.factor
+    for (name, label), colour, marker in zip(RECEIVERS.items(), COLOURS, MARKERS, strict=False):
+        own = [row for row in select(rows, receiver=name) if math.isfinite(row["size"])]
+        yield [row["size"] * scale for row in own], own, label, {"color": colour, "marker": marker}
+
+
+def _label_sizes(axes: Axes, rows: list[Row], findings: Document, label: str) -> None:
+    kind = FAULTS[rows[0]["fault"]]
+    axes.set(xlabel=f"size ({kind.scale.label})", ylabel=label)
+    if kind.is_displacement:
+        mm = findings["wavelength_m"] * kind.scale.factor
+        above = axes.secondary_xaxis("top", (lambda x: x / mm, lambda x: x * mm))
+        above.set_xlabel("size (λ)")
+
+
 def _fault_plot(rows: list[Row], findings: Document) -> Plot:
     kind = FAULTS[rows[0]["fault"]]
-    scale, unit = kind.scale.factor, kind.scale.label
-    rows = [row for row in rows if math.isfinite(row["size"])]
-    joint = select(rows, receiver="joint")
-    sizes = [row["size"] * scale for row in joint]
     figure = new_figure(4.0)
-    rmse, tail, outliers = panels = figure.subplots(1, 3, sharex=True, width_ratios=(3, 2, 2))
-    for (name, label), colour, marker in zip(RECEIVERS.items(), COLOURS, MARKERS, strict=False):
-        own, style = select(rows, receiver=name), {"color": colour, "marker": marker}
-        draw_band(rmse, sizes, own, label=label, **style)
+    rmse, tail, outliers = figure.subplots(1, 3, sharex=True, width_ratios=(3, 2, 2))
+    for sizes, own, _, style in _curves(rows):
         draw_band(tail, sizes, own, "p95", **style)
         shares, low, high = (
             [100 * row[f"outlier_{end}"] for row in own] for end in ("fraction", "low", "high")
         )
         bars = np.abs(np.subtract([low, high], shares))
         outliers.errorbar(sizes, shares, bars, markersize=4, elinewidth=0.6, capsize=2, **style)
-    rmse.plot(sizes, [row["crb_deg"] for row in joint], "k--", lw=1, label="CRB")
-    rmse.plot(sizes, [row["hybrid_crb_deg"] for row in joint], "k-.", lw=1, label="hybrid CRB")
-    rmse.axhline(findings["target_deg"], color=RED, linestyle=":", label="target")
-    for axes, label in zip(
-        panels, ("RMSE (°)", "95th percentile (°)", "outliers (%)"), strict=True
-    ):
-        axes.set(xlabel=f"size ({unit})", ylabel=label)
-        if kind.is_displacement:
-            mm = findings["wavelength_m"] * scale
-            above = axes.secondary_xaxis("top", (lambda x, mm=mm: x / mm, lambda x, mm=mm: x * mm))
-            above.set_xlabel("size (λ)")
-    if kind.scale.absent == math.inf:
-        log_scale(rmse, "x")
-    log_scale(rmse, "y")
+    draw_fault(rmse, rows, findings)
+    _label_sizes(tail, rows, findings, "95th percentile (°)")
+    _label_sizes(outliers, rows, findings, "outliers (%)")
     log_scale(tail, "y")
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
     caption = (

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from itertools import cycle, islice
 from typing import Any
 
+from matplotlib.axes import Axes
+
 from faslab.reports.page import Plot, Table, new_figure
 from faslab.reports.studies.curves import COLOURS, MARKERS, draw_band, log_scale
 from faslab.studies.study import StudyResult
@@ -15,12 +17,23 @@ _MOST_LINES = 12
 
 def sweep_parts(result: StudyResult) -> list[Table | Plot]:
     """RMSE against the first key, with a line for each combination of the others."""
+    figure = new_figure(4.2)
+    lines = draw_sweep(figure.subplots(), result)
+    caption = (
+        "Bands are 95% confidence intervals. Dashed lines are the CRB, counting any position error "
+        "that the receiver allows for."
+    )
+    if lines > _MOST_LINES:
+        caption += f" These are the first {_MOST_LINES} of {lines} lines."
+    return [Plot("RMSE of the sweep", figure, caption)]
+
+
+def draw_sweep(axes: Axes, result: StudyResult) -> int:
+    """Draw the first of those lines, and return how many there are in all."""
     (key, values), *others = result.findings["values"].items()
     rows, other_keys = result.rows, [other for other, _ in others]
     count = len(rows) // len(values)
     lines = [rows[place::count] for place in range(count)]
-    figure = new_figure(4.2)
-    axes = figure.subplots()
     numbers, unit = _numbers(values)
     x = numbers or list(range(len(values)))
     order = sorted(range(len(x)), key=x.__getitem__)
@@ -37,13 +50,7 @@ def sweep_parts(result: StudyResult) -> list[Table | Plot]:
         axes.set_xticks(x, [_literal(value_text(value)[:24]) for value in values])
     axes.set(xlabel=_literal(f"{key} ({unit})" if unit else key), ylabel="RMSE (°)")
     axes.legend(frameon=False, fontsize="small")
-    caption = (
-        "Bands are 95% confidence intervals. Dashed lines are the CRB, counting any position error "
-        "that the receiver allows for."
-    )
-    if len(lines) > _MOST_LINES:
-        caption += f" These are the first {_MOST_LINES} of {len(lines)} lines."
-    return [Plot("RMSE of the sweep", figure, caption)]
+    return len(lines)
 
 
 def _numbers(values: Sequence[Any]) -> tuple[list[float], str]:

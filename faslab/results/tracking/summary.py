@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import fas
+from fas.presenting import Presentable
 from fas.tracking.tracks import TrackState
 from faslab.results.tracking.updates import TrackUpdate
 
@@ -14,7 +15,7 @@ _HEARD = TrackState.TRACKING, TrackState.MERGED
 
 
 @dataclass(frozen=True)
-class TrackSummary:
+class TrackSummary(Presentable):
     """The figures of a track. Those that need the truth are NaN without it.
 
     Attributes:

@@ -11,12 +11,13 @@ from scipy.optimize import linear_sum_assignment
 import emulator
 import fas
 from fas.arrays import Mask, Real
+from fas.presenting import Presentable
 from faslab.results.documents import Document, estimate_documents
 from hil.tracking.controller import Update
 
 
 @dataclass(frozen=True, eq=False)
-class TrackUpdate(Update):
+class TrackUpdate(Update, Presentable):
     """The tracks after one look.
 
     Attributes:

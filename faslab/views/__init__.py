@@ -1,0 +1,1 @@
+"""How each result prints, draws and tabulates itself. `fas.presenting` calls into these."""
