@@ -21,6 +21,7 @@ from faslab.recordings.loading import load_recording
 from faslab.recordings.recording import Recording
 from faslab.recordings.warnings import RecordingWarning
 from faslab.results.tracking.updates import TrackUpdate
+from hil.observer import observer
 
 _SAME_PLACE = 1e-3  # wavelengths
 _SAME_FREQUENCY = 1e-6
@@ -65,6 +66,7 @@ def track_recordings(
                     tracks = tracker.update(TimedLook(look, index * period_s + look_s / 2, look_s))
                 except fas.InputError as error:
                     raise fas.InputError(f"{name}: {error}") from None
+                observer().looked(look)
                 yield TrackUpdate(tracks, layout_m)
 
     return updates()

@@ -9,6 +9,7 @@ from fas.geometry import TOLERANCE_M
 from fas.paths.plan import CHECK_ACCURACY_M
 from hil.bench import Stages, SteppedStages
 from hil.errors import InstrumentError, StoppedError
+from hil.observer import observer
 from hil.timeline import Event
 
 
@@ -43,7 +44,7 @@ def _checked(stages: Stages, constraints: Constraints, plan: Plan) -> Iterator[N
     if _is_stopped(stages):
         raise StoppedError
     check_plan(constraints, plan)
-    with stopping_on_fault(stages):
+    with observer().moving(plan), stopping_on_fault(stages):
         require_at(stages, plan)
         yield
 

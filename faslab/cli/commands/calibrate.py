@@ -9,9 +9,12 @@ import faslab
 from faslab.cli.commands.fit import print_calibration
 from faslab.cli.console import note, print_json, progress_bar
 from faslab.cli.options import Assignments, Force, Json, Seed, SetupFile, read_setup
+from faslab.cli.watching import Watch, WatchPort, both, watching
 
 if TYPE_CHECKING:
     from calib.measuring.run import Forecast
+    from faslab.api.calibrate_cable import CableResult
+    from faslab.watch.board import Board
 
 
 def calibrate(
@@ -22,35 +25,46 @@ def calibrate(
     ] = False,
     assignments: Assignments = None,
     seed: Seed = 0,
+    watch: Watch = False,
+    watch_port: WatchPort = None,
     force: Force = False,
     json: Json = False,
 ) -> None:
     """Measure coupling, stage errors, gains and timing, then fit DIR/calibration.json."""
     setup = read_setup(setup_file, assignments)
-    try:
-        with progress_bar("Readings") as progress:
-            result = faslab.calibrate(
-                setup,
-                out,
-                resume=resume,
-                seed=seed,
-                announce=_announce,
-                progress=progress,
-                warn=lambda text: note(f"Warning: {text}"),
-                force=force,
-            )
-    except (faslab.InstrumentError, KeyboardInterrupt):
-        is_cable = setup.array.scan == "all"
-        advice = (
-            "A cable is mapped in one go, so start again"
-            if is_cable
-            else "Add --resume to carry on"
-        )
-        note(f"Every finished reading is kept in {out}. {advice}.")
-        raise
+    with watching(watch, watch_port, "calibrate", "readings", setup) as board:
+
+        def announce(forecast: "Forecast") -> None:
+            board.message = _forecast_text(forecast)
+            note(board.message)
+
+        try:
+            with progress_bar("Readings") as bar:
+                result = faslab.calibrate(
+                    setup,
+                    out,
+                    resume=resume,
+                    seed=seed,
+                    announce=announce,
+                    progress=both(bar, board.progress),
+                    warn=both(lambda text: note(f"Warning: {text}"), board.warn),
+                    force=force,
+                )
+        except (faslab.InstrumentError, KeyboardInterrupt):
+            note(f"Every finished reading is kept in {out}. Add --resume to carry on.")
+            raise
+        _show(result, board, json, force)
+
+
+def _show(
+    result: "faslab.CalibrationResult | CableResult", board: "Board", json: bool, force: bool
+) -> None:
     if isinstance(result, faslab.CalibrationResult):
+        board.message = result.quality.verdict
+        board.warn(*result.quality.warnings)
         print_calibration(result, json=json, force=force)
         return
+    board.message = result.verdict
     report = result.save_report(force=force)
     if json:
         print_json(result.document() | {"report": str(report)})
@@ -59,11 +73,11 @@ def calibrate(
     note(f"Calibration: {result.path}\nReport: {report}")
 
 
-def _announce(forecast: "Forecast") -> None:
+def _forecast_text(forecast: "Forecast") -> str:
     minutes, seconds = divmod(round(forecast.duration_s), 60)
     kept = f"{forecast.taken} readings are kept. " if forecast.taken else ""
     by_hand = f", plus fitting a standard {forecast.standards} times" if forecast.standards else ""
-    note(
+    return (
         f"{kept}{forecast.readings} readings to take: about {minutes} min {seconds} s on the "
         f"bench's clock{by_hand}."
     )

@@ -1,6 +1,5 @@
 """`faslab run`."""
 
-import math
 import re
 from contextlib import ExitStack
 from enum import StrEnum
@@ -24,6 +23,7 @@ from faslab.cli.options import (
     Workers,
     read_setup,
 )
+from faslab.cli.watching import Watch, WatchPort, both, watching
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -54,6 +54,8 @@ def run(
     calibration: CalibrationFile = None,
     seed: Seed = 0,
     workers: Workers = 1,
+    watch: Watch = False,
+    watch_port: WatchPort = None,
     force: Force = False,
     json: Json = False,
 ) -> None:
@@ -63,14 +65,19 @@ def run(
     from faslab.api.run import RUN_FILES
 
     setup = read_setup(setup_file, assignments, calibration)
-    for warning in bench_warnings(setup):
+    for warning in (warnings := bench_warnings(setup)):
         note(f"Warning: {warning}")
+    if dry_run and (watch or watch_port):
+        raise faslab.InputError("A dry run has nothing to watch; leave out --watch.")
     if dry_run:
         _show_dry_run(faslab.dry_run(setup, seed=seed), trials, json)
         return
     if save_frames and out is None:
         raise faslab.InputError("--save-frames needs a folder to save them in; add --out DIR.")
-    with ExitStack() as claims:
+    with (
+        watching(watch, watch_port, "run", "frames", setup, warnings) as board,
+        ExitStack() as claims,
+    ):
         keep = None
         if out is not None:
             claims.enter_context(claim_folder(out, RUN_FILES, force=force))
@@ -79,10 +86,15 @@ def run(
                 setup = logging_into(out, setup, force)
             if save_frames:
                 keep = _saver(setup, out / "frames", save_frames)
-        with progress_bar("Frames") as progress:
+        if board.is_served:
+            keep = both(keep, board.add_frame)
+        board.progress(0, trials)
+        with progress_bar("Frames") as bar:
+            progress = both(bar, board.progress)
             result = faslab.run(
                 setup, trials, seed=seed, workers=workers, keep=keep, progress=progress
             )
+        board.message = "; ".join(map(": ".join, result.summary.rows())) + "."
         _show_run(result, json)
         if out is not None:
             note(f"Report: {result.save(out, force=force)}")
@@ -131,6 +143,8 @@ def _saver(
 
 
 def _show_dry_run(rehearsal: "faslab.DryRun", trials: int, json: bool) -> None:
+    from faslab.views.rows import dry_run_rows
+
     if json:
         print_json(rehearsal.document())
         return
@@ -139,10 +153,4 @@ def _show_dry_run(rehearsal: "faslab.DryRun", trials: int, json: bool) -> None:
     if frame.moved:
         print_routes(frame.plan)
         typer.echo()
-    rows = [(phase.capitalize(), f"{time_s:.3g} s") for phase, time_s in frame.times_s.items()]
-    rows.append(("With the way back", f"{rehearsal.duration_s:.3g} s"))
-    if trials > 1:
-        rows.append((f"All {trials} frames", f"{trials * rehearsal.duration_s:.0f} s"))
-    if math.isfinite(closest_m := frame.plan.closest_approach_m):
-        rows.append(("Closest approach", f"{closest_m * 1e3:.1f} mm"))
-    print_table(rows)
+    print_table(*dry_run_rows(rehearsal, trials))

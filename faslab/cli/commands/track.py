@@ -20,6 +20,7 @@ from faslab.cli.options import (
     read_quantity,
     read_setup,
 )
+from faslab.cli.watching import Watch, WatchPort, both, watching
 
 _Files = Annotated[
     list[Path],
@@ -60,6 +61,8 @@ def track(
     assignments: Assignments = None,
     calibration: CalibrationFile = None,
     seed: Seed = 0,
+    watch: Watch = False,
+    watch_port: WatchPort = None,
     force: Force = False,
     json: Json = False,
 ) -> None:
@@ -84,8 +87,11 @@ def track(
             setup = read_setup(files[0], assignments, calibration)
             if duration != "forever":
                 duration_s = read_quantity("--duration", duration or _DURATION, "time")
-            for warning in bench_warnings(setup):
+            for warning in (warnings := bench_warnings(setup)):
                 note(f"Warning: {warning}")
+            board = stack.enter_context(
+                watching(watch, watch_port, "track", "seconds", setup, warnings)
+            )
             if out is not None and setup.instruments.any_real:
                 stack.enter_context(claim_folder(out, TRACK_FILES, force=force))
                 setup = logging_into(out, setup, force)
@@ -95,6 +101,7 @@ def track(
                 raise faslab.InputError("--duration is for a setup. Recordings are tracked whole.")
             recordings = _recordings(files, positions, frequency)
             updates = _recorded_updates(recordings, period, look, calibration, assignments)
+            board = stack.enter_context(watching(watch, watch_port, "track", "seconds", None))
         stack.enter_context(endings_as_ctrl_c())
         if out is not None:
             stack.callback(_name_report, out)
@@ -102,9 +109,11 @@ def track(
             faslab.record_track(out, setup=setup, seed=seed if setup else None, force=force)
         )
         stack.callback(_show, record, json)
-        observers: list[Callable[[faslab.TrackUpdate], object]] = []
+        observers: list[Callable[[faslab.TrackUpdate], object]] = (
+            [board.add_update] if board.is_served else []
+        )
         if duration_s < math.inf:
-            progress = stack.enter_context(progress_bar("Seconds"))
+            progress = both(stack.enter_context(progress_bar("Seconds")), board.progress)
             observers.append(lambda new: progress(math.ceil(new.time_s), math.ceil(duration_s)))
         record.follow(updates, *observers)
 
