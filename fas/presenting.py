@@ -15,7 +15,7 @@ class Presentable:
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         # `dataclass` would add a long one to any class that had none of its own.
-        cls.__repr__ = cls.__str__ = Presentable.__repr__  # type: ignore[method-assign]
+        cls.__repr__ = cls.__str__ = Presentable.__repr__  # type: ignore[method-assign, assignment]
 
     def __repr__(self) -> str:
         return resolve_name("faslab.views.cards:as_text")(self)

@@ -4,7 +4,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Annotated, ParamSpec
+from typing import TYPE_CHECKING, Annotated, TypeVarTuple
 
 import typer
 
@@ -23,7 +23,7 @@ WatchPort = Annotated[
     typer.Option(min=1, max=65535, metavar="N", help="The same, on this port and not on any."),
 ]
 
-_Arguments = ParamSpec("_Arguments")
+_Arguments = TypeVarTuple("_Arguments")
 _LAST_PICTURE_S = 1.5
 
 
@@ -64,14 +64,14 @@ def watching(
 
 
 def both(
-    first: Callable[_Arguments, object] | None, second: Callable[_Arguments, object]
-) -> Callable[_Arguments, None]:
+    first: Callable[[*_Arguments], object] | None, second: Callable[[*_Arguments], object]
+) -> Callable[[*_Arguments], None]:
     """A callback that calls these in turn."""
 
-    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
+    def call(*args: *_Arguments) -> None:
         if first is not None:
-            first(*args, **kwargs)
-        second(*args, **kwargs)
+            first(*args)
+        second(*args)
 
     return call
 

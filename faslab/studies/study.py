@@ -25,8 +25,8 @@ class StudyResult(Tabular):
         rows: The lines of `results.csv`.
         findings: The figures that the verdict rests on; they depend on the study.
         failures: A sentence for each threshold that was not met.
-        name: The study's.
         questions: The comparisons that the verdict rests on, with the trials that each needs.
+        name: The study's.
     """
 
     verdict: str
@@ -34,8 +34,8 @@ class StudyResult(Tabular):
     rows: list[Row]
     findings: Document = field(default_factory=dict)
     failures: tuple[str, ...] = ()
-    name: str = ""
     questions: tuple[Question, ...] = ()
+    name: str = ""
 
     @property
     def more_trials(self) -> int:

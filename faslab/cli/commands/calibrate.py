@@ -38,6 +38,10 @@ def calibrate(
             board.message = _forecast_text(forecast)
             note(board.message)
 
+        def warn(text: str) -> None:
+            board.warn(text)
+            note(f"Warning: {text}")
+
         try:
             with progress_bar("Readings") as bar:
                 result = faslab.calibrate(
@@ -47,7 +51,7 @@ def calibrate(
                     seed=seed,
                     announce=announce,
                     progress=both(bar, board.progress),
-                    warn=both(lambda text: note(f"Warning: {text}"), board.warn),
+                    warn=warn,
                     force=force,
                 )
         except (faslab.InstrumentError, KeyboardInterrupt):
