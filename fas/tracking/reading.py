@@ -29,6 +29,7 @@ _LEAK = 10.0  # times the unexplained energy in one dimension, which a silent pa
 _MERGED_GAP = 0.3  # squared lobe radii
 _MERGED_DEVIATIONS = 40.0  # of the noise: two sources that differ by less may show as one
 _MERGED_SHARE_STD = 0.1  # of the weight that each has in their mean
+_SWOLLEN = 2.0
 _FADED_NATS = 3.0
 _GAIN_STD = 0.3  # of an echo's gain, from one look to the next
 _LEAST_ECHO_NATS = 10.0
@@ -138,17 +139,21 @@ def read(hearing: Hearing, belief: Belief, sources: Sequence[int]) -> Reading:
     """Fit the sources in these rows with their echoes, less any that turn out to be silent."""
     sources = list(sources)[: hearing.state.aperture.channels - 1]
     echoes = [row for row, path in enumerate(belief.paths) if path.is_echo]
+    collapsed: list[int] = []
     while sources:
         ids = [belief.paths[row].source for row in sources]
         echoes = [row for row in echoes if belief.paths[row].source in ids]
-        groups = [(row,) for row in sources] if echoes else _merged(hearing, belief, sources)
+        groups = (
+            [(row,) for row in sources] if echoes else _merged(hearing, belief, sources, collapsed)
+        )
         hosts = tuple(ids.index(belief.paths[row].source) for row in echoes)
         likelihood = Likelihood((hearing.state,), len(groups), ranged=True, hosts=hosts)
         outcome = _attempt(hearing, belief, likelihood, (*groups, *((row,) for row in echoes)))
-        if isinstance(outcome, Reading):
+        if not isinstance(outcome, Reading):
+            sources = [row for row in sources if row not in outcome]
+            echoes = [row for row in echoes if row not in outcome]
+        elif collapsed or echoes or not (collapsed := _collapsed(outcome, belief)):
             return outcome
-        sources = [row for row in sources if row not in outcome]
-        echoes = [row for row in echoes if row not in outcome]
     return Reading(hearing)
 
 
@@ -168,21 +173,40 @@ def lobes_apart(aperture: Aperture, offsets: Real) -> Real:
     return np.sqrt(np.abs(np.vecdot(offsets @ aperture.point_covariance, offsets)))
 
 
-def _merged(hearing: Hearing, belief: Belief, sources: list[int]) -> list[tuple[int, ...]]:
+def _merged(
+    hearing: Hearing, belief: Belief, sources: list[int], collapsed: list[int]
+) -> list[tuple[int, ...]]:
     """The sources in groups that the look cannot tell apart. One that is coasting joins none.
 
     Two that are δ lobe radii apart differ by N · SNR · δ² times the noise, which is known to 1/√T.
     """
     groups: dict[int, tuple[int, ...]] = {row: (row,) for row in sources}
     aperture, points, paths = hearing.state.aperture, belief.motion.states[:, :3], belief.paths
-    for first, second in combinations(sources if hearing.rank < len(sources) else (), 2):
+    for first, second in combinations(
+        sources if hearing.rank < len(sources) or collapsed else (), 2
+    ):
         gap = float(lobes_apart(aperture, points[first] - points[second])) ** 2
         contrast = aperture.channels * min(paths[first].usual_snr, paths[second].usual_snr) * gap
-        is_one = gap < _MERGED_GAP and contrast * math.sqrt(hearing.snapshots) < _MERGED_DEVIATIONS
+        is_faint = contrast * math.sqrt(hearing.snapshots) < _MERGED_DEVIATIONS
+        is_one = gap < _MERGED_GAP and (is_faint or {first, second} <= {*collapsed})
         if is_one and paths[first].heard_s == paths[second].heard_s:
             joined = tuple(sorted({*groups[first], *groups[second]}))
             groups |= dict.fromkeys(joined, joined)
     return list(dict.fromkeys(groups.values()))
+
+
+def _collapsed(reading: Reading, belief: Belief) -> list[int]:
+    """The sources that were fitted in one place with huge waveforms that cancel, if any were.
+
+    Such a pair mimics any two sources near it, and says nothing of where each one is.
+    """
+    state = reading.hearing.state
+    received = float(state.total[0]) / (reading.hearing.snapshots * state.aperture.channels)
+    return [
+        group[0]
+        for group, snr in zip(reading.groups, reading.snr, strict=False)
+        if snr > _SWOLLEN * max(received, belief.paths[group[0]].usual_snr)
+    ]
 
 
 def _attempt(
