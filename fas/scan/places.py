@@ -7,34 +7,42 @@ from functools import partial
 import numpy as np
 
 from fas.arrays import Complex, Indices, Real
-from fas.response.manifold import Aperture, Manifold
+from fas.response.manifold import Aperture
 from fas.response.wave import PatternModel, Wave, points_at
 from fas.scan.flaws import ScanTolerance
 
 _NEAREST_WAVELENGTHS = 3.0  # a VNA's cables often keep its transmitter on the same desk
 
 
-def places_aperture(
-    manifold: Manifold, stops_m: Real, fixed_ports: int, centre_m: Real, tolerance: ScanTolerance
-) -> Aperture:
+def without_pickup(stops: list[Aperture]) -> list[Aperture]:
+    """The antennas' apertures at S stops, as if the last, which moves, coupled to no other.
+
+    The fixed ones then respond alike at every stop, as a phase reference must.
+    """
+    if stops[0].mixing is None:
+        return stops
+    mixings = np.array([stop.mixing for stop in stops])
+    mixings[:, :-1, :-1] = mixings[:, :-1, :-1].mean(axis=0)
+    mixings[:, :-1, -1] = mixings[:, -1, :-1] = 0
+    return [replace(stop, mixing=mixing) for stop, mixing in zip(stops, mixings, strict=True)]
+
+
+def places_aperture(stops: list[Aperture], fixed_ports: int, tolerance: ScanTolerance) -> Aperture:
     """The response of the first `fixed_ports` antennas, and then of the last at each stop.
 
     Args:
-        manifold: That of the bench's A antennas. The last one moves.
-        stops_m: Where all of them were commanded to at each of S stops, (S, A, 2).
+        stops: The aperture of the bench's antennas at each stop, `without_pickup`.
         fixed_ports: How many of the fixed antennas are ports of the array: none, or all.
-        centre_m: Where sources are seen from.
         tolerance: What is not known of the cable and the stage.
     """
-    stops = [manifold.at(layout_m, centre_m) for layout_m in stops_m]
-    antennas = np.array([*range(fixed_ports), *[stops_m.shape[1] - 1] * len(stops)])
     first = stops[0]
+    antennas = np.array([*range(fixed_ports), *[first.channels - 1] * len(stops)])
     positions_m = [*first.positions_m[:fixed_ports], *(stop.positions_m[-1] for stop in stops)]
     aperture = Aperture(
         np.array(positions_m),
         first.wavelength_m,
         _mixing(stops, fixed_ports),
-        seen_from_m=centre_m,
+        seen_from_m=first.centre_m,
         heights_m=None if first.heights_m is None else first.heights_m[antennas],
         pattern=first.pattern and _SharedPattern(first.pattern, antennas),
     )
@@ -46,16 +54,12 @@ def places_aperture(
 
 
 def _mixing(stops: list[Aperture], fixed: int) -> Complex | None:
-    """The fixed ports' readings are averaged over the stops, and so is what they pick up."""
     if stops[0].mixing is None:
         return None
     each = np.array([stop.mixing for stop in stops])
-    return np.block(
-        [
-            [each[:, :fixed, :fixed].mean(axis=0), each[:, :fixed, -1].T / len(stops)],
-            [each[:, -1, :fixed], np.diag(each[:, -1, -1])],
-        ]
-    )
+    mixing = np.diag(np.concatenate([np.zeros(fixed), each[:, -1, -1]]))
+    mixing[:fixed, :fixed] = each[0, :fixed, :fixed]
+    return mixing
 
 
 def _deviations(

@@ -13,7 +13,7 @@ from fas.response.manifold import Aperture, Manifold
 from fas.response.wave import Wave
 from fas.scan.flaws import ScanTolerance
 from fas.scan.phase_reference import Referenced
-from fas.scan.places import places_aperture
+from fas.scan.places import places_aperture, without_pickup
 from fas.sources import Sources
 
 _DRIFT_PRIOR = 4.0  # the variance of a tour's drift in log gain; it counts only in a deep fade
@@ -106,7 +106,10 @@ class ScannedArray:
             noise: Its power in one sample, if that is not to be measured.
         """
         visits = [*stops, revisit] if revisit else stops
-        referenced = Referenced.of([stop.samples for stop in visits], self.most_sources)
+        coupled = [self.manifold.at(stop.layout_m, self.centre_m) for stop in visits]
+        apart = without_pickup(coupled)
+        samples = list(map(_remixed, (stop.samples for stop in visits), coupled, apart))
+        referenced = Referenced.of(samples, self.most_sources)
         home = len(stops[0].layout_m) - 1
         readings, snapshots = referenced.readings.copy(), referenced.snapshots.copy()
         noise = noise or max(referenced.noise, 1e-12 * np.abs(readings).max() ** 2, _TINY)
@@ -138,10 +141,7 @@ class ScannedArray:
             for course, variance in ((lateness, drift.variance), (bow, unsteady)):
                 errors = _visible(course[rows], readings, variances)
                 covariance += variance / noise * errors @ adjoint(errors)
-        stops_m = np.array([stop.layout_m for stop in stops[first:]])
-        aperture = places_aperture(
-            self.manifold, stops_m, self.fixed_ports, self.centre_m, self.tolerance
-        )
+        aperture = places_aperture(apart[first : len(stops)], self.fixed_ports, self.tolerance)
         look = _whitened(aperture, readings, covariance, noise, snapshots.shape[1])
         snapshots = snapshots[rows]
         if aperture.mixing is not None and not self.fixed_ports:  # the cable's known phase
@@ -154,6 +154,13 @@ class ScannedArray:
         waveforms = phasors(2 * np.pi / snapshots * np.outer(range(len(powers)), range(snapshots)))
         steering = self.manifold.at(layout_m, self.centre_m).steering(sources.points)
         return np.asarray(steering @ (axes * np.sqrt(powers.clip(0))) @ waveforms)
+
+
+def _remixed(samples: Complex, taken: Aperture, wanted: Aperture) -> Complex:
+    """Samples as another mixing would give them. The two are close, so the noise stays white."""
+    if taken.mixing is None or wanted.mixing is None:
+        return samples
+    return np.asarray(wanted.mixing @ np.linalg.solve(taken.mixing, samples))
 
 
 def _drift(readings: Complex, variance: float) -> Drift:
