@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from emulator.course import Arcs, Course
 from fas import Aperture, PatternModel, Sources
-from fas.arrays import Complex, Mask, Real
+from fas.arrays import Complex, Indices, Mask, Real
 from fas.directions.angles import unit_vectors
 from fas.response.wave import points_at
 
@@ -162,6 +162,9 @@ class _MirroredPattern:
 
     def slopes(self, uv: Real) -> Complex:
         return self.pattern.slopes(uv * self._signs) * self._signs
+
+    def of_ports(self, rows: Indices) -> "_MirroredPattern":
+        return _MirroredPattern(self.pattern.of_ports(rows), self.wall)
 
     @property
     def _signs(self) -> Real:

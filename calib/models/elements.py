@@ -41,6 +41,10 @@ class Elements:
         coefficients = self._with_offsets()[: uv.shape[-3]]
         return monomials(uv, self.degree) @ (_derivatives(self.degree) @ coefficients.T).T
 
+    def of_ports(self, rows: Indices) -> "Elements":
+        """Those in these rows, as ports 1 onward."""
+        return Elements(self.wavenumber, self.offsets_m[rows], self.coefficients[rows])
+
     def _with_offsets(self) -> Complex:
         coefficients = self.coefficients.copy()
         coefficients[:, 1:3] += 1j * self.wavenumber * self.offsets_m[:, :2]

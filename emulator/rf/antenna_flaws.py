@@ -1,11 +1,11 @@
 """How the antennas of a built array differ from one another."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Self
 
 import numpy as np
 
-from fas.arrays import Complex, Real
+from fas.arrays import Complex, Indices, Real
 
 _SCATTERER_DISTANCE = (0.3, 1.0)  # wavelengths
 
@@ -53,3 +53,7 @@ class AntennaFlaws:
     def slopes(self, uv: Real) -> Complex:
         """Its derivatives along u and v, (..., n, L, 2)."""
         return 2j * np.pi * self.log_gain(uv)[..., None] * self.scatterers[: uv.shape[-3], None]
+
+    def of_ports(self, rows: Indices) -> "AntennaFlaws":
+        """Those in these rows, as ports 1 onward."""
+        return AntennaFlaws(*(each[rows] for each in astuple(self)))

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fas.arrays import Complex, Real, lengths, phasors
+from fas.arrays import Complex, Indices, Real, lengths, phasors
 
 _LEAST_ELEVATION = 0.02  # of w, whose slope along u and v is infinite on the horizon
 _CLOSEST = 1e-3  # of q, so that a trial step that puts a source on a port stays finite
@@ -26,6 +26,9 @@ class PatternModel(Protocol):
 
     def slopes(self, uv: Real) -> Complex:
         """Its derivatives along u and v, (..., N, L, 2)."""
+
+    def of_ports(self, rows: Indices) -> "PatternModel":
+        """That of an array whose ports have the antennas in these rows, which may repeat."""
 
 
 class Wave:

@@ -1,14 +1,14 @@
 """The aperture of a scan: its places, as if each had a port of its own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Real
+from fas.arrays import Complex
 from fas.response.manifold import Aperture
-from fas.response.wave import PatternModel, Wave, points_at
+from fas.response.wave import Wave, points_at
 from fas.scan.flaws import ScanTolerance
 
 _NEAREST_WAVELENGTHS = 3.0  # a VNA's cables often keep its transmitter on the same desk
@@ -44,7 +44,7 @@ def places_aperture(stops: list[Aperture], fixed_ports: int, tolerance: ScanTole
         _mixing(stops, fixed_ports),
         seen_from_m=first.centre_m,
         heights_m=None if first.heights_m is None else first.heights_m[antennas],
-        pattern=first.pattern and _SharedPattern(first.pattern, antennas),
+        pattern=first.pattern and first.pattern.of_ports(antennas),
     )
     nearest_m = max(_NEAREST_WAVELENGTHS * first.wavelength_m, aperture.nearest_m / 4)
     aperture = replace(aperture, sought_from_m=nearest_m)
@@ -74,22 +74,3 @@ def _deviations(
         rows = [each[0][cause][..., :fixed, :], *(own[cause][..., -1:, :] for own in each)]
         deviations[cause] = np.concatenate(rows, axis=-2)
     return deviations
-
-
-@dataclass(frozen=True, eq=False)
-class _SharedPattern:
-    """The patterns of ports, each of which is the antenna with its number in `antennas`."""
-
-    pattern: PatternModel
-    antennas: Indices
-
-    def log_gain(self, uv: Real) -> Complex:
-        gains = self.pattern.log_gain(self._for_every_antenna(uv))
-        return gains[..., np.arange(len(self.antennas)), self.antennas, :]
-
-    def slopes(self, uv: Real) -> Complex:
-        slopes = self.pattern.slopes(self._for_every_antenna(uv))
-        return slopes[..., np.arange(len(self.antennas)), self.antennas, :, :]
-
-    def _for_every_antenna(self, uv: Real) -> Real:
-        return np.repeat(uv[..., None, :, :], self.antennas[-1] + 1, axis=-3)

@@ -50,6 +50,14 @@ class Scanner:
         rows = 1 + short_order(seed_m[0], seed_m[1:], end_m, self.mechanics.profile)
         return [Visit(0, stay), *self._visits(rows, seed_m, stay.start_m)]
 
+    @property
+    def longest_tour_s(self) -> float:
+        """Roughly, that of the widest layout: the seed's legs, and then once round the region."""
+        stops = len(self.seed_visits) + len(self.places.movable)
+        seed_s = sum(leg.duration_s for _, leg in self.seed_visits)
+        round_s = 2 * np.sum(self.mechanics.profile.duration_s(np.array(self.places.region_m)))
+        return float(seed_s + round_s + stops * self.mechanics.settling_s)
+
     def visits_beyond_seed(self, layout_m: Real, start_m: Real) -> list[Visit]:
         """Those of a layout's other places, from the antennas at `start_m` and on towards home.
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fas import InputError
+from faslab.bench.scan import Scan
 from faslab.bench.tracking import require_trackable
 from faslab.setup.model import Setup
 from faslab.setup.tables.actuator_presets import PRESETS
@@ -23,6 +24,7 @@ from faslab.studies.study import StudyResult, exceeded, require_thresholds, with
 _TOLERANCE_DEG = 0.1
 _SPEED_FACTORS = (0.05, 0.2, 1, 5)
 _MOST_DEFAULT_TIMES = 7
+_TOUR_SHARES = (0.125, 0.25, 0.5, 1, 2)
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class LatencyStudy:
         drifts_deg_s: Drift rates, in place of coherence times or beside them.
         tolerance_deg: By default `frame.drift_tolerance`, or else 0.1°.
         keep_drift: Whether to leave the scene's drift as it is, and vary the deadline alone.
-        actuators: Presets to try beside the setup's own.
+        actuators: Presets to try beside the setup's own. A scan leaves out the default ones, which
+            are not stages.
         speeds_m_s: Speeds to try on each actuator, beside its own. By default only the setup's
             is varied, from a twentieth of its speed to five times.
         max_rmse_deg: A threshold for the setup as it stands.
@@ -104,7 +107,9 @@ class LatencyStudy:
             tracked = self._tracked(actuators)
             findings["tracking"] = tracking.findings(setup, tracked, self.track_rates_deg_s, runner)
             verdict += f" {tracking.verdict(findings['tracking'])}"
-        elif not setup.scans:
+        elif setup.scans:
+            verdict += " The baselines do not scan: each has a flawless channel for every port."
+        else:
             verdict += " That is for frames, which each pay for a move; --track tries a tracker."
         summary, questions = break_even.summary(rows), tuple(break_even.questions(rows))
         return StudyResult(verdict, summary, rows, findings, tuple(failures), questions)
@@ -135,7 +140,8 @@ class LatencyStudy:
     def _actuators(self, setup: Setup) -> Iterator[tuple[str, Setup]]:
         """The setup as it is, and then with each other actuator and speed."""
         online = without(setup, "frame.codebook")  # its moves suit one actuator alone
-        for name in dict.fromkeys([OWN, *self.actuators]):
+        others = () if setup.scans and self.actuators == LatencyStudy.actuators else self.actuators
+        for name in dict.fromkeys([OWN, *others]):
             usual = setup if name == OWN else online.with_values({"actuator": {"preset": name}})
             yield name, usual
             if usual.actuator.kind == "pixel":
@@ -153,6 +159,9 @@ class LatencyStudy:
 
 
 def _default_times_s(setup: Setup) -> list[float]:
+    if setup.scans:
+        longest_s = Scan.of(setup).scanner.longest_tour_s
+        return [float(f"{share * longest_s:.2g}") for share in _TOUR_SHARES]
     frame, actuator, span_m = setup.frame, setup.actuator, max(setup.array.region_m)
     shortest_s = 3 * (frame.seed_snapshots + frame.refine_snapshots) * frame.snapshot_period_s
     longest_s = max(2 * float(actuator.mechanics().profile.duration_s(span_m)), 100 * shortest_s)
@@ -181,6 +190,8 @@ def _baselines(moving: Case, scene: Setup, row: Row) -> Iterator[Case]:
         "equal_snapshots": round(row["seed_snapshots"] + row["refine_snapshots"]),
         "equal_time": int(row["mean_frame_s"] / scene.frame.snapshot_period_s + 1e-6),
     }
+    if scene.scans:  # its flaws and its calibration are those of other antennas
+        scene = without(scene, "array.scan", "array.phase_reference", "emulator", "calibration")
     for method in BASELINES:
         setup = scene.with_values({"method": {"name": method}})
         for basis, snapshots in counts.items():
