@@ -12,6 +12,7 @@ import threading
 from pathlib import Path
 
 from selenium import webdriver
+from selenium.webdriver.chrome.webdriver import WebDriver
 from selenium.webdriver.support.wait import WebDriverWait
 
 import faslab
@@ -23,31 +24,31 @@ SCENE = {"scene.drift": "0.2 deg/s", "actuator.speed": "100 mm/s"}
 READY = "return document.querySelector('#progress').value >= 7"
 
 
-def photograph(url: str) -> None:
-    """Open the page, and wait until the ports are well on their way."""
+def browser() -> WebDriver:
+    """Headless Chromium, at the picture's size."""
     options = webdriver.ChromeOptions()
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     for flag in FLAGS + ["--no-sandbox"] * is_root:
         options.add_argument(flag)
     service = webdriver.ChromeService(shutil.which("chromedriver") or "chromedriver")
-    with webdriver.Chrome(options, service) as browser:
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", SIZE)
-        browser.get(url)
-        WebDriverWait(browser, 60, 0.1).until(lambda _: browser.execute_script(READY))
-        browser.save_screenshot(str(PICTURE))
+    driver = webdriver.Chrome(options, service)
+    driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", SIZE)
+    return driver
 
 
 def main() -> None:
-    """Serve a bench, and track on it."""
+    """Serve a bench, track on it, and wait until the ports are well on their way."""
     setup = faslab.example_setup(SCENE)
-    with faslab.serve(setup) as served, tempfile.TemporaryDirectory() as folder:
+    with browser() as page, faslab.serve(setup) as served, tempfile.TemporaryDirectory() as folder:
         threading.Thread(target=served.run, daemon=True).start()
         served.save(Path(folder, "bench.toml"))
         command = [sys.executable, "-m", "faslab", "track", "bench.toml", "--watch"]
         with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as track:
             assert track.stderr is not None
             try:
-                photograph(next(line for line in track.stderr if "Watch at" in line).split()[-1])
+                page.get(next(line for line in track.stderr if "Watch at" in line).split()[-1])
+                WebDriverWait(page, 60).until(lambda _: page.execute_script(READY))
+                page.save_screenshot(str(PICTURE))
             finally:
                 track.terminate()
         served.stop()

@@ -3,6 +3,7 @@
 
 const POLL_MS = 250;
 const IDLE_POLL_MS = 2000;
+const FRAME_MS = 50;
 const LONGEST_REPLAY_S = 4;
 const REPLAY_PAUSE_S = 1.5;
 const CIVIDIS = [[0, 34, 78], [67, 78, 108], [125, 124, 120], [188, 174, 108], [254, 232, 56]];
@@ -110,7 +111,6 @@ function moveProgress({ ports, beganSeconds }) {
 }
 
 function animate() {
-  requestAnimationFrame(animate);
   if (!shown) return;
   const { ports, place, markers } = shown;
   const [done, caption] = moveProgress(shown);
@@ -244,4 +244,4 @@ async function poll() {
 }
 
 poll();
-animate();
+setInterval(animate, FRAME_MS);

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fas import InputError
+from fas.arguments import checked
 from faslab.bench.scan import Scan
 from faslab.bench.tracking import require_trackable
 from faslab.setup.model import Setup
@@ -27,6 +28,7 @@ _MOST_DEFAULT_TIMES = 7
 _TOUR_SHARES = (0.125, 0.25, 0.5, 1, 2)
 
 
+@checked
 @dataclass(frozen=True)
 class LatencyStudy:
     """Is this actuator fast enough? Coherence time is swept against actuator type and speed.
