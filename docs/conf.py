@@ -20,7 +20,7 @@ nb_execution_in_temp = True
 nb_execution_timeout = 300
 
 default_role = "literal"  # docstrings use Markdown's backticks
-autodoc_default_options = {"members": True, "imported-members": True, "show-inheritance": False}
+autodoc_default_options = {"members": True, "imported-members": True, "show-inheritance": True}
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "description"

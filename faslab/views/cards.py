@@ -19,6 +19,7 @@ from faslab.views import rows
 from faslab.views.directions import direction_tables, warnings_of
 from faslab.views.rows import Rows
 
+_CELL = 'style="text-align: left; padding-right: 1.2em"'
 _MOST_FRAMES = 5
 _MOST_ROWS = 40
 _MOST_NAMED_SOURCES = 3
@@ -49,13 +50,13 @@ def as_html(result: object) -> str:
 
 def _html_table(table: Rows) -> str:
     def line(tag: str, cells: Iterable[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        return f"<tr>{''.join(f'<{tag} {_CELL}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
     head = f"<thead>{line('th', table.header)}</thead>" if table.header else ""
     body = "".join(line("td", cells) for cells in table.rows[:_MOST_ROWS])
     if len(table.rows) > _MOST_ROWS:
         body += line("td", [f"and {len(table.rows) - _MOST_ROWS:,} more"])
-    return f'<table class="dataframe">{head}<tbody>{body}</tbody></table>'
+    return f'<table style="margin-bottom: 1em">{head}<tbody>{body}</tbody></table>'
 
 
 @singledispatch
