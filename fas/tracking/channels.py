@@ -13,6 +13,7 @@ from fas.estimation.look import Look
 from fas.response.manifold import Aperture
 
 _LEAST_CHANNELS = 3
+_FAINT = 0.25
 _WIDER = 2.5  # times the seed's lobe radius, from which a layout needs the seed to pick its lobe
 
 
@@ -49,6 +50,13 @@ class Channels:
             if _LEAST_CHANNELS <= own.sum() < aperture.channels:
                 return cls(look.aperture, live, aperture, seed if own.all() else seed.only(own))
         return cls(look.aperture, live, aperture, None)
+
+    def still_hold(self, look: Look) -> bool:
+        """Whether a later look has the same aperture, and no sign of a channel that has died."""
+        if look.aperture is not self.given:
+            return False
+        powers = look.frames[0].diagonal().real[self.live].tolist()
+        return bool(min(powers) > _FAINT * max(powers))
 
     @cached_property
     def plain(self) -> Aperture:

@@ -33,6 +33,7 @@ _MANOEUVRES = (
 )
 _LEAST_SPEED = math.radians(0.3)  # per second: even a source at rest may set off
 _WILD_DEVIATIONS = 30.0
+_HELD_VARIANCE = 1e-26  # what rounding leaves of none
 _LEAST_HEIGHT = 0.1  # of w, at which a rate in (u, v) stands for an endless one on the sky
 _RANGE_RATE_MEMORY_S = 30.0  # keeps the variance of κ̇/κ finite for a far source
 
@@ -114,6 +115,7 @@ class Motion:
         covariances -= offsets[:, :, None] * offsets[:, None]
 
         transition, noise = _dynamics(self.states, step_s)
+        noise *= self.covariance.diagonal() > _HELD_VARIANCE  # a range that was given stays so
         covariances = transition @ covariances @ transition.T + modes.powers[:, None] * noise
         return type(self)(shares @ self.means @ transition.T, covariances, odds, self.sources)
 

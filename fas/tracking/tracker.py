@@ -114,7 +114,7 @@ class Tracker:
         last = self._channels
         if self._audit is not None and time_s >= self._audit.reading.hearing.time_s + _AUDIT_S:
             self._audit = None
-        if last is not None and last.given is look.aperture and self._audit is not None:
+        if last is not None and self._audit is not None and last.still_hold(look):
             return last
         self._channels = channels = Channels.of(look, self._assumptions, self._seed, last)
         if last is not None and not np.array_equal(channels.heard_m, last.heard_m):

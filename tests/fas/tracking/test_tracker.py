@@ -145,6 +145,20 @@ def test_a_look_of_nothing_at_all_is_coasted_through(rng):
     assert states == [(), ("tracking",), ("coasting",), ("tracking",)]
 
 
+def test_a_channel_that_dies_is_left_out_at_once(rng):
+    tracker = Tracker(seed=SEED)
+    for time_s, is_dead in ((0, False), (0.05, True)):
+        samples = snapshots(SPARSE_M, (0.2, 0.1), 15, 150, rng)
+        samples[11] *= not is_dead
+        tracks = tracker.update(TimedLook(fas.Look.from_snapshots(SPARSE, samples), time_s))
+    assert (tracks.ids, tracks.estimate.dead_ports, tracks.estimate.doubts) == ((1,), (12,), ())
+
+
+def test_a_range_that_is_given_is_held(rng):
+    tracks, _ = follow(steady, 0.5, rng, range_m=100.0)[-1]
+    assert tracks.estimate.range_m == pytest.approx([100], rel=1e-9)
+
+
 def test_a_wide_band_is_still_one_source(rng):
     bands = tuple(
         fas.Look.from_snapshots(
