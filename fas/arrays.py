@@ -31,3 +31,10 @@ def phasors(phases: NDArray[np.floating]) -> Complex:
     result = np.empty(phases.shape, np.result_type(phases, np.complex64))
     result.real, result.imag = np.cos(phases), np.sin(phases)
     return result
+
+
+def whitener(covariance: Complex) -> Complex:
+    """W (..., N, N) such that W R Wᴴ = I. A slight loading lets R be singular."""
+    loading = 1e-9 * np.linalg.trace(covariance).real + np.finfo(float).tiny
+    loaded = covariance + loading[..., None, None] * np.eye(covariance.shape[-1])
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(loaded)))

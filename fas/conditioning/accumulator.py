@@ -8,7 +8,7 @@ from fas.conditioning.capture import Band, Capture
 from fas.conditioning.findings import NOT_FINITE, Finding, Flaw
 from fas.conditioning.iq_image import image_gains
 from fas.conditioning.spectrum import NoiseSpectrum, Spectra
-from fas.conditioning.sub_bands import SubBands
+from fas.conditioning.sub_bands import SubBands, is_smeared
 from fas.conditioning.treatment import Treatment
 from fas.errors import InputError
 from fas.geometry import SPEED_OF_LIGHT_M_S
@@ -158,12 +158,16 @@ class Accumulator:
             return Capture(whole, findings=findings + sub_bands.needs_of_a_rate(self._aperture))
         if self._treatment.band_hz:
             whole = sub_bands.whole(self._rate)
-        elif self._rate:
-            whole = whole._replace(detuning=sub_bands.whole(self._rate).detuning)
         parts = sub_bands.parts(self._aperture, self._rate) if self._rate else ()
-        if len(parts) == 1:
-            return Capture(whole._replace(detuning=parts[0].detuning), findings=findings)
-        return Capture(whole, parts, findings)
+        if len(parts) > 1 or any(self._is_smeared(part) for part in parts):
+            detuning = sub_bands.whole(self._rate).detuning
+            return Capture(whole._replace(detuning=detuning), parts, findings)
+        return Capture(whole._replace(detuning=parts[0].detuning if parts else 0.0), (), findings)
+
+    def _is_smeared(self, band: Band) -> bool:
+        values = np.linalg.eigvalsh(band.covariance)
+        snr = values[-1] / max(float(np.median(values)), 1e-12 * values[-1])
+        return bool(is_smeared(snr, band.spread, self._aperture, band.n_snapshots))
 
     def _repairs(self) -> tuple[Finding, ...]:
         findings = []

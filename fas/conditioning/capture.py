@@ -25,15 +25,19 @@ class Band(NamedTuple):
         covariance: The mean of x xᴴ over its Fourier coefficients, (N, N).
         n_snapshots: How many independent snapshots that is worth.
         detuning: Its signal's frequency over the centre frequency, less one.
+        spread: Its signal's RMS width over the centre frequency.
     """
 
     covariance: Complex
     n_snapshots: int
     detuning: float = 0.0
+    spread: float = 0.0
 
     def look(self, aperture: Aperture) -> Look:
         """The look of an aperture that is given at the centre frequency."""
-        return Look(detuned(aperture, self.detuning), self.covariance, self.n_snapshots)
+        aperture = detuned(aperture, self.detuning)
+        spread = self.spread / (1 + self.detuning)
+        return Look(aperture, self.covariance, self.n_snapshots, spread=spread)
 
     def conjugated(self) -> Self:
         """The band of the conjugate samples, whose spectrum is the mirror image."""

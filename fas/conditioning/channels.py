@@ -1,34 +1,34 @@
 """Flaws of single channels, which a covariance shows: unequal levels, and one that is inverted."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fas.arrays import Complex, Real
+from fas.arrays import Complex, Indices, Real, adjoint
 from fas.conditioning.findings import Finding, Flaw
-from fas.conditioning.waves import chance_of, nearest_wave
+from fas.conditioning.waves import aperture_behind, chance_of, nearest_waves
 from fas.estimation.dead_channels import live_channels
 from fas.estimation.look import Look
-from fas.estimation.selection.rank import ranks_and_noise
-from fas.response.manifold import Aperture
-from fas.response.wave import Wave
+from fas.estimation.selection.rank import noise_of_bands, ranks_and_noise
 
 _NOTABLE_DB = 3.0
 _NEARER = 0.8
 _SAME_GAINS = 5.0  # over √T: the range of the errors that the noise levels leave in the log gains
 _MOST_CHANNELS = 64  # among more, one that is inverted does no harm
+_MOST_SIGNALS = 4
 _LEAST_MISS = 0.1  # of what one inverted channel costs a lone wave
 _BY_CHANCE = 0.01
 _AS_GOOD = 3.0  # times the least miss
 
 
-def mended(look: Look) -> tuple[Look, tuple[Finding, ...]]:
-    """One frame's look with equal noise in all channels, and any inverted one turned back."""
-    look, findings = equalised(look)
-    signs, inversions = polarity(look)
-    return (look.scaled(signs) if inversions else look), findings + inversions
+def channel_noise(look: Look) -> Real:
+    """The noise power (N,) of one frame's channels; ones, unless they plainly differ."""
+    if look.bands:
+        snapshots = np.array([band.n_snapshots for band in look.bands], float)
+        return noise_of_bands(np.array([band.covariance for band in look.bands]), snapshots)
+    if look.n_snapshots is None or look.n_snapshots <= 2 * look.aperture.channels:
+        return np.ones(look.aperture.channels)
+    return np.asarray(ranks_and_noise(look.frames, look.n_snapshots)[1][0])
 
 
 def equalised(look: Look) -> tuple[Look, tuple[Finding, ...]]:
@@ -37,22 +37,20 @@ def equalised(look: Look) -> tuple[Look, tuple[Finding, ...]]:
     If that also brings the signals nearer to waves, the channels' gains were the cause. Otherwise
     the array's response is scaled too, so that noisy channels count for less.
     """
-    if look.n_snapshots is None:
-        return look, ()
-    [rank], [noise] = ranks_and_noise(look.frames, look.n_snapshots)
+    noise = channel_noise(look)
     if (noise == 1).all():
         return look, ()
     scale = noise**-0.5
     look = look.scaled(scale)
-    weighed = look.through(partial(_weighed, scale))
+    weighed = look.through(partial(aperture_behind, np.diag(scale)))
     is_by_gain = False
-    if rank:
-        subspace = np.linalg.eigh(look.frames[0]).eigenvectors[:, -rank:]
-        wave = nearest_wave(look.aperture, subspace)
-        is_by_gain = wave.miss < _NEARER * nearest_wave(weighed.aperture, subspace).miss
-        sizes = np.log(np.abs(wave.steering).clip(1e-30) / np.abs(subspace[:, 0]).clip(1e-30))
-        if rank == 1 and np.ptp(sizes) < _SAME_GAINS / np.sqrt(look.n_snapshots or 1):
-            look = look.scaled(np.exp(sizes - sizes.mean()))  # a lone signal shows them more finely
+    if (signals := _signals(look)).size:
+        subspace = np.linalg.qr(signals).Q
+        aperture = _clearest(look).aperture
+        basis, miss = nearest_waves(aperture, subspace)
+        is_by_gain = miss < _NEARER * nearest_waves(_clearest(weighed).aperture, subspace)[1]
+        if is_by_gain and not look.bands:
+            look = look.scaled(_finer_gains(signals, basis, look.n_snapshots or 1))
     findings = []
     if (spread_db := 10 * np.log10(noise.max() / noise.min())) > _NOTABLE_DB:
         remark = (
@@ -61,48 +59,63 @@ def equalised(look: Look) -> tuple[Look, tuple[Finding, ...]]:
             "allowed for"
         )
         findings.append(Finding(Flaw.UNEQUAL_NOISE, remark))
-    return (look if is_by_gain or not rank else weighed), tuple(findings)
+    return (look if is_by_gain or not signals.size else weighed), tuple(findings)
 
 
-def _weighed(scale: Real, aperture: Aperture) -> Aperture:
-    """The aperture with each channel multiplied by its scale."""
-    mixing = scale[:, None] * aperture.mix(np.eye(len(aperture.positions_m), dtype=complex))
-    if (deviations := aperture.uncertainty) is None:
-        return replace(aperture, mixing=mixing)
-
-    def scaled(wave: Wave) -> Mapping[str, Complex]:
-        return {cause: scale[:, None] * changes for cause, changes in deviations(wave).items()}
-
-    return replace(aperture, mixing=mixing, uncertainty=scaled)
+def _clearest(look: Look) -> Look:
+    """The strongest of its bands, or else the look itself."""
+    return max(look.bands or [look], key=lambda band: band.frames[0].trace().real)
 
 
-def polarity(look: Look) -> tuple[Real, tuple[Finding, ...]]:
+def _signals(look: Look) -> Complex:
+    """The signals' eigenvectors (N, r) in the clearest band, each of length √SNR."""
+    look = _clearest(look)
+    [rank], _ = ranks_and_noise(look.frames, look.n_snapshots or 1)
+    values, vectors = np.linalg.eigh(look.frames[0])
+    first = len(values) - rank
+    noise = max(values[:first].mean(), 1e-12 * values[-1])
+    return np.asarray(vectors[:, first:] * np.sqrt(values[first:] / noise))
+
+
+def _finer_gains(signals: Complex, basis: Complex, snapshots: int) -> Real:
+    """Factors g (N,) near one, which strong signals S show more finely than the noise did.
+
+    They minimise T ‖Π⊥ diag(g) S‖² + 2T ‖g − 1‖², with Π⊥ outside the waves' `basis`. The second
+    term is what the noise levels know. Factors that those cannot have missed are not gains.
+    """
+    identity = np.eye(len(signals))
+    centring = identity - 1 / len(signals)
+    form = ((identity - basis @ adjoint(basis)) * (signals.conj() @ signals.T)).real
+    change = -np.linalg.solve(centring @ form @ centring + 2 * identity, centring @ form.sum(1))
+    return np.asarray(1 + change * (np.ptp(change) < _SAME_GAINS / np.sqrt(snapshots)))
+
+
+def polarity(look: Look, ports: Indices | None = None) -> tuple[Real, tuple[Finding, ...]]:
     """Signs (N,) for one frame's channels, with a −1 if that turns its signals into waves.
 
     Channels out of phase can imitate an inversion, so the waves must fit far better than by chance.
+    `ports` numbers the channels from 0, if they are not the first N.
     """
     signs = np.ones(look.aperture.channels)
     live = np.flatnonzero(is_live := live_channels(look)[0])
     if look.n_snapshots is None or look.n_snapshots < 2 or not 4 <= len(live) <= _MOST_CHANNELS:
         return signs, ()
-    if look.bands:
-        look = max(look.bands, key=lambda band: band.covariance.trace().real)
-    aperture = look.aperture if is_live.all() else look.aperture.only(is_live)
-    covariance = look.frames[0][np.ix_(live, live)]
-    [rank], _ = ranks_and_noise(covariance[None], look.n_snapshots or 1)
-    if not 0 < rank < len(live) - 2:
+    look = _clearest(look)
+    look = look if is_live.all() else look.only(is_live)
+    aperture, subspace = look.aperture, np.linalg.qr(_signals(look)).Q
+    rank = subspace.shape[1]
+    if not 0 < rank < min(len(live) - 2, _MOST_SIGNALS + 1):
         return signs, ()
-    subspace: Complex = np.linalg.eigh(covariance).eigenvectors[:, -rank:]
-    before = nearest_wave(aperture, subspace).miss
+    before = nearest_waves(aperture, subspace)[1]
     if before < _LEAST_MISS * (1 - (1 - 2 / len(live)) ** 2):
         return signs, ()
     flips = 1 - 2 * np.eye(len(live))
-    misses = np.array([nearest_wave(aperture, flip[:, None] * subspace).miss for flip in flips])
+    misses = np.array([nearest_waves(aperture, flip[:, None] * subspace)[1] for flip in flips])
     if len(live) * chance_of(misses.min() / before, aperture, rank) > _BY_CHANCE:
         return signs, ()
     suspects = live[misses < _AS_GOOD * misses.min()]
+    names = ", ".join(map(str, 1 + (suspects if ports is None else ports[suspects])))
     if len(suspects) > 1:
-        names = ", ".join(str(channel + 1) for channel in suspects)
         remark = (
             f"one of channels {names} seems inverted, and each would give another direction; "
             "check their baluns and cables"
@@ -110,7 +123,7 @@ def polarity(look: Look) -> tuple[Real, tuple[Finding, ...]]:
     else:
         signs[suspects] = -1
         remark = (
-            f"channel {suspects[0] + 1} is inverted, as by a balun wired the other way round, and "
+            f"channel {names} is inverted, as by a balun wired the other way round, and "
             "was turned back"
         )
     return signs, (Finding(Flaw.INVERTED_CHANNEL, remark),)

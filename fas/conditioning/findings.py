@@ -11,6 +11,7 @@ class Flaw(Enum):
     """The kinds of flaw."""
 
     NOT_FINITE = auto()
+    SILENT = auto()
     GAPS = auto()
     DC_REMOVED = auto()
     DC_KEPT = auto()
@@ -29,4 +30,5 @@ class Finding(NamedTuple):
     remark: str
 
 
+SILENT = Finding(Flaw.SILENT, "all the samples of a look are zero, as if squelched")
 NOT_FINITE = Finding(Flaw.NOT_FINITE, "the data hold non-finite values (NaN or infinity)")

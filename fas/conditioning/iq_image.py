@@ -8,9 +8,8 @@ centre frequency have P ≠ 0 too, but no β explains theirs.
 import numpy as np
 from scipy.special import gammainccinv
 
-from fas.arrays import Complex, Real, adjoint
+from fas.arrays import Complex, Real, adjoint, whitener
 from fas.conditioning.findings import FALSE_ALARM
-from fas.conditioning.whitening import whitener
 
 _STEPS = 4
 _STRONGEST = 0.3  # |β|: an image at −10 dB

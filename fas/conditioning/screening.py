@@ -3,14 +3,13 @@
 import numpy as np
 from scipy.special import gammainccinv
 
-from fas.arrays import Complex, Mask, adjoint
+from fas.arrays import Complex, Mask, adjoint, whitener
 from fas.conditioning.accumulator import FEWEST_JUDGED, is_gap
 from fas.conditioning.dc_offset import is_steady
 from fas.conditioning.findings import FALSE_ALARM
 from fas.conditioning.iq_image import image_evidence
 from fas.conditioning.sub_bands import is_smeared
 from fas.conditioning.treatment import Treatment
-from fas.conditioning.whitening import whitener
 from fas.geometry import SPEED_OF_LIGHT_M_S
 from fas.response.manifold import Aperture
 

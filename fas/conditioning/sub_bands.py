@@ -22,6 +22,8 @@ _MOST_SLICES = 64
 _MOST_ENTRIES = 2**21  # of all the slices' covariances
 _MOST_SMEAR = 0.2  # of √(N / T): a tenth of the eigenvalue that stands out from the noise
 _MOST_BIAS = 0.3  # standard deviations
+_LEAKED_BINS2 = 1.25  # the second moment of the taper's spectrum
+_WRAPPED_BINS = 0.6  # of a white signal: thrice what the taper carries over an edge on average
 _STOP_BAND = 1e-2  # of the pass band's noise
 _OFF_CENTRE = 0.1  # cycles a sample
 _ALIKE = 0.8  # squared correlation
@@ -60,6 +62,16 @@ class _Signals(NamedTuple):
     centre: float
     spread: float
     offsets: Complex
+
+    def is_wide(self, aperture: Aperture, rate: float, error: float = 0.0) -> bool:
+        """Whether taking all at a frequency that far from their centre biases or splits one."""
+        offsets = self.offsets + error * np.eye(len(self.snr))
+        shifts = rate * np.linalg.norm(offsets, axis=0) * _phase_spread(aperture)
+        snapshots = self.band.n_snapshots
+        is_biased = (2 * snapshots * self.snr * shifts**2).max() > _MOST_BIAS**2
+        return is_biased or bool(
+            is_smeared(self.snr.sum(), rate * self.spread, aperture, snapshots)
+        )
 
 
 class SubBands:
@@ -107,7 +119,13 @@ class SubBands:
         return signals.band._replace(detuning=rate * signals.centre)
 
     def parts(self, aperture: Aperture, rate: float) -> tuple[Band, ...]:
-        """The band, halved until the aperture sees each part as one frequency."""
+        """The band, halved until the aperture sees each part as one frequency.
+
+        There are none if it sees all of the band as the centre frequency.
+        """
+        signals = self._signals(0, len(self._energy))
+        if not signals.is_wide(aperture, rate, signals.centre):
+            return ()
         parts = list(self._halves(0, len(self._energy), aperture, rate))
         # A stop band holds only what leaks into it from other frequencies.
         powers = [float(part.covariance.trace().real) for part in parts]
@@ -138,16 +156,25 @@ class SubBands:
 
     def _halves(self, start: int, stop: int, aperture: Aperture, rate: float) -> Iterator[Band]:
         signals = self._signals(start, stop)
-        snapshots = signals.band.n_snapshots
-        shifts = rate * np.linalg.norm(signals.offsets, axis=0) * _phase_spread(aperture)
-        is_biased = (2 * snapshots * signals.snr * shifts**2).max() > _MOST_BIAS**2
-        is_wide = is_smeared(signals.snr.sum(), rate * signals.spread, aperture, snapshots)
-        if (is_biased or is_wide) and stop - start > 1 and snapshots >= 4 * aperture.channels:
+        is_divisible = stop - start > 1 and signals.band.n_snapshots >= 4 * aperture.channels
+        if is_divisible and signals.is_wide(aperture, rate):
             middle = (start + stop) // 2
             yield from self._halves(start, middle, aperture, rate)
             yield from self._halves(middle, stop, aperture, rate)
         else:
-            yield signals.band._replace(detuning=rate * signals.centre)
+            spread = np.sqrt(signals.spread**2 + self._leakage(start, stop))
+            yield signals.band._replace(detuning=rate * signals.centre, spread=rate * spread)
+
+    def _leakage(self, start: int, stop: int) -> float:
+        """What segments' ends add to the slices' mean square width, in cycles a sample.
+
+        What leaks over an edge of the captured band comes in at the other, a whole cycle away.
+        """
+        bins = len(self._frequencies)
+        first, end = self._edges[[start, stop]]
+        length = self._noise.resolution * bins
+        wrapped = _WRAPPED_BINS * np.count_nonzero([first == 0, end == bins])
+        return float(_LEAKED_BINS2 / length**2 + wrapped / (length * (end - first) / bins))
 
     def _signals(self, start: int, stop: int) -> _Signals:
         edges = self._edges[start : stop + 1]
@@ -171,6 +198,8 @@ class SubBands:
         centre = np.linalg.trace(moments).real.sum() / power.sum()
         centre = centre.clip(lows[0], highs[-1]) if rank else (lows[0] + highs[-1]) / 2
         spread = np.sqrt(np.average((centres - centre) ** 2, weights=weights))
+        if stop - start == 1:  # a slice does not show how much of it they fill
+            spread = (highs[0] - lows[0]) / np.sqrt(12)
         offsets = moments.sum(axis=0) / np.sqrt(np.outer(power, power)) - centre * np.eye(size)
         offsets *= rank > 0
         return _Signals(band, rank, vectors[:, :size], power / noise, centre, spread, offsets)

@@ -1,5 +1,7 @@
 """Whether a vector of channel amplitudes is a wave."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +13,17 @@ from fas.estimation.fitting.search import first_fit
 from fas.estimation.lines import along_x
 from fas.estimation.look import Look
 from fas.response.manifold import Aperture
+from fas.response.wave import Wave
 
 
 class NearestWave(NamedTuple):
     """The far wave that lies closest to a subspace.
 
     Attributes:
-        steering: What the channels receive of it.
         phases: Its phase at each port, from the centre and before any mixing, in radians.
         miss: The share of its power that lies outside the subspace.
     """
 
-    steering: Complex
     phases: Real
     miss: float
 
@@ -30,13 +31,36 @@ class NearestWave(NamedTuple):
 def nearest_wave(aperture: Aperture, subspace: Complex) -> NearestWave:
     """The wave for a subspace with orthonormal columns (N, r)."""
     aperture = along_x(aperture)
-    covariance = subspace @ adjoint(subspace) + 1e-6 * np.eye(len(subspace))
-    likelihood = Likelihood.of([Look(aperture, covariance, 1000)], subspace.shape[1])
-    [[uv]] = first_fit(likelihood.with_count(1), whole_disc(aperture)).uv
+    [uv] = _directions(aperture, subspace, 1)
     steering = aperture.steering(uv[None])
     share = np.linalg.norm(adjoint(subspace) @ steering) / np.linalg.norm(steering)
     phases = aperture.wavenumber * (aperture.positions_m - aperture.centre_m) @ uv
-    return NearestWave(steering[:, 0], phases, max(1 - float(share) ** 2, 1e-12))
+    return NearestWave(phases, max(1 - float(share) ** 2, 1e-12))
+
+
+def nearest_waves(aperture: Aperture, subspace: Complex) -> tuple[Complex, float]:
+    """A basis of the r waves that best span a subspace (N, r), and the share that they miss."""
+    aperture, rank = along_x(aperture), subspace.shape[1]
+    basis = np.linalg.qr(aperture.steering(_directions(aperture, subspace, rank))).Q
+    return basis, max(1 - float(np.linalg.norm(adjoint(basis) @ subspace)) ** 2 / rank, 1e-12)
+
+
+def _directions(aperture: Aperture, subspace: Complex, count: int) -> Real:
+    covariance = subspace @ adjoint(subspace) + 1e-6 * np.eye(len(subspace))
+    likelihood = Likelihood.of([Look(aperture, covariance, 1000)], subspace.shape[1])
+    return np.asarray(first_fit(likelihood.with_count(count), whole_disc(aperture)).uv[0])
+
+
+def aperture_behind(matrix: Complex | Real, aperture: Aperture) -> Aperture:
+    """The aperture whose channels are that matrix (K, N) times these."""
+    mixing = matrix @ aperture.mix(np.eye(len(aperture.positions_m), dtype=complex))
+    if (deviations := aperture.uncertainty) is None:
+        return replace(aperture, mixing=mixing)
+
+    def mixed(wave: Wave) -> Mapping[str, Complex]:
+        return {cause: matrix @ changes for cause, changes in deviations(wave).items()}
+
+    return replace(aperture, mixing=mixing, uncertainty=mixed)
 
 
 def chance_of(miss: float, aperture: Aperture, rank: int = 1) -> float:

@@ -25,12 +25,14 @@ class Look:
             spread of the noise eigenvalues.
         bands: Where the array does not see all of one frame's band as one frequency, the looks of
             its parts, rising. The estimator then fits those together.
+        spread: In such a part, its signals' RMS width over their frequency.
     """
 
     aperture: Aperture
     covariance: Complex
     n_snapshots: int | None = None
     bands: tuple["Look", ...] = ()
+    spread: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariance", np.asarray(self.covariance))
@@ -61,11 +63,11 @@ class Look:
         """The covariance with a leading frame axis, (frames, N, N)."""
         return self.covariance if self.covariance.ndim == 3 else self.covariance[None]
 
-    def only(self, live: Mask) -> "Look":
+    def only(self, live: Mask) -> Self:
         """The look through the channels marked live."""
         covariance = self.covariance[..., live, :][..., live]
         bands = tuple(band.only(live) for band in self.bands)
-        return Look(self.aperture.only(live), covariance, self.n_snapshots, bands)
+        return replace(self, aperture=self.aperture.only(live), covariance=covariance, bands=bands)
 
     def through(self, change: Callable[[Aperture], Aperture]) -> Self:
         """The same data, with that change made to each aperture."""

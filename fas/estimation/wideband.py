@@ -19,11 +19,12 @@ from fas.estimation.region import Region
 from fas.estimation.result import Doubt, Estimate
 from fas.estimation.selection.assessment import describe
 from fas.estimation.selection.counting import MOST_AUTOMATIC_SOURCES
-from fas.estimation.selection.detection import is_needed
+from fas.estimation.selection.detection import stands_out
 from fas.estimation.selection.model_choice import fit_sources
 from fas.estimation.selection.ranging import with_ranges_decided
 from fas.estimation.selection.rank import ranks_and_noise
 
+_SMEAR_MARGIN = 1.5
 _REPEATS = 0.5  # the squared coherence from which one waveform is another
 
 
@@ -36,12 +37,14 @@ def estimate_over_bands(
     grid = Grid([band.aperture for band in bands], Region.everywhere())
     most = min(count or MOST_AUTOMATIC_SOURCES, *(look.aperture.channels - 1 for look in looks))
 
+    snapshots = np.array([state.snapshots for state in states])
     shown = no_sources(Likelihood(states, 0))
     while shown.likelihood.count < most:
         more = with_next_source(shown, grid)
         # What a model error leaves goes with a source's waveform, and is no new source.
         is_new = _are_distinct(_snr(more, looks[-1])[0])
-        if not (is_needed(more, shown) and is_new):
+        gain = shown.cost - more.cost - _SMEAR_MARGIN * _smear(shown, bands)
+        if not (is_new and stands_out(more.likelihood, gain, more.cost, snapshots)[0]):
             break
         shown = more
     found = shown.likelihood.count
@@ -53,6 +56,16 @@ def estimate_over_bands(
         fit = with_ranges_decided(fit)
     flags = {Doubt.UNRESOLVED if found else Doubt.NO_SIGNAL: np.array([found < (count or 0)])}
     return describe(fit, assumptions, flags, _snr(fit, looks[-1]))[0]
+
+
+def _smear(fit: Fit, bands: Sequence[Look]) -> float:
+    """The energy, in nats, that the fitted sources put beside their waves for being wide."""
+    energy = 0.0
+    for state, band in zip(fit.likelihood.states, bands, strict=True):
+        phases = np.vecdot(fit.uv[0] @ state.aperture.phase_covariance, fit.uv[0])
+        signal = max(state.total[0] - state.aperture.channels * state.snapshots[0], 0.0)
+        energy += signal * band.spread**2 * phases.max(initial=0.0)
+    return energy
 
 
 def _are_distinct(snr: Complex) -> bool:

@@ -114,6 +114,8 @@ class RealInstruments:
 
 def radio_settings(setup: Setup, table: ReceiverSection) -> RadioSettings:
     """What a live radio must do on this setup's array."""
+    if table.band_hz and setup.scans:
+        raise InputError(f"{setup.path}: a scan takes no receiver band; filter in the radio.")
     antennas = len(setup.constraints().standby_m)
     period_s = setup.frame.snapshot_period_s
     return table.radio(setup.array.frequency_hz, period_s, antennas, setup.instruments.speed_up)

@@ -129,7 +129,7 @@ class _Reader:
         for number, accumulator in sums.items():
             capture = accumulator.finish()
             self._covariance[number] = raw = accumulator.raw_covariance
-            covariance, n_snapshots, detuning = capture.whole
+            covariance, n_snapshots, detuning, _ = capture.whole
             is_raw = n_snapshots == length and np.allclose(covariance, raw, rtol=1e-12, atol=0)
             if capture.findings or capture.bands or detuning or not is_raw:
                 self.captures[number] = capture

@@ -9,8 +9,7 @@ import numpy as np
 import fas
 from fas.arrays import Indices, Real
 from fas.conditioning import Finding, Flaw
-from fas.conditioning.channels import equalised, polarity
-from fas.estimation.selection.rank import ranks_and_noise
+from fas.conditioning.channels import channel_noise, equalised, polarity
 from faslab.recordings.recording import Recording
 from faslab.recordings.warnings import caution, report
 
@@ -68,10 +67,7 @@ class Looks:
         report(self.recording.name, {f: found for f, (_, found) in mended.items()}, len(self))
 
     def _has_unequal_noise(self, frame: int) -> bool:
-        covariance, count, _ = self.recording.conditioned(frame)
-        if count <= 2 * len(covariance):
-            return False
-        return bool((ranks_and_noise(covariance[None], count)[1] != 1).any())
+        return bool((channel_noise(self.look(frame, frame + 1)) != 1).any())
 
     def _find_polarity(self) -> None:
         """The wiring is the same in every frame, so the clearest few decide for all."""

@@ -144,7 +144,7 @@ class Recording(Presentable):
             covariance = covariance.copy()
             for frame in changed:
                 covariance[frame - start] = self.conditioned(frame).covariance
-        _, count, detuning = self.conditioned(start)
+        _, count, detuning, _ = self.conditioned(start)
         return fas.Look(detuned(aperture, detuning), covariance, count or None)
 
     def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
@@ -159,7 +159,7 @@ class Recording(Presentable):
         } | ({} if self.n_snapshots is None else {"n_snapshots": self.n_snapshots})
         if self.captures:
             frames = range(len(self.covariance))
-            covariance, counts, detunings = zip(*map(self.conditioned, frames), strict=True)
+            covariance, counts, detunings, _ = zip(*map(self.conditioned, frames), strict=True)
             arrays |= {"covariance": np.array(covariance), "n_snapshots": np.array(counts)}
             if any(detunings):
                 arrays["frequency_hz"] = arrays["frequency_hz"] * (1 + np.array(detunings))

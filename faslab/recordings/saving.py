@@ -26,12 +26,15 @@ def save_frame(
     Each holds that look's snapshots and the positions that were commanded.
     """
     layouts_m = {"seed": frame.plan.start_m, "refine": frame.plan.target_m}
+    if frame.sample_rate_hz:
+        snapshot_period_s = 1 / frame.sample_rate_hz
     paths = []
     for (state, layout_m), snapshots in zip(layouts_m.items(), frame.snapshots, strict=False):
         positions_m = layout_m[: len(snapshots)]
         path = stem.with_name(f"{stem.name}-{state}.{'npz' if form == 'npz' else 'sigmf-meta'}")
         if form == "npz":
             arrays = {"positions_m": positions_m, "frequency_hz": frequency_hz}
+            arrays |= {"sample_rate_hz": frame.sample_rate_hz} if frame.sample_rate_hz else {}
             write_npz(path, arrays | {"snapshots": snapshots})
         else:
             _write_sigmf(path, snapshots, positions_m, frequency_hz, snapshot_period_s)

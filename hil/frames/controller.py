@@ -15,6 +15,7 @@ from fas.arrays import Complex, Real
 from fas.scan.scanned_array import Drift
 from fas.scan.tour import Tour
 from hil.bench import Bench, Countdown
+from hil.looks import look_of, sample_rate_of
 from hil.motion.moves import move, stopping_on_fault
 from hil.policies.pacing import Pacing, fitting
 from hil.policies.policy import Budget, Decision, LayoutPolicy
@@ -70,6 +71,7 @@ class Frame:
         timeline: Its events, timed from then.
         deadline_missed: Whether the last snapshot came after the coherence time.
         drift: In a scan, how the phase changed between the first reading and the revisit.
+        sample_rate_hz: The rate of the snapshots, if a radio set it.
     """
 
     estimate: fas.Estimate
@@ -82,6 +84,7 @@ class Frame:
     timeline: tuple[Event, ...]
     deadline_missed: bool
     drift: Drift | None = None
+    sample_rate_hz: float | None = None
 
     @property
     def moved(self) -> bool:
@@ -127,15 +130,16 @@ class FrameController:
         events: list[Event] = []
 
         samples, survey, decision = self._survey_and_decide(coherence, events)
-        looks = [survey.look if survey else fas.Look.from_snapshots(self._seed, samples)]
+        looks = [survey.look if survey else self._look(self._seed, samples)]
         snapshots, plan = [samples], decision.plan
         self._move(plan, events)
         if decision.refine_snapshots:
             with self._timed("refine", events):
                 snapshots.append(self._acquire(plan.target_m, decision.refine_snapshots))
-            aperture = self._manifold.at(plan.target_m, self._seed.centre_m)
-            looks.append(fas.Look.from_snapshots(aperture, snapshots[1]))
         deadline_missed = coherence.expired
+        if decision.refine_snapshots:
+            aperture = self._manifold.at(plan.target_m, self._seed.centre_m)
+            looks.append(self._look(aperture, snapshots[1]))
         if plan.routes:
             with self._timed("return", events):
                 move(stages, self._constraints, plan.reverse)
@@ -151,6 +155,7 @@ class FrameController:
             start_s=start_s,
             timeline=tuple(event.since(start_s) for event in events),
             deadline_missed=deadline_missed,
+            sample_rate_hz=sample_rate_of(self._bench.receiver),
         )
 
     def _survey_and_decide(
@@ -167,7 +172,7 @@ class FrameController:
             if pacing and pacing.travel_s(budget) <= 0:
                 return samples, None, pacing.without_time(self._parked, budget)
             with self._timed("compute", events), self._bench.clock.computing():
-                survey = settings.survey(fas.Look.from_snapshots(self._seed, samples))
+                survey = settings.survey(self._look(self._seed, samples))
                 more = self._further_snapshots(survey, budget) if is_pilot else 0
                 if not more:
                     return samples, survey, self._decide(survey, budget)
@@ -231,6 +236,9 @@ class FrameController:
 
     def _acquire(self, layout_m: Real, snapshots: int) -> Complex:
         return self._bench.receiver.acquire(len(layout_m), snapshots)
+
+    def _look(self, aperture: fas.Aperture, samples: Complex) -> fas.Look:
+        return look_of(self._bench.receiver, aperture, samples)
 
     @contextmanager
     def _timed(self, phase: Phase, events: list[Event]) -> Iterator[None]:

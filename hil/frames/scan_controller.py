@@ -11,6 +11,7 @@ from fas.arrays import Real
 from fas.scan.scanned_array import Drift, ScannedArray, Stop
 from hil.bench import Bench, Countdown
 from hil.frames.controller import Frame, FrameSettings
+from hil.looks import cleaned_samples
 from hil.motion.moves import move, stopping_on_fault
 from hil.motion.scanner import Scanner, Visit
 from hil.policies.policy import Budget, LayoutPolicy
@@ -134,7 +135,7 @@ class ScanController:
             log.layout_m = leg.target_m
         snapshots = settings.refine_snapshots if phase == "refine" else settings.seed_snapshots
         with self._timed(phase, log):
-            samples = self._bench.receiver.acquire(len(log.layout_m), snapshots)
+            samples = cleaned_samples(self._bench.receiver, len(log.layout_m), snapshots)
         return Stop(samples, log.layout_m, (log.events[-1].start_s + log.events[-1].end_s) / 2)
 
     @contextmanager

@@ -8,6 +8,7 @@ from fas import Constraints
 from fas.arrays import Complex, Real, lengths
 from hil.bench import Receiver
 from hil.errors import InstrumentError
+from hil.looks import cleaned_samples
 
 _BATCHES = 16
 _STANDARD_DEVIATIONS = 6.0
@@ -83,7 +84,7 @@ class SlipWatch:
     def _listen(self) -> Complex:
         """Covariances (batches, N, N), each without one batch, and without the noisy diagonal."""
         ports = len(self._constraints.standby_m)
-        samples = self._receiver.acquire(ports, self._snapshots)
+        samples = cleaned_samples(self._receiver, ports, self._snapshots)
         batches = np.stack(np.split(samples / (np.abs(samples).max() or 1.0), _BATCHES, axis=1))
         products = batches @ batches.conj().mT * (1 - np.eye(ports))
         return np.asarray(products.sum(axis=0) - products)

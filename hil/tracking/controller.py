@@ -13,6 +13,7 @@ from fas.tracking.inputs import TimedLook, TrackSettings
 from fas.tracking.tracker import Tracker
 from fas.tracking.tracks import Tracks
 from hil.bench import Bench
+from hil.looks import look_of
 from hil.motion.moves import move, moving, stopping_on_fault
 from hil.tracking.relocation import Move, Relocation
 
@@ -140,7 +141,7 @@ class TrackController:
         begun_s = clock.now_s()
         samples = receiver.acquire(ports, self._snapshots)
         taken_s = clock.now_s() - begun_s
-        look = fas.Look.from_snapshots(aperture, samples[heard])
+        look = look_of(receiver, aperture, samples, heard)
         middle_s = begun_s + taken_s / 2 - start_s
         if self._takes_turns:
             delays_s = taken_s * ((np.flatnonzero(heard) + 0.5) / ports - 0.5)

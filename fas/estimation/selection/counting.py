@@ -28,7 +28,8 @@ from fas.estimation.selection.rank import ranks_and_noise
 
 MOST_AUTOMATIC_SOURCES = 8
 _MOST_HIDDEN_SOURCES = 4  # beyond the covariance's rank
-_MARGIN_NATS = 3.0
+_MARGIN_NATS = 4.0
+_CANCELLING = 2.0  # the sources' powers together, over what a port receives
 
 
 def count_sources(looks: Sequence[Look], grid: Grid, assumptions: Assumptions) -> Indices:
@@ -147,6 +148,8 @@ def _above_clutter(likelihood: Likelihood, grid: Grid, most: int) -> Fit:
     clear = fit = with_next_source(no_sources(likelihood), grid)
     for _ in range(1, min(most, likelihood.finest.aperture.channels // 4)):
         fewer, fit = fit, with_next_source(fit, grid)
+        if excess_power(fit).sum() * likelihood.finest.aperture.channels > _CANCELLING:
+            break
         snapshots = np.array([[_effective_snapshots(s, fit.points[0])] for s in likelihood.states])
         if stands_out(fit.likelihood, fewer.cost - fit.cost, fit.cost, snapshots)[0]:
             clear = fit

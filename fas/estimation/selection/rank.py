@@ -45,10 +45,9 @@ def ranks_and_noise(
         eigenvalues = np.linalg.eigvalsh(covariance)[:, ::-1]
     ranks, noise = white_ranks(eigenvalues, snapshots), np.ones((frames, channels))
     tried = np.flatnonzero((ranks > 0) & (snapshots > 2 * channels))
-    # A channel's noise is at most what the others cannot predict of it, which bounds the rank
-    # from below (Guttman, 1954).
+    # The most noise that each channel can have bounds the rank from below (Guttman, 1954).
     loaded = covariance[tried] + _FLOOR * eigenvalues[tried, :1, None] * np.eye(channels)
-    ceilings = 1 / np.linalg.inv(loaded).diagonal(axis1=1, axis2=2).real
+    ceilings = _ceilings(loaded)
     edge = (1 + np.sqrt(channels / snapshots[tried, None])) ** 2 * 1.5
     least = np.count_nonzero(np.linalg.eigvalsh(_divided(loaded, ceilings)) > edge, axis=1)
     misfits = _misfits(eigenvalues[tried], snapshots[tried])[np.arange(len(tried)), ranks[tried]]
@@ -77,9 +76,10 @@ def _factors(
     for rank in range(min(least, white_rank), min(white_rank + 1, least + _MOST_RANKS_TRIED)):
         if (channels - rank) ** 2 <= channels or 2 * rank > channels:  # much else would fit too
             break
-        levels = _levels(covariance, rank, start[live])
+        levels = _levels(covariance[None], count, np.array([rank]), start[live])
         values = np.linalg.eigvalsh(_divided(covariance, levels))[None, ::-1]
         is_shorter = _description_lengths(values, count)[0, rank] + price < shortest
+        levels = levels * values[0, rank:].mean()
         is_proper = (levels > _LEAST_OF_CEILING * start[live]).all()
         if is_shorter and is_proper and white_ranks(values, count)[0] <= rank:
             noise = np.ones(len(live))
@@ -88,13 +88,48 @@ def _factors(
     return None
 
 
-def _levels(covariance: Complex, rank: int, levels: Real) -> Real:
-    """The likeliest noise powers (N,) under that many signals, by Fisher's scoring."""
+def noise_of_bands(covariances: Complex, snapshots: Real) -> Real:
+    """The channels' noise (N,) in all the bands (B, N, N) of a frame; ones unless it differs.
+
+    The signals of the whole band are smeared over too many eigenvalues to tell it from those.
+    """
+    channels = covariances.shape[-1]
+    white = np.ones(channels)
+    power = covariances.diagonal(axis1=1, axis2=2).real.sum(axis=0)
+    if power.min() < _SILENT * np.median(power):
+        return white
+    covariances = covariances + _FLOOR * np.diag(power) / len(covariances)
+
+    def described(levels: Real) -> tuple[Indices, float]:
+        values = np.linalg.eigvalsh(_divided(covariances, levels))[:, ::-1]
+        ranks = white_ranks(values, snapshots)
+        return ranks, _description_lengths(values, snapshots)[range(len(ranks)), ranks].sum()
+
+    ranks, white_length = described(white)
+    levels = np.exp(np.average(np.log(_ceilings(covariances)), axis=0, weights=snapshots))
+    for _ in range(2):
+        levels = _levels(covariances, snapshots, described(levels)[0].clip(0, ranks), levels)
+    is_shorter = described(levels)[1] + _price(channels, snapshots.sum()) < white_length
+    return levels / np.median(levels) if is_shorter else white
+
+
+def _ceilings(covariance: Complex) -> Real:
+    """What the other channels cannot predict of each, (..., N), which its noise cannot exceed."""
+    return np.asarray(1 / np.linalg.inv(covariance).diagonal(axis1=-2, axis2=-1).real)
+
+
+def _levels(covariances: Complex, snapshots: Real, ranks: Indices, levels: Real) -> Real:
+    """The likeliest noise powers (N,) under each band's rank (B,), by Fisher's scoring."""
+    channels = len(levels)
+    is_noise = np.arange(channels) < channels - ranks[:, None]
+    weights = snapshots / snapshots.sum()
     for _ in range(_SCORING_STEPS):
-        values, vectors = np.linalg.eigh(_divided(covariance, levels))
-        values, vectors = values[: len(values) - rank], vectors[:, : len(values) - rank]
-        information = np.square(np.abs(vectors @ adjoint(vectors))) + 1e-6 * np.eye(len(levels))
-        step = np.linalg.solve(information, np.square(np.abs(vectors)) @ (values - 1))
+        values, vectors = np.linalg.eigh(_divided(covariances, levels))
+        values = values / np.mean(values, axis=1, where=is_noise, keepdims=True)
+        vectors = vectors * is_noise[:, None]
+        information = np.tensordot(weights, np.square(np.abs(vectors @ adjoint(vectors))), 1)
+        score = weights @ np.vecdot(np.square(np.abs(vectors)), values[:, None] - 1)
+        step = np.linalg.solve(information + 1e-6 * np.eye(channels), score)
         levels = levels * (1 + step.clip(-0.7, 2.0))
         if np.abs(step).max() < _SETTLED:
             break
@@ -105,9 +140,9 @@ def _divided(covariance: Complex, levels: Real) -> Complex:
     return covariance / np.sqrt(levels[..., :, None] * levels[..., None, :])
 
 
-def _price(channels: int, snapshots: Real) -> Real:
+def _price(channels: int, snapshots: Real | float) -> Real:
     """The nats that it takes to describe each channel's own noise."""
-    return (channels - 1) * np.log(snapshots) / 2
+    return np.asarray((channels - 1) * np.log(snapshots) / 2)
 
 
 def _description_lengths(eigenvalues: Real, snapshots: Real) -> Real:

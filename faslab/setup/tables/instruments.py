@@ -17,10 +17,12 @@ from pydantic import (
     model_validator,
 )
 
+from fas.conditioning import DcPolicy
 from faslab.setup.quantities import (
     Angle,
     Duration,
     Frequency,
+    FrequencyOffset,
     Point,
     PositiveDuration,
     PositiveLength,
@@ -35,6 +37,7 @@ from hil.motion.mounts import Mount
 
 MOST_SPEED_UP = 1000
 RADIO_KEYS = {"channels", "sample_rate", "latency", "gain_db", "full_scale", "sync_timeout"}
+RADIO_KEYS |= {"band", "dc"}
 
 _ANTENNA = re.compile(r"(port|probe) ([1-9][0-9]{0,3})")
 
@@ -171,6 +174,8 @@ class ReceiverSection(InstrumentSection):
     gain_db: Annotated[Number, Field(ge=-100, le=200)] | None = None
     full_scale: Annotated[Number, Field(gt=0)] = RadioSettings.full_scale
     sync_timeout_s: Annotated[PositiveDuration, Field(le=3600)] = RadioSettings.sync_timeout_s
+    band_hz: tuple[FrequencyOffset, FrequencyOffset] | None = None
+    dc: DcPolicy = "auto"
 
     @property
     def is_live(self) -> bool:
@@ -190,6 +195,8 @@ class ReceiverSection(InstrumentSection):
             full_scale=self.full_scale,
             sync_timeout_s=self.sync_timeout_s,
             speed_up=speed_up,
+            band_hz=self.band_hz,
+            dc=self.dc,
         )
 
     @model_validator(mode="after")
@@ -197,6 +204,10 @@ class ReceiverSection(InstrumentSection):
         stated = {type(self).model_fields[name].alias for name in self.model_fields_set}
         if not self.is_live and (idle := sorted(stated & RADIO_KEYS, key=str)):
             raise ValueError(f"the driver {self.driver!r} is no live radio, and takes no {idle[0]}")
+        if self.band_hz and not self.band_hz[0] < self.band_hz[1]:
+            raise ValueError("band runs from its lowest frequency to its highest")
+        if self.band_hz and self.through_switch:
+            raise ValueError("through_switch takes no band; filter in the radio instead")
         if self.through_switch and not self.is_real:
             raise ValueError(f"through_switch needs a radio, which {self.driver!r} is not")
         return self

@@ -2,13 +2,11 @@
 
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from emulator.virtual.radios.samples import RadioFlaws
-from faslab.setup.quantities import Frequency, PositiveDuration, parse_quantity
+from faslab.setup.quantities import Frequency, FrequencyOffset, PositiveDuration
 from faslab.setup.section import Number, Section, Weight
-
-FrequencyOffset = Annotated[float, BeforeValidator(lambda text: parse_quantity(text, "frequency"))]
 
 
 class RadioFlawsSection(Section):

@@ -19,6 +19,7 @@ from hil.drivers.receivers.listener import Listener
 from hil.drivers.receivers.settings import RadioSettings
 from hil.drivers.receivers.stream import Block, Stream, in_mhz
 from hil.errors import InstrumentError
+from hil.looks import RadioConditioner
 
 _BLOCKS_OF_WAITING = 2  # one to fill the last block, and one for the way here
 _CHECK_PERIOD_S = 0.25
@@ -34,6 +35,7 @@ class LiveReceiver:
     Attributes:
         sample_rate_hz: The radio's rate, which is that of the snapshots.
         channels: How many it has.
+        conditioner: What treats the ordinary flaws of its samples; see `hil.looks`.
     """
 
     def __init__(self, connection: Connection, stream: Stream, settings: RadioSettings) -> None:
@@ -49,6 +51,7 @@ class LiveReceiver:
             self.sample_rate_hz = first.rate_hz
             self.channels = len(first.samples)
             self._require_channels(settings.channels)
+            self.conditioner = RadioConditioner(settings.treatment(first.rate_hz))
         except BaseException:
             self.close()
             raise

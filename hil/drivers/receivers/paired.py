@@ -3,7 +3,9 @@
 import numpy as np
 
 from fas.arrays import Complex
+from fas.conditioning import Treatment
 from hil.instruments import Radio, Switch, Terminal
+from hil.looks import RadioConditioner, cleaned_samples, sample_rate_of
 
 
 class PairedReceiver:
@@ -17,6 +19,9 @@ class PairedReceiver:
         self._switch = switch
         self._switching_s = switching_s
         self.close = radio.close
+        # Each visit loses its own offset, before they are joined.
+        rate_hz = sample_rate_of(radio)
+        self.conditioner = RadioConditioner(Treatment(rate_hz, dc="keep")) if rate_hz else None
 
     def describe(self) -> dict[str, str]:
         """What the radio says, and how it is wired."""
@@ -27,7 +32,7 @@ class PairedReceiver:
         visits = []
         for port in range(2, max(ports, 2) + 1):
             self._switch.connect(Terminal.port(1), Terminal.port(port))
-            visits.append(self._radio.acquire(2, snapshots))
+            visits.append(cleaned_samples(self._radio, 2, snapshots))
         return as_simultaneous(np.array(visits))[:ports]
 
     def duration_s(self, ports: int, snapshots: int) -> float:

@@ -5,6 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr
 
+from fas import InputError
+from fas.conditioning import DcPolicy, Treatment
+
 
 @dataclass(frozen=True)
 class RadioSettings:
@@ -20,6 +23,8 @@ class RadioSettings:
         full_scale: The size of I or Q at which the converter clips.
         sync_timeout_s: How long it may go on calibrating itself, in wall time.
         speed_up: How many times faster than the wall clock a virtual radio runs.
+        band_hz: The part of the spectrum to use, as `Treatment` has it.
+        dc: What to do with the samples' steady part, likewise.
     """
 
     frequency_hz: float
@@ -30,6 +35,19 @@ class RadioSettings:
     full_scale: float = 1.0
     sync_timeout_s: float = 30.0
     speed_up: float = 1.0
+    band_hz: tuple[float, float] | None = None
+    dc: DcPolicy = "auto"
+
+    def treatment(self, sample_rate_hz: float) -> Treatment:
+        """How to condition the samples of a radio that runs at this rate."""
+        treatment = Treatment(sample_rate_hz, self.band_hz, self.dc)
+        low, high = treatment.span(self.frequency_hz)
+        if low >= high:
+            raise InputError(
+                f"instruments.receiver.band lies outside the {sample_rate_hz:g} Hz that the radio "
+                "takes round array.frequency."
+            )
+        return treatment
 
 
 class _Options(BaseModel):

@@ -16,7 +16,9 @@ from hil import InstrumentError
 from hil.drivers.receivers.freshness import Freshness
 from hil.drivers.receivers.gnuradio_tags import read_header
 from hil.drivers.receivers.heimdall import HEADER
+from hil.looks import look_of
 from hil.motion.stage_group import StageGroup
+from tests.captured import is_right
 from tests.served import UV, served_bench
 
 FIVE_PORTS = {
@@ -263,3 +265,32 @@ def test_two_channels_and_a_switch_find_the_source(radio):
 def test_a_bad_table_is_explained(table, message):
     with pytest.raises(fas.InputError, match=message):
         faslab.check(faslab.example_setup({"instruments.receiver": table}))
+
+
+FLAWED = {"dc_offset_db": 20, "iq_image_db": -15, "noise_error_db": 2, "squelched": 0.1}
+
+
+@pytest.mark.parametrize("wiring", [{}, {"through_switch": True}], ids=["direct", "switched"])
+def test_the_closed_loop_is_not_misled_by_a_radios_ordinary_flaws(wiring, caplog):
+    values = {"emulator.radio": FLAWED, "frame.sources": "auto" if not wiring else 1}
+    values["instruments.receiver"] = {"driver": "zeromq", "address": "served"} | wiring
+    if wiring:
+        values["instruments.switch"] = {"driver": "scpi", "address": "served"}
+    with served_bench(FIVE_PORTS | values, speed_up=60, receiver="zeromq") as served:
+        [trial] = faslab.run(served.setup, 1).trials
+    assert trial.frame.moved
+    assert is_right(trial.frame.estimate, UV, within=0.01)
+    assert caplog.text.count('set instruments.receiver.dc = "keep"') == (not wiring)
+
+
+def test_a_live_signal_off_centre_is_located_at_its_own_frequency():
+    values = {"array.frequency": "5 MHz", "frame.snapshot_period": "5 us"}
+    values["emulator.radio"] = {"signal_offset": "80 kHz", "signal_bandwidth": "10 kHz"}
+    client = {"instruments.receiver.band": ["70 kHz", "90 kHz"]}
+    with served_bench(FIVE_PORTS | values, speed_up=1, receiver="zeromq") as served:
+        setup = served.setup.with_values(client)
+        with RealInstruments(setup) as instruments:
+            receiver = instruments.open(setup.instruments.receiver)
+            samples, aperture = receiver.acquire(5, 4000), served.world.aperture(5)
+    assert is_right(fas.estimate(look_of(receiver, aperture, samples), sources="auto"), UV)
+    assert not is_right(fas.estimate(fas.Look.from_snapshots(aperture, samples), sources=1), UV)
