@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fas.arrays import Complex, adjoint, lengths
+from fas.arrays import Complex, adjoint
 from fas.estimation.assumptions import Assumptions
 from fas.estimation.beam_map import BeamMap
 from fas.estimation.fitting.fit import Fit, Rival
@@ -41,8 +41,7 @@ _NOISE_FLOOR = 1e-8
 def estimate_from_readings(look: Look, count: int | None, assumptions: Assumptions) -> Estimate:
     """One frame's estimate. With no `count`, paths are added while they stand out of the rest."""
     aperture = look.aperture
-    power = np.linalg.trace(look.frames).real / aperture.channels
-    state = State.of(look, 0, _FIRST_NOISE * power)
+    state = _state_of(look)
     fit = no_sources(Likelihood((state,), 0, ranged=assumptions.finds_range))
     fit, sky, found = _with_paths(fit, count)
     if fit.likelihood.count == 0:
@@ -64,6 +63,31 @@ def estimate_from_readings(look: Look, count: int | None, assumptions: Assumptio
     }
     [estimate] = describe(fit, assumptions, {doubt: np.array([f]) for doubt, f in flags.items()})
     return replace(estimate, snr=estimate.snr * sky.level / sky.white_level)
+
+
+def _state_of(look: Look) -> State:
+    """The look in units of a first guess at the noise. Of many places, it has only T eigenvectors.
+
+    A covariance of rank T takes any T vectors into their span, which spares a full decomposition.
+    """
+    covariance, channels, snapshots = look.frames[0], look.aperture.channels, look.n_snapshots or 1
+    total = covariance.trace().real
+    noise = np.array([_FIRST_NOISE * total / channels])
+    if channels > max(_SEARCHED_CHANNELS, snapshots):
+        probes = np.random.default_rng(0).normal(size=(channels, snapshots))
+        basis = np.linalg.qr(covariance @ probes).Q
+        values, vectors = np.linalg.eigh(adjoint(basis) @ covariance @ basis)
+        if values.sum() > (1 - _NOISE_FLOOR) * total:
+            weight = snapshots / noise[0]
+            return State(
+                look.aperture,
+                np.array([float(snapshots)]),
+                noise,
+                weight * look.frames,
+                weight * np.pad(values[::-1], (0, channels - snapshots))[None],
+                (basis @ vectors[:, ::-1])[None],
+            )
+    return State.of(look, 0, noise)
 
 
 def _with_paths(fit: Fit, count: int | None) -> tuple[Fit, "_Remainder", int]:
@@ -112,14 +136,12 @@ class _Remainder:
         energy = max(np.vdot(self.readings, self.readings).real, _NOISE_FLOOR * state.total[0])
         self.white_level = energy / max(self.spare, 0.5)
         # White noise gives beams whose power is Gamma(T) distributed. Multipath is more peaked.
-        power = self.beams.visible_power
+        power = self.beams.power_within()
         peaked = np.mean(power**2) / max(power.mean(), 1e-300) / (1 + 1 / snapshots)
         self._crowding = max(peaked / (energy / channels), 1.0)
         if count:
-            apart = lengths(self.beams.uv[..., None, :] - fit.uv[0]).min(axis=-1)
-            is_near = self.beams.is_visible & (apart < _NEAR_LOBES * state.aperture.lobe_radius)
-            nearby = self.beams.power[is_near].mean() / (energy / channels)
-            self._crowding = max(self._crowding, nearby)
+            nearby = self.beams.power_within(_NEAR_LOBES * state.aperture.lobe_radius, fit.uv[0])
+            self._crowding = max(self._crowding, nearby.mean() / (energy / channels))
         student = self.spare / (self.spare - 1) if self.spare >= 2 else 2.0
         self.level = self.white_level * self._crowding * student
 
