@@ -26,10 +26,9 @@ from fas.estimation.selection.model_choice import fit_sources
 from fas.estimation.selection.ranging import with_ranges_decided
 from fas.response.wave import points_at
 
-_STARTS = 8
+_STARTS = 4
+_STARTS_AMONG_FEW = 16  # few places have many sidelobes that are nearly as high
 _FOCUSED_PEAKS = 2
-_FIRST_STEPS = 4
-_FINALISTS = 4
 _SEARCHED_CHANNELS = 64  # up to which several sources get the full beam search
 _FEWEST_SPARE = 3  # complex numbers, from which to measure the noise
 _DOUBTFUL = 1e-2  # the chance that noise does as well, for a path that was asked for
@@ -156,7 +155,9 @@ def _with_next_path(fit: Fit, left: _Remainder) -> Fit:
     """The fit with one more path, from the highest beams of what it leaves."""
     more = fit.likelihood.with_count(fit.likelihood.count + 1)
     aperture = more.finest.aperture
-    points = left.beams.peaks(_STARTS)
+    points = left.beams.peaks(
+        _STARTS if aperture.channels > _SEARCHED_CHANNELS else _STARTS_AMONG_FEW
+    )
     if more.ranged or aperture.focus_per_m:
         focused = [
             BeamMap.best_focused(aperture, left.readings, uv) for uv in points[:_FOCUSED_PEAKS]
@@ -164,9 +165,7 @@ def _with_next_path(fit: Fit, left: _Remainder) -> Fit:
         points = np.vstack([points_at(points, 0.0), *focused])[:, : more.width]
     known = np.tile(fit.points[0].ravel(), (len(points), 1))
     errors = np.zeros((len(points), len(aperture.error_modes)))
-    rough, costs = minimise(more, np.hstack([known, points, errors]), _FIRST_STEPS)
-    finalists = best_distinct(more, rough, costs, _FINALISTS)[0]
-    minima, costs = best_distinct(more, *minimise(more, finalists))
+    minima, costs = best_distinct(more, *minimise(more, np.hstack([known, points, errors])))
     best_uv, *others_uv = more.directions(minima)
     rivals = [
         Rival.between(best_uv, uv, cost - costs[0])
