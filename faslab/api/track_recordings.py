@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from functools import lru_cache
 from os import PathLike
 
 import numpy as np
@@ -17,14 +17,17 @@ from fas.arguments import checked
 from fas.arrays import Real, lengths
 from fas.tracking.inputs import TimedLook, TrackSettings
 from fas.tracking.tracker import Tracker
+from faslab.recordings.diagnosis import check_spacing
 from faslab.recordings.loading import load_recording
+from faslab.recordings.looks import Looks
 from faslab.recordings.recording import Recording
-from faslab.recordings.warnings import RecordingWarning
+from faslab.recordings.warnings import RecordingWarning, caution
 from faslab.results.tracking.updates import TrackUpdate
 from hil.observer import observer
 
 _SAME_PLACE = 1e-3  # wavelengths
 _SAME_FREQUENCY = 1e-6
+_LEAST_SNAPSHOTS = 3
 _LEAST_SEED_PORTS = 3
 _WIDEST_SEED_PITCH = 0.75  # wavelengths
 
@@ -42,7 +45,8 @@ def track_recordings(
     Sources are seen from the centre of the leading ports that never move: the seed, or all of them.
 
     Args:
-        recordings: Recordings, or their files.
+        recordings: Recordings, or their files. A file with a sample rate is cut into frames of the
+            period, if its own are longer.
         period_s: The time from one frame to the next, also from one recording to the next.
         look_s: How long each frame listened; by default the whole period.
         calibration: The array's calibration, or its file.
@@ -53,7 +57,10 @@ def track_recordings(
         raise fas.InputError("Give at least one recording to track through.")
     if not (0 < period_s < math.inf and 0 <= look_s <= period_s):
         raise fas.InputError("The period must be positive, and a look cannot be longer than that.")
-    loaded = [r if isinstance(r, Recording) else load_recording(r) for r in recordings]
+    loaded = [
+        r if isinstance(r, Recording) else load_recording(r, frame_s=period_s) for r in recordings
+    ]
+    _check_frames(loaded)
     manifold = _manifold(loaded, calibration)
     fixed_m = _fixed_m(loaded, manifold.wavelength_m)
     centre_m = (fixed_m if len(fixed_m) >= _LEAST_SEED_PORTS else loaded[0].layout_m()).mean(axis=0)
@@ -61,27 +68,44 @@ def track_recordings(
 
     def updates() -> Generator[TrackUpdate, None, None]:
         with threadpool_limits(1):
-            for index, (name, layout_m, look) in enumerate(_looks(loaded, manifold, centre_m)):
-                try:
-                    tracks = tracker.update(TimedLook(look, index * period_s + look_s / 2, look_s))
-                except fas.InputError as error:
-                    raise fas.InputError(f"{name}: {error}") from None
+            for index, (layout_m, look) in enumerate(_looks(loaded, manifold, centre_m)):
+                tracks = tracker.update(TimedLook(look, index * period_s + look_s / 2, look_s))
                 observer().looked(look)
                 yield TrackUpdate(tracks, layout_m)
 
     return updates()
 
 
+def _check_frames(recordings: Sequence[Recording]) -> None:
+    first = recordings[0]
+    for recording in recordings:
+        for frame in (0, *recording.changes()):
+            if (
+                abs((carrier_hz := recording.carrier_hz(frame)) / first.frequency_hz - 1)
+                > _SAME_FREQUENCY
+            ):
+                raise fas.InputError(
+                    f"{first.name} is at {first.frequency_hz:g} Hz and frame {frame + 1} of "
+                    f"{recording.name} at {carrier_hz:g} Hz; a track keeps to one frequency."
+                )
+        if recording.n_snapshots is not None and np.max(recording.n_snapshots) < _LEAST_SNAPSHOTS:
+            raise fas.InputError(
+                f"{recording.name}: to tell a source from the noise, a track needs "
+                f"{_LEAST_SNAPSHOTS} or more snapshots in each frame."
+            )
+    check_spacing(recordings)
+    for recording in recordings:
+        if any(capture.bands for capture in recording.captures.values()):
+            caution(recording.name, "its band is wide, and a track takes it as one frequency")
+            break
+    if len(recordings) == len(first.covariance) == 1:
+        caution(first.name, "it is one frame; with a sample rate it would be cut at the period")
+
+
 def _manifold(
     recordings: Sequence[Recording], calibration: Calibration | str | PathLike[str] | None
 ) -> fas.Manifold:
     first = recordings[0]
-    for recording in recordings:
-        if abs(recording.frequency_hz / first.frequency_hz - 1) > _SAME_FREQUENCY:
-            raise fas.InputError(
-                f"{first.name} is at {first.frequency_hz:g} Hz and {recording.name} at "
-                f"{recording.frequency_hz:g} Hz; the looks of a track must share their frequency."
-            )
     if calibration is None:
         return fas.Manifold(first.frequency_hz)
     if not isinstance(calibration, Calibration):
@@ -121,16 +145,17 @@ def _seed(manifold: fas.Manifold, fixed_m: Real, centre_m: Real) -> fas.Aperture
 
 def _looks(
     recordings: Sequence[Recording], manifold: fas.Manifold, centre_m: Real
-) -> Iterator[tuple[str, Real, fas.Look]]:
-    """Each frame's name, layout and look. The last two stay the same objects while they can."""
+) -> Iterator[tuple[Real, fas.Look]]:
+    """Each frame's layout and look. Layouts and apertures stay the same objects while they can."""
+
+    @lru_cache(maxsize=1)
+    def recentred(aperture: fas.Aperture) -> fas.Aperture:
+        return replace(aperture, seen_from_m=centre_m)
+
     layout_m = recordings[0].layout_m()
-    aperture = manifold.at(layout_m, centre_m)
     for recording in recordings:
-        for start, stop in pairwise([0, *recording.changes(), len(recording.covariance)]):
-            if not np.array_equal(recording.layout_m(start), layout_m):
-                layout_m = recording.layout_m(start)
-                aperture = manifold.at(layout_m, centre_m)
-            frames = replace(recording.look(manifold, start, stop), aperture=aperture)
-            for frame, covariance in enumerate(frames.frames, start + 1):
-                name = f"{recording.name}, frame {frame}"
-                yield name, layout_m, replace(frames, covariance=covariance)
+        looks = Looks(recording, lambda _: manifold)
+        for frame in range(len(looks)):
+            if not np.array_equal(recording.layout_m(frame), layout_m):
+                layout_m = recording.layout_m(frame)
+            yield layout_m, looks.look(frame, frame + 1).through(recentred)

@@ -58,7 +58,7 @@ class Contents:
             )
 
     def frames(
-        self, axes: str | None, treatment: Treatment, conjugate: bool
+        self, axes: str | None, treatment: Treatment, conjugate: bool, frame_s: float | None
     ) -> tuple[Complex, int | Indices | None, dict[int, Capture]]:
         """The covariances, their counts of snapshots, and the captures that differ from them."""
         counts: Indices | None
@@ -66,6 +66,8 @@ class Contents:
             covariance, counts, captures = self._covariances(treatment)
             covariance = covariance.conj() if conjugate else covariance
         else:
+            if frame_s is not None and self.sample_rate_hz is not None:
+                runs = [run.cut(_frame_length(frame_s, self.sample_rate_hz)) for run in runs]
             self._require_one_each(sum(run.shape[0] for run in runs))
             aperture_of = lru_cache(maxsize=1)(self._aperture)
             covariance, counts, captures = reduced(
@@ -174,6 +176,12 @@ def _require_a_usable_frame(captures: Mapping[int, Capture], frames: int) -> Non
     ]
     if len(remarks) == frames:
         raise fas.InputError(remarks[0])
+
+
+def _frame_length(frame_s: float, sample_rate_hz: float) -> int:
+    if not 1 <= frame_s * sample_rate_hz < np.inf:
+        raise fas.InputError(f"at {sample_rate_hz:g} Hz it has no frames of {frame_s:g} s")
+    return round(frame_s * sample_rate_hz)
 
 
 def _data_key(arrays: Mapping[str, Any]) -> str:

@@ -43,6 +43,30 @@ class Run:
         block = np.einsum(f"{axes}->FNT", block[(..., *[None] * (3 - len(self.axes)))])
         return np.ascontiguousarray(block, dtype=complex)
 
+    def cut(self, length: int) -> "Run":
+        """Each frame as several of that length, less any remainder; or as it is, if shorter."""
+        return Run(_Cut(self, length), "FNT") if self.shape[2] > length else self
+
+
+@dataclass(frozen=True, eq=False)
+class _Cut:
+    run: Run
+    length: int
+    dtype = np.dtype(complex)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        frames, channels, whole = self.run.shape
+        return frames * (whole // self.length), channels, self.length
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Complex:
+        pieces, _, times = (range(size)[span] for size, span in zip(self.shape, index, strict=True))
+        blocks = []
+        for frame, piece in (divmod(n, self.run.shape[2] // self.length) for n in pieces):
+            start = piece * self.length + times.start
+            blocks.append(self.run.read(slice(frame, frame + 1), slice(start, start + len(times))))
+        return np.concatenate(blocks)[:, index[1]]
+
 
 class Reduced(NamedTuple):
     """What is kept of F frames.

@@ -44,6 +44,7 @@ def load_recording(
     conjugate: bool = False,
     variable: str | None = None,
     datatype: str | None = None,
+    frame_s: float | None = None,
 ) -> Recording:
     """Read a recording or a scan, and condition its samples. Nothing in it is ever unpickled.
 
@@ -59,6 +60,7 @@ def load_recording(
         conjugate: Whether the samples have the opposite phase sign.
         variable: Which of the file's arrays holds the samples.
         datatype: The type of bare samples, such as "ci16_le", if their file's name does not say.
+        frame_s: If the sample rate is known, frames that last longer are cut into frames this long.
     """
     paths = [Path(path)] if isinstance(path, str | PathLike) else [Path(each) for each in path]
     if not paths:
@@ -79,7 +81,13 @@ def load_recording(
             if table is not None:
                 arrays["positions_m"] = _positions_m(table, arrays)
             return Recording.from_arrays(
-                arrays, name, axes=axes, band_hz=band_hz, dc=dc, conjugate=conjugate
+                arrays,
+                name,
+                axes=axes,
+                band_hz=band_hz,
+                dc=dc,
+                conjugate=conjugate,
+                frame_s=frame_s,
             )
 
 

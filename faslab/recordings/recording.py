@@ -68,6 +68,7 @@ class Recording(Presentable):
         band_hz: tuple[float, float] | None = None,
         dc: DcPolicy = "auto",
         conjugate: bool = False,
+        frame_s: float | None = None,
     ) -> Self:
         """A recording from arrays named as in an `.npz` file. Other names are ignored.
 
@@ -77,7 +78,7 @@ class Recording(Presentable):
         try:
             contents = Contents(arrays, name)
             treatment = Treatment(contents.sample_rate_hz, band_hz, dc)
-            covariance, n_snapshots, captures = contents.frames(axes, treatment, conjugate)
+            covariance, n_snapshots, captures = contents.frames(axes, treatment, conjugate, frame_s)
         except fas.InputError as error:
             raise named(error, name) from None
         report(name, {frame: c.findings for frame, c in captures.items()}, len(covariance))

@@ -1,18 +1,21 @@
 """`faslab estimate`."""
 
-import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 import faslab
-from faslab.cli.console import note, print_json, progress_bar
+from faslab.cli.console import print_json, progress_bar
 from faslab.cli.directions import Compass, Facing, print_directions, warn_of_doubts
 from faslab.cli.options import Json, read_quantity
+from faslab.cli.recording_options import (
+    Band,
+    SampleRate,
+    noting_cautions,
+    read_band_hz,
+    read_rate_hz,
+)
 
 if TYPE_CHECKING:
     import fas
@@ -55,16 +58,6 @@ _Axes = Annotated[
     str | None,
     typer.Option(metavar="ORDER", help="The snapshots' axes: N channels, T time, F frames."),
 ]
-_SampleRate = Annotated[
-    str | None, typer.Option(metavar="RATE", help='For files that lack it, such as "2.4 MHz".')
-]
-_Band = Annotated[
-    str | None,
-    typer.Option(
-        metavar="LOW..HIGH",
-        help='The part of the spectrum to use: frequencies, offsets ("-50..50 kHz") or a width.',
-    ),
-]
 _Dc = Annotated[
     str,
     typer.Option(metavar="auto|remove|keep", help="What to do with the samples' steady part."),
@@ -106,8 +99,8 @@ def estimate(
     json: Json = False,
     source_range: _Range = "auto",
     echoes: _Echoes = True,
-    sample_rate: _SampleRate = None,
-    band: _Band = None,
+    sample_rate: SampleRate = None,
+    band: Band = None,
     dc: _Dc = "auto",
     variable: _Variable = None,
     datatype: _Datatype = None,
@@ -124,15 +117,15 @@ def estimate(
     frequency_hz = (
         None if frequency is None else read_quantity("--frequency", frequency, "frequency")
     )
-    with _noting_cautions() as cautions, progress_bar("Frames") as progress:
+    with noting_cautions() as cautions, progress_bar("Frames") as progress:
         recordings = [
             faslab.load_recording(
                 group,
                 positions=table,
                 frequency_hz=frequency_hz,
                 axes=axes,
-                sample_rate_hz=None if sample_rate is None else _rate_hz(sample_rate),
-                band_hz=None if band is None else _band_hz(band),
+                sample_rate_hz=None if sample_rate is None else read_rate_hz(sample_rate),
+                band_hz=None if band is None else read_band_hz(band),
                 dc=cast("DcPolicy", dc.lower()),
                 conjugate=conjugate,
                 variable=variable,
@@ -170,23 +163,6 @@ def estimate(
     print_json({"frames": frames, "warnings": cautions} | tilt)
 
 
-def _rate_hz(text: str) -> float:
-    """A frequency, which may be written in samples a second."""
-    in_hertz = re.sub(r"(?i)s(a?/s|ps)\s*$", "Hz", text)
-    return read_quantity("--sample-rate", in_hertz, "frequency")
-
-
-def _band_hz(text: str) -> tuple[float, float]:
-    """Two edges, of which the first may share the second's unit; or a width round the centre."""
-    between = r"\.\.|:|;|\bto\b|,(?!\d)|(?<=[zZ]),|(?<=[\dzZ])(?:\s*[-–](?!\s*-)|\s+(?=[-+\d]))"
-    *low, high = (edge.strip() for edge in re.split(between, text.strip(), maxsplit=1))
-    high_hz = read_quantity("--band", high, "frequency")
-    if not low:
-        return -high_hz / 2, high_hz / 2
-    unit = "" if low[0][-1:].isalpha() else re.sub(r".*[\d\s]", "", high)
-    return read_quantity("--band", f"{low[0]} {unit}".strip(), "frequency"), high_hz
-
-
 def _source_count(text: str) -> "fas.SourceCount":
     if text.lower() == "auto":
         return "auto"
@@ -213,18 +189,3 @@ def _compass(facing: Facing | None, heading: str | None) -> Compass | None:
     if facing is None:
         raise faslab.InputError("--heading needs --compass up, level or down.")
     return Compass(facing, read_quantity("--heading", heading, "angle"))
-
-
-@contextmanager
-def _noting_cautions() -> Iterator[list[str]]:
-    """Print the warnings about recordings at the end, even after an error, and list them."""
-    from faslab.recordings.warnings import RecordingWarning
-
-    cautions: list[str] = []
-    try:
-        with warnings.catch_warnings(action="always", category=RecordingWarning):
-            warnings.showwarning = lambda message, *_, **__: cautions.append(str(message))
-            yield cautions
-    finally:
-        for text in cautions:
-            note(f"Warning: {text}")

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Generator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +20,13 @@ from faslab.cli.options import (
     Seed,
     read_quantity,
     read_setup,
+)
+from faslab.cli.recording_options import (
+    Band,
+    SampleRate,
+    noting_cautions,
+    read_band_hz,
+    read_rate_hz,
 )
 from faslab.cli.watching import Watch, WatchPort, both, watching
 
@@ -46,7 +54,7 @@ _Frequency = Annotated[
 ]
 
 _DURATION = "20 s"
-_RECORDING_SUFFIXES = ".npz", ".npy", ".mat", ".sigmf"
+_SETUP_HEAD_BYTES = 2**16
 _RECORDING_TABLES = "frame", "track"
 
 
@@ -58,6 +66,8 @@ def track(
     look: _Look = None,
     positions: _Positions = None,
     frequency: _Frequency = None,
+    sample_rate: SampleRate = None,
+    band: Band = None,
     assignments: Assignments = None,
     calibration: CalibrationFile = None,
     seed: Seed = 0,
@@ -77,11 +87,13 @@ def track(
         "look": look,
         "positions": positions,
         "frequency": frequency,
+        "sample-rate": sample_rate,
+        "band": band,
     }
     setup = None
     duration_s = math.inf
     with ExitStack() as stack:
-        if len(files) == 1 and _is_setup(files[0]):
+        if _is_setup(files, period):
             for option in (name for name, value in for_recordings.items() if value is not None):
                 raise faslab.InputError(f"--{option} is for recordings, and {files[0]} is a setup.")
             setup = read_setup(files[0], assignments, calibration)
@@ -99,8 +111,14 @@ def track(
         else:
             if duration is not None:
                 raise faslab.InputError("--duration is for a setup. Recordings are tracked whole.")
-            recordings = _recordings(files, positions, frequency)
-            updates = _recorded_updates(recordings, period, look, calibration, assignments)
+            if period is None:
+                raise faslab.InputError(
+                    'Recordings need the time from one frame to the next, as in --period "30 ms".'
+                )
+            period_s = read_quantity("--period", period, "time")
+            stack.enter_context(noting_cautions())
+            recordings = _recordings(files, period_s, positions, frequency, sample_rate, band)
+            updates = _recorded_updates(recordings, period_s, look, calibration, assignments)
             board = stack.enter_context(watching(watch, watch_port, "track", "seconds", None))
         stack.enter_context(endings_as_ctrl_c())
         if out is not None:
@@ -118,26 +136,44 @@ def track(
         record.follow(updates, *observers)
 
 
-def _is_setup(path: Path) -> bool:
-    """Whether a file is named as a setup is, or at least as no recording is."""
-    suffixes = [suffix.lower() for suffix in path.suffixes]
-    if suffixes[-1:] == [".toml"]:
-        return True
-    return path.is_file() and not any(s.startswith(_RECORDING_SUFFIXES) for s in suffixes)
+def _is_setup(files: list[Path], period: str | None) -> bool:
+    """Whether they are one setup and no recordings, going by their names and by `--period`."""
+    if not any(file.suffix.lower() == ".toml" for file in files):
+        return len(files) == 1 and period is None and _may_be_a_setup(files[0])
+    if len(files) > 1:
+        raise faslab.InputError("Give either one setup, or only recordings.")
+    return True
+
+
+def _may_be_a_setup(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return b"[array]" in file.read(_SETUP_HEAD_BYTES).lower()
+    return True  # so that the error says why it cannot be read
 
 
 def _recordings(
-    files: list[Path], positions: Path | None, frequency: str | None
+    files: list[Path],
+    period_s: float,
+    positions: Path | None,
+    frequency: str | None,
+    sample_rate: str | None,
+    band: str | None,
 ) -> "list[faslab.Recording]":
-    if any(file.suffix.lower() == ".toml" for file in files):
-        raise faslab.InputError("Give either one setup, or only recordings.")
     carrier_hz = None if frequency is None else read_quantity("--frequency", frequency, "frequency")
-    return [faslab.load_recording(f, positions=positions, frequency_hz=carrier_hz) for f in files]
+    load = partial(
+        faslab.load_recording,
+        positions=positions,
+        frequency_hz=carrier_hz,
+        sample_rate_hz=None if sample_rate is None else read_rate_hz(sample_rate),
+        band_hz=None if band is None else read_band_hz(band),
+        frame_s=period_s,
+    )
+    return [load(file) for file in files]
 
 
 def _recorded_updates(
     recordings: "list[faslab.Recording]",
-    period: str | None,
+    period_s: float,
     look: str | None,
     calibration: Path | None,
     assignments: list[str] | None,
@@ -145,10 +181,6 @@ def _recorded_updates(
     """`--set` changes the tracker as it would a setup's, so a stand-in setup checks the keys."""
     from faslab.setup.overrides import parse_assignment
 
-    if period is None:
-        raise faslab.InputError(
-            'Recordings need the time from one frame to the next, as in --period "30 ms".'
-        )
     values = dict(map(parse_assignment, assignments or ()))
     for key in (key for key in values if key.partition(".")[0] not in _RECORDING_TABLES):
         raise faslab.InputError(f"--set {key}: with recordings only [frame] and [track] count.")
@@ -160,7 +192,7 @@ def _recorded_updates(
     stand_in = faslab.Setup.from_document({"array": array}, values, Path("--set"))
     return faslab.track_recordings(
         *recordings,
-        period_s=read_quantity("--period", period, "time"),
+        period_s=period_s,
         look_s=None if look is None else read_quantity("--look", look, "time"),
         calibration=calibration,
         settings=stand_in.track.settings(stand_in.frame),

@@ -140,9 +140,9 @@ def course(frame):
     return (0.3 + 0.002 * frame, -0.45)
 
 
-def saved(path, frames, positions_m=recorded.POSITIONS_M, change=lambda samples: samples, **keys):
+def saved(path, frames, positions_m=recorded.POSITIONS_M):
     samples = np.array([recorded.snapshots(course(f), positions_m, seed=f) for f in frames])
-    arrays = recorded.arrays(snapshots=change(samples), positions_m=positions_m, **keys)
+    arrays = recorded.arrays(snapshots=samples, positions_m=positions_m)
     np.savez(path, **arrays)
     return path
 
@@ -158,3 +158,15 @@ def test_it_tracks_through_recordings_of_two_layouts(cli, tmp_path):
         assert (source["id"], "truth_uv" in update) == (1, False)
     assert math.isclose(source["rate_uv_s"][0], 0.02, rel_tol=0.05)
     assert "--period" in cli("track", *files).stderr
+
+
+def test_one_long_capture_with_a_radios_flaws_is_cut_and_mended(cli, tmp_path):
+    samples = np.hstack([recorded.snapshots(course(frame), seed=frame) for frame in range(8)])
+    samples[2] *= -1
+    np.savez(tmp_path / "long.npz", **recorded.arrays(snapshots=samples[:, :-50] + 3))
+    outcome = cli(
+        "track", tmp_path / "long.npz", "--period", "20 ms", "--sample-rate", "10 kHz", "--json"
+    )
+    found = [found_uv(update)[0] for update in outcome.json["updates"]]
+    np.testing.assert_allclose(found, [course(frame) for frame in range(7)], atol=5e-3)
+    assert "channel 3" in outcome.stderr
