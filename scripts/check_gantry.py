@@ -61,7 +61,7 @@ def directions(trials: int) -> Table:
     """Each phase reference, and sources all over the sky."""
     yield "Polar, azimuth, range", "Reference", "RMSE", "÷ CRB", "Covered", "Time"
     references = {"antenna": {"array.phase_reference": "antenna"}, "seed": {"array.scan": "free"}}
-    rows = [(source, "source", {}) for source in SOURCES]
+    rows = [(source, "source", dict[str, str]()) for source in SOURCES]
     for source, name, values in rows + [(SOURCES[0], *each) for each in references.items()]:
         scene = {"scene.sources": [dict(zip(("polar", "azimuth", "range"), source, strict=True))]}
         label = ", ".join(source).replace(" deg", "°")

@@ -77,7 +77,7 @@ class Tangent(NamedTuple):
 
     def score(self, matrix: Complex) -> Real:
         """Re tr[(Π⊥ ∂A/∂θ_i)ᴴ Z], shape (..., I), for Z of shape (..., channels, L)."""
-        return np.vecdot(self.columns, matrix @ adjoint(self.shares), axis=-2).real
+        return np.vecdot(self.columns.mT, self.shares.conj() @ matrix.mT).real
 
     def unabsorbed(self, changes: Sequence[Complex], echoes: Echoes | None = None) -> Complex:
         """As `visible`, for any changes of each path's steering, each (..., K, channels, P)."""
@@ -118,8 +118,8 @@ def linearise(
     wave = aperture.wave(points, displacements_m)
     response, paths = wave.response, points.shape[-2]
     by_point = wave.by_source(ranged=ranged) * response[..., None, :, :]
-    at_ports = by_point.swapaxes(-3, -2).mT.reshape(*response.shape[:-1], -1)
-    shares = _own_path(paths, 2 + ranged)
+    at_ports: Complex = by_point.swapaxes(-3, -2).mT.reshape(*response.shape[:-1], -1)
+    shares: Complex = _own_path(paths, 2 + ranged)
     if echoes is not None or modes_m is not None:
         parts = [(at_ports, shares)]
         if echoes is not None:
@@ -158,7 +158,8 @@ def _along_errors(wave: Wave, modes_m: Real) -> tuple[Complex, Complex]:
     """X (N, K) and y (..., K, P) of modes (K, N, 2), of which each displaces one port."""
     by_port = wave.by_port() * wave.response[..., None, :, :]
     flat = by_port.reshape(*by_port.shape[:-3], -1, by_port.shape[-1])
-    return modes_m.any(axis=-1).T, modes_m.mT.reshape(len(modes_m), flat.shape[-2]) @ flat
+    displaced = np.any(modes_m, axis=-1).T.astype(complex)
+    return displaced, modes_m.mT.reshape(len(modes_m), flat.shape[-2]) @ flat
 
 
 def _joined(parts: Sequence[Complex], axis: int) -> Complex:

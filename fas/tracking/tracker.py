@@ -63,7 +63,8 @@ class Tracker:
         self._predict(timed.time_s)
         look = as_if_at_once(timed, self._belief)
         if not look.covariance.any():  # a receiver that dropped out has heard as little as noise
-            look = Look(look.aperture, np.eye(look.aperture.channels), look.n_snapshots or 1)
+            noise = np.eye(look.aperture.channels, dtype=complex)
+            look = Look(look.aperture, noise, look.n_snapshots or 1)
         channels = self._listen(look, timed.time_s)
         hearing = hear(
             timed,

@@ -36,7 +36,7 @@ def races() -> Iterator[Race]:
         return [find(snapshots) for snapshots in frames[:_SINGLE_FRAMES]]
 
     finders = single, directions, doa_py_music(*array), pyroomacoustics_music(*array)
-    jobs: list[Callable[[], Sequence[Real]]] = [batch, partial(directions, frames)]
+    jobs: list[Callable[[], Sequence[Real] | Real]] = [batch, partial(directions, frames)]
     jobs += [partial(one_by_one, find) for find in finders]
     many, many_directions, one, one_direction, doa_py, pyroomacoustics = (
         Timed(time_s / len(found), f"{fas.rmse_deg(found, sources.uv):.3f}°")

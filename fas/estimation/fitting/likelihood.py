@@ -85,7 +85,7 @@ class State:
         basis = self.energy[..., :count]
         for _ in range(2):
             basis = np.linalg.qr(self.energy @ (self.energy @ basis)).Q
-        held = np.vecdot(basis, self.energy @ basis, axis=1).real
+        held = np.vecdot(basis.mT, (self.energy @ basis).mT).real
         missed = (self.eigenvalues[:, :count] - held).sum(axis=1)
         gap = self.eigenvalues[:, count - 1] - self.eigenvalues[:, count]
         if len(short := np.flatnonzero(missed >= _SUBSPACE_ERROR**2 * gap)):

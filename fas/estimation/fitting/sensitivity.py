@@ -157,7 +157,7 @@ def sensitivity(fit: Fit) -> Sensitivity:
     local = Sensitivity(likelihood, parameters, gradient, curvature, scatter, signal / snapshots)
     if not looks:
         return local
-    both = _Calibration(*map(sum, zip(*looks, strict=True)))
+    both = _Calibration(*(np.sum(terms, axis=0) for terms in zip(*looks, strict=True)))
     return _with_calibration(local, both, counts, held_ranges(fit.likelihood))
 
 
