@@ -28,7 +28,9 @@ from fas.estimation.wideband import estimate_over_bands
 SourceCount: TypeAlias = int | Literal["auto"]
 
 _CLOSE = 0.2  # of the weakest source's energy: a fit that leaves less has missed none
-_BATCH_FRAMES = 128  # small enough to stay in the processor's cache
+# A batch's scan of the sky should stay in the processor's cache, so finer lobes get fewer frames.
+_BATCH_LOBES = 8192
+_BATCH_FRAMES = 64, 512
 _COUNTED_CHANNELS = 512  # of all a batch's frames: counting sources scans every eigenvector
 
 
@@ -142,14 +144,19 @@ def _batches(
         )
     looks = sorted(looks, key=lambda look: -look.aperture.lobe_radius)
     live = [live_channels(look) for look in looks]
-    batch = _BATCH_FRAMES if len(looks) == 1 else 1  # two have a search region for each frame
-    if sources == "auto":
-        batch = min(batch, -(-_COUNTED_CHANNELS // looks[0].aperture.channels))
-    for group in _groups(live[0], min(batch, frames)):
+    for group in _groups(live[0], min(_batch_frames(looks, sources), frames)):
         masks = [mask[group[0]] for mask in live]
         usable = [_usable(look, group, m, sources) for look, m in zip(looks, masks, strict=True)]
         dead = {port for m in masks for port, alive in enumerate(m.tolist(), 1) if not alive}
         yield usable, tuple(sorted(dead))
+
+
+def _batch_frames(looks: Sequence[Look], sources: SourceCount) -> int:
+    if len(looks) == 2:  # they have a search region for each frame
+        return 1
+    aperture, (fewest, most) = looks[0].aperture, _BATCH_FRAMES
+    frames = int(min(max(_BATCH_LOBES * aperture.lobe_radius**2, fewest), most))
+    return min(frames, -(-_COUNTED_CHANNELS // aperture.channels)) if sources == "auto" else frames
 
 
 def _groups(live: Mask, most: int) -> Iterator[Indices]:
