@@ -20,7 +20,7 @@ WORST_GRID_LOSS = _PHASE_PER_STEP**2 / 2
 """The share of a peak's power that the nearest grid point can miss."""
 
 ZOOM = 3
-_ZOOMED_STEPS = np.arange(-2, 3) / ZOOM
+_ZOOMED_STEPS = (np.arange(ZOOM) - ZOOM // 2) / ZOOM
 
 _COARSEST_PITCH = 0.08  # so that small arrays start within two steps of their minimum
 _PARTS = np.array([[1], [1j]])  # Im vᴴa = Re (jv)ᴴa
