@@ -22,7 +22,7 @@ Item = TypeVar("Item")
 
 _FRAMES = 100
 _PARALLEL_FRAMES = 1000
-_STUDY_FRAMES = (10_000, 100_000)
+_STUDY_FRAMES = (3_000, 30_000)
 _SNAPSHOTS = (150, 150)
 
 # Each study has a process of its own, so that the peak memory is its alone. The peak comes from
