@@ -122,15 +122,16 @@ def _fit(ratios: Complex, strength: Real, slopes: Real, moving: Mask) -> _Change
         "shift": np.append(np.zeros(len(readings)), is_shift),
     }
     solution = solve_mixed(sparse.csr_array(design), readings, mixes, _SIZES, {}, _ROUNDS)
+    covariance = solution.covariance.rows(np.arange(len(solution.values)))
 
     centring = np.eye(ports) - 1 / ports
     levels = np.abs(ratios) / np.median(np.abs(ratios), axis=1, keepdims=True).clip(1e-30)
     shape = (layouts, int(moving.sum()), 2)
     return _Changes(
         cables=np.median(levels, axis=(0, 2)) * np.exp(1j * (cables_rad + solution.values[:ports])),
-        cables_rad=np.sqrt(np.diag(centring @ solution.covariance[:ports, :ports] @ centring)),
+        cables_rad=np.sqrt(np.diag(centring @ covariance[:ports, :ports] @ centring)),
         shifts=solution.values[is_shift].reshape(shape),
-        covariance=solution.covariance[np.ix_(is_shift, is_shift)].reshape(*shape, *shape),
+        covariance=covariance[np.ix_(is_shift, is_shift)].reshape(*shape, *shape),
         residuals_rad=(readings - design @ solution.values).reshape(ratios.shape) * strength,
     )
 

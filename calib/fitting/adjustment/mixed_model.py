@@ -8,14 +8,14 @@ to what the readings could have seen of it, and one that they cannot see keeps i
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from calib.fitting import robust
-from fas.arrays import Real
+from calib.fitting.adjustment.normal_equations import Covariance
+from fas.arrays import Mask, Real
 
 _CONVERGED = 0.03  # the largest change in the logarithm of a size
 _LEAST_FREEDOM = 1e-6
@@ -34,7 +34,7 @@ class Solution:
 
     Attributes:
         values: The mean, (P,).
-        root: U, (P, P), such that U Uᵀ is their covariance.
+        covariance: Theirs.
         prior_variance: (P,).
         sizes: As learnt, by name.
         weights: Cauchy's weight for each reading, then for each unknown, (R + P,).
@@ -42,16 +42,11 @@ class Solution:
     """
 
     values: Real
-    root: Real
+    covariance: Covariance
     prior_variance: Real
     sizes: Mapping[str, float]
     weights: Real
     held_out: Real
-
-    @cached_property
-    def covariance(self) -> Real:
-        """(P, P)."""
-        return self.root @ self.root.T
 
 
 def solve_mixed(
@@ -62,6 +57,7 @@ def solve_mixed(
     start: Mapping[str, float],
     rounds: int,
     weights: Real | None = None,
+    is_local: Mask | None = None,
 ) -> Solution:
     """Fit the unknowns and the sizes in turn, with less weight on whatever is wild.
 
@@ -74,6 +70,7 @@ def solve_mixed(
         start: The sizes to begin with, where they are not the usual ones.
         rounds: The most to take.
         weights: Those of an earlier solution, to begin with.
+        is_local: The unknowns (P,) that act on one layout alone. It only saves time and memory.
     """
     names = list(mixes)
     mix = np.column_stack([mixes[name] for name in names])
@@ -83,16 +80,17 @@ def solve_mixed(
     pull = 1 / (2 * latitude[learnt] ** 2)
     count = len(readings)
     weights = np.ones(len(mix)) if weights is None else weights
+    is_local = np.zeros(design.shape[1], bool) if is_local is None else is_local
     for _ in range(rounds):
         variance = mix @ squares
         precision = weights / variance
         weighted = design.T * precision[:count]
-        root = _root_of_inverse((weighted @ design).toarray(order="F"), precision[count:])
-        values = root @ (weighted @ readings @ root)
+        normal = weighted @ design + sparse.diags_array(precision[count:])
+        covariance = Covariance.of(normal.tocsr(), is_local)
+        values = covariance.times(weighted @ readings)
 
         errors = np.concatenate([readings - design @ values, values])
-        spreads = design @ root
-        doubt = np.concatenate([np.vecdot(spreads, spreads), np.vecdot(root, root)])
+        doubt = np.concatenate([covariance.variances(design), covariance.variances()])
         freedom = np.maximum(1 - doubt * precision, _LEAST_FREEDOM)
         shares = (mix * squares / variance[:, None])[:, learnt]
         seen = (errors**2 * precision) @ shares
@@ -105,11 +103,4 @@ def solve_mixed(
             break
     sizes = dict(zip(names, np.sqrt(squares).tolist(), strict=True))
     held_out = (errors / freedom)[:count]
-    return Solution(values, root, 1 / precision[count:], sizes, weights, held_out)
-
-
-def _root_of_inverse(normal: Real, prior: Real) -> Real:
-    """U with U Uᵀ = (normal + diag(prior))⁻¹. It overwrites `normal`, as it is large."""
-    np.fill_diagonal(normal, (normal.diagonal() + prior) * (1 + 1e-13))
-    lower = linalg.cholesky(normal, lower=True, overwrite_a=True, check_finite=False)
-    return np.asarray(linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0].T)
+    return Solution(values, covariance, 1 / precision[count:], sizes, weights, held_out)

@@ -20,7 +20,7 @@ from calib.models.elements import Elements, exponents
 from calib.models.stages import StageErrors, StageModel
 from calib.models.uncertainty import CENTRE, CHANNEL, PATTERN, STAGE, Uncertainty, log_gain_slopes
 from fas import Aperture, uv_from_angles
-from fas.arrays import Complex, Real, lengths
+from fas.arrays import Complex, Indices, Real, lengths
 from fas.response.wave import points_at
 
 _SURVEYS = {
@@ -143,18 +143,17 @@ class Response:
         """
         unknowns, solution = self.adjustment.unknowns["phase"], self.adjustment.solutions["phase"]
 
-        def columns(names: tuple[str, ...]) -> list[int]:
+        def columns(names: tuple[str, ...]) -> Indices:
             found = [unknowns.columns[name] for name in names if name in unknowns.columns]
-            return [column for some in found for column in some[some >= 0].tolist()]
+            return np.array([column for some in found for column in some[some >= 0]], int)
 
         stored, vectors = columns(_STORED), {}
-        rest = solution.covariance[np.ix_(stored, stored)]
+        rest = solution.covariance.rows(stored)[:, stored]
         scale = np.sqrt(rest.diagonal())
         for cause, names in _SURVEYS.items():
-            if own := columns(names):
-                vectors[cause] = solution.covariance[own] / np.sqrt(
-                    solution.prior_variance[own, None]
-                )
+            if len(own := columns(names)):
+                prior_std = np.sqrt(solution.prior_variance[own, None])
+                vectors[cause] = solution.covariance.rows(own) / prior_std
                 rest = rest - vectors[cause][:, stored].T @ vectors[cause][:, stored]
         variances, axes = np.linalg.eigh(rest / np.outer(scale, scale))
         vectors["calibration"] = np.zeros((len(stored), unknowns.count))

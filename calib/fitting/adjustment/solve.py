@@ -77,6 +77,12 @@ class Unknowns:
                 mix[columns[columns >= 0]] = own[columns >= 0]
         return mixes
 
+    @property
+    def is_local(self) -> Mask:
+        """The values (P,) that act on one layout alone."""
+        counts = [np.count_nonzero(columns >= 0) for columns in self.columns.values()]
+        return np.repeat([term.is_local for term in self.terms.values()], counts)
+
     def of(self, name: str, values: Real, groups: int, width: int) -> Real:
         """A term's part (..., groups, J) of vectors (..., P). What is not fitted is zero."""
         part = np.zeros((*values.shape[:-1], groups, width))
@@ -160,6 +166,7 @@ class Adjustment:
             earlier.sizes if earlier else {},
             rounds,
             weights,
+            unknowns.is_local,
         )
         shifts = {
             key: (matrix @ solution.values).reshape(self.used.shape)

@@ -43,11 +43,13 @@ class Term:
         group: The group that acts on each reading, or −1 for none. It broadcasts to (M, N).
         shifts: For each quantity, its slopes along the group's unknowns, (M, N, J) likewise.
         mixes: For each size, its square's factor in their variance, (groups, J) likewise.
+        is_local: Whether each group acts on the looks of one layout alone.
     """
 
     group: Indices
     shifts: Mapping[str, ArrayLike]
     mixes: Mapping[str, ArrayLike]
+    is_local: bool = False
 
 
 def sizes_of(looks: Looks, tolerances: Tolerances, part: Part, degree: int) -> dict[str, Size]:
@@ -142,7 +144,8 @@ def _gain_terms(looks: Looks) -> dict[str, Term]:
     ports = np.arange(len(looks.fixed))
     is_probe = looks.is_probe[:, None]
     terms = {}
-    terms["level"] = Term(np.arange(len(looks.each))[:, None], {"channel": _ONE}, {"level": 1})
+    each = np.arange(len(looks.each))[:, None]
+    terms["level"] = Term(each, {"channel": _ONE}, {"level": 1}, is_local=True)
     heard = ~is_probe & (looks.of("strength") > 0)  # nothing would bound a dead channel's gain
     terms["gain"] = Term(_where(heard, ports), {"channel": _ONE}, {"gain": 1})
 
@@ -155,7 +158,7 @@ def _gain_terms(looks: Looks) -> dict[str, Term]:
     )
     if len(np.unique(looks.arrival[looks.is_probe])) > 1:
         arrivals = _where(is_probe, _per_port(looks, looks.arrival))
-        terms["flex"] = Term(arrivals, {"channel": _ONE}, {"flex": 1})
+        terms["flex"] = Term(arrivals, {"channel": _ONE}, {"flex": 1}, is_local=True)
         moments = looks.of("moment")[:, None, None]
         terms["drift"] = Term(_where(is_probe, ports), {"channel": moments}, {"drift": 1})
     return terms
@@ -254,7 +257,7 @@ def _stage_terms(looks: Looks) -> dict[str, Term]:
             own = np.outer(np.tile(ports == row, arrivals), np.eye(2)[axis])
             mixes[own_repeatability(row, axis)] = own
     group = _where(~looks.fixed, _per_port(looks, looks.arrival))
-    terms["arrival"] = Term(group, {"x": (1, 0), "y": (0, 1)}, mixes)
+    terms["arrival"] = Term(group, {"x": (1, 0), "y": (0, 1)}, mixes, is_local=True)
     return terms
 
 

@@ -1,0 +1,22 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+
+from calib.fitting.adjustment.normal_equations import Covariance
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.integers(0, 1000), st.floats(0.02, 0.3), st.floats(0, 0.9))
+def test_any_choice_of_local_unknowns_gives_the_dense_inverse(seed, density, local_share):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(30, 20)) * (rng.random((30, 20)) < density)
+    normal, is_local = design.T @ design + np.eye(20), rng.random(20) < local_share
+    is_local[seed % 20] = False
+    found, inverse = Covariance.of(sparse.csr_array(normal), is_local), np.linalg.inv(normal)
+
+    np.testing.assert_allclose(found.rows(np.array([7, 2])), inverse[[7, 2]], atol=1e-10)
+    np.testing.assert_allclose(found.times(design[0]), inverse @ design[0], atol=1e-10)
+    np.testing.assert_allclose(found.variances(), inverse.diagonal())
+    of_readings = found.variances(sparse.csr_array(design))
+    np.testing.assert_allclose(of_readings, np.diag(design @ inverse @ design.T), atol=1e-10)
