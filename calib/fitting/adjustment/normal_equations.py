@@ -32,7 +32,7 @@ class Covariance:
 
     @classmethod
     def of(cls, normal: sparse.csr_array, is_local: Mask) -> Self:
-        """The inverse of a positive definite matrix (P, P). Any choice of local unknowns will do."""
+        """The inverse of a positive definite matrix (P, P). Any unknowns may be called local."""
         normal = normal + sparse.diags_array(_STIFFENING * normal.diagonal())
         own, common = np.flatnonzero(is_local), np.flatnonzero(~is_local)
         root = _roots_by_block(normal[own][:, own])
