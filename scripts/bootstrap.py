@@ -14,7 +14,10 @@ from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 # The extras that each job needs, and the module that does it.
-JOBS = {"demo": ("", ["faslab", "demo"]), "test": ("[test]", ["pytest", "-n", "auto"])}
+JOBS = {
+    "demo": ("", ["faslab", "demo"]),
+    "test": ("[test]", ["pytest", "-n", "auto", "--dist", "worksteal"]),
+}
 
 
 def prepared_python(extras: str) -> Path:
