@@ -1,12 +1,10 @@
 """Flaws of single channels, which a covariance shows: unequal levels, and one that is inverted."""
 
-from functools import partial
-
 import numpy as np
 
 from fas.arrays import Complex, Indices, Real, adjoint
 from fas.conditioning.findings import Finding, Flaw
-from fas.conditioning.waves import aperture_behind, chance_of, nearest_waves
+from fas.conditioning.waves import chance_of, nearest_waves
 from fas.estimation.dead_channels import live_channels
 from fas.estimation.look import Look
 from fas.estimation.selection.rank import noise_of_bands, ranks_and_noise
@@ -42,7 +40,7 @@ def equalised(look: Look) -> tuple[Look, tuple[Finding, ...]]:
         return look, ()
     scale = noise**-0.5
     look = look.scaled(scale)
-    weighed = look.through(partial(aperture_behind, np.diag(scale)))
+    weighed = look.through(lambda aperture: aperture.behind(np.diag(scale)))
     is_by_gain = False
     if (signals := _signals(look)).size:
         subspace = np.linalg.qr(signals).Q

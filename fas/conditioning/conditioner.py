@@ -57,8 +57,7 @@ class Conditioner:
             capture = accumulator.finish()
             look, findings = capture.look(aperture), capture.findings
         if not look.covariance.any():
-            noise = Look(aperture, np.eye(len(samples), dtype=complex), samples.shape[1])
-            return Conditioned(noise, findings or (SILENT,))
+            return Conditioned(Look.of_noise(aperture, samples.shape[1]), findings or (SILENT,))
         look, of_levels = equalised(look)
         look, of_polarity = self._upright(look, ports)
         return Conditioned(look, findings + of_levels + of_polarity)

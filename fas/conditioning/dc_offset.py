@@ -10,7 +10,7 @@ from scipy.special import betaincinv
 from fas.arrays import Complex, Mask, Real, adjoint, whitener
 from fas.conditioning.findings import FALSE_ALARM, Finding, Flaw
 from fas.conditioning.treatment import DcPolicy
-from fas.conditioning.waves import aperture_behind, chance_of, nearest_wave
+from fas.conditioning.waves import chance_of, nearest_wave
 from fas.estimation.lines import along_x
 from fas.estimation.look import sample_covariance
 from fas.estimation.selection.rank import ranks_and_noise
@@ -118,7 +118,7 @@ def _beside_others(
     expected = values[:-rank].sum() / (snapshots * power)
     if _is_common(steady, outside.sum(axis=1), expected):  # the usual case is spared a search
         return None
-    blind = aperture_behind(outside, along_x(aperture))
+    blind = along_x(aperture).behind(outside)
     miss = nearest_wave(blind, steady[:, None] / np.sqrt(power)).miss
     if _is_common(steady, outside.sum(axis=1), miss):
         return None

@@ -10,6 +10,7 @@ from scipy.special import gammainccinv
 
 from fas.arrays import Complex, Real, adjoint, whitener
 from fas.conditioning.findings import FALSE_ALARM
+from fas.estimation.look import sample_covariance
 
 _STEPS = 4
 _STRONGEST = 0.3  # |β|: an image at −10 dB
@@ -21,7 +22,7 @@ def image_gains(samples: Complex, snapshots: float) -> Complex | None:
     channels, length = samples.shape
     if snapshots < 4 * channels:
         return None
-    covariance = samples @ adjoint(samples) / length
+    covariance = sample_covariance(samples)
     pseudo = samples @ samples.T / length
     gains, evidence = _step(covariance, pseudo)
     if snapshots * evidence < gammainccinv(channels, FALSE_ALARM):

@@ -1,7 +1,5 @@
 """Whether a vector of channel amplitudes is a wave."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +11,6 @@ from fas.estimation.fitting.search import first_fit
 from fas.estimation.lines import along_x
 from fas.estimation.look import Look
 from fas.response.manifold import Aperture
-from fas.response.wave import Wave
 
 
 class NearestWave(NamedTuple):
@@ -49,18 +46,6 @@ def _directions(aperture: Aperture, subspace: Complex, count: int) -> Real:
     covariance = subspace @ adjoint(subspace) + 1e-6 * np.eye(len(subspace))
     likelihood = Likelihood.of([Look(aperture, covariance, 1000)], subspace.shape[1])
     return np.asarray(first_fit(likelihood.with_count(count), whole_disc(aperture)).uv[0])
-
-
-def aperture_behind(matrix: Complex | Real, aperture: Aperture) -> Aperture:
-    """The aperture whose channels are that matrix (K, N) times these."""
-    mixing = matrix @ aperture.mix(np.eye(len(aperture.positions_m), dtype=complex))
-    if (deviations := aperture.uncertainty) is None:
-        return replace(aperture, mixing=mixing)
-
-    def mixed(wave: Wave) -> Mapping[str, Complex]:
-        return {cause: matrix @ changes for cause, changes in deviations(wave).items()}
-
-    return replace(aperture, mixing=mixing, uncertainty=mixed)
 
 
 def chance_of(miss: float, aperture: Aperture, rank: int = 1) -> float:

@@ -58,6 +58,11 @@ class Look:
             )
         return cls(aperture, sample_covariance(samples), samples.shape[-1])
 
+    @classmethod
+    def of_noise(cls, aperture: Aperture, n_snapshots: int) -> Self:
+        """A look in which nothing but white noise was heard, to stand in for a silent one."""
+        return cls(aperture, np.eye(aperture.channels, dtype=complex), n_snapshots)
+
     @property
     def frames(self) -> Complex:
         """The covariance with a leading frame axis, (frames, N, N)."""

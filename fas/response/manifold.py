@@ -191,6 +191,12 @@ class Aperture:
         uncertainty = self.uncertainty and partial(_on_channels, self.uncertainty, live)
         return replace(self, mixing=mixing[..., live, :], uncertainty=uncertainty)
 
+    def behind(self, matrix: Complex | Real) -> Self:
+        """The aperture whose channels are that matrix (K, channels) times these."""
+        mixing = matrix.astype(complex) if self.mixing is None else matrix @ self.mixing
+        uncertainty = self.uncertainty and partial(_mixed, self.uncertainty, matrix)
+        return replace(self, mixing=mixing, uncertainty=uncertainty)
+
     @cached_property
     def _offsets_m(self) -> Real:
         return self.positions_m - self.centre_m[..., None, :]
@@ -200,6 +206,12 @@ def _on_channels(
     deviations: Callable[[Wave], Mapping[str, Complex]], live: Mask, wave: Wave
 ) -> Mapping[str, Complex]:
     return {cause: changes[..., live, :] for cause, changes in deviations(wave).items()}
+
+
+def _mixed(
+    deviations: Callable[[Wave], Mapping[str, Complex]], matrix: Complex | Real, wave: Wave
+) -> Mapping[str, Complex]:
+    return {cause: matrix @ changes for cause, changes in deviations(wave).items()}
 
 
 @checked

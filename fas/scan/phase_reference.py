@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from fas.arrays import Complex, Real, adjoint
+from fas.estimation.look import sample_covariance
 
 _NOISE_EDGE = 1.2  # times the largest eigenvalue that noise would give
 
@@ -66,7 +67,7 @@ class Referenced:
 def _signal_subspace(samples: Complex, most: int) -> tuple[Complex, Real, float]:
     """The eigenvectors (F, L) and eigenvalues (L,) that stand out, and the mean of the others."""
     antennas, count = samples.shape
-    values, vectors = np.linalg.eigh(samples @ adjoint(samples) / count)
+    values, vectors = np.linalg.eigh(sample_covariance(samples))
     values = np.maximum(values[::-1], np.finfo(float).tiny ** 0.5)
     edge = _NOISE_EDGE * (1 + np.sqrt(antennas / count)) ** 2
     rank = max(min(most, antennas - 1, count - 1), 1)

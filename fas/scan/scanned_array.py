@@ -1,8 +1,7 @@
 """From the stops of a tour to one look, which the estimator and the bounds take like any other."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from fas.arrays import Complex, Real, adjoint, phasors
 from fas.estimation.look import Look
 from fas.response.manifold import Aperture, Manifold
-from fas.response.wave import Wave
 from fas.scan.flaws import ScanTolerance
 from fas.scan.phase_reference import Referenced
 from fas.scan.places import places_aperture, without_pickup
@@ -182,18 +180,8 @@ def _whitened(
 ) -> Look:
     values, vectors = np.linalg.eigh(snapshots * covariance)
     whitening = (vectors / np.sqrt(values)) @ adjoint(vectors)
-    aperture = replace(
-        aperture,
-        mixing=whitening if aperture.mixing is None else whitening @ aperture.mixing,
-        uncertainty=aperture.uncertainty and partial(_mixed, whitening, aperture.uncertainty),
-    )
+    aperture = aperture.behind(whitening)
     signal = whitening @ readings
     # A sample covariance shows this much of the noise outside its signal subspace.
     floor = noise * (1 - readings.shape[1] / snapshots)
     return Look(aperture, signal @ adjoint(signal) + floor * np.eye(len(signal)), snapshots)
-
-
-def _mixed(
-    mixing: Complex, deviations: Callable[[Wave], Mapping[str, Complex]], wave: Wave
-) -> Mapping[str, Complex]:
-    return {cause: mixing @ changes for cause, changes in deviations(wave).items()}

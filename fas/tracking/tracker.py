@@ -63,8 +63,7 @@ class Tracker:
         self._predict(timed.time_s)
         look = as_if_at_once(timed, self._belief)
         if not look.covariance.any():  # a receiver that dropped out has heard as little as noise
-            noise = np.eye(look.aperture.channels, dtype=complex)
-            look = Look(look.aperture, noise, look.n_snapshots or 1)
+            look = Look.of_noise(look.aperture, look.n_snapshots or 1)
         channels = self._listen(look, timed.time_s)
         hearing = hear(
             timed,

@@ -70,10 +70,8 @@ def estimate(
         )
     if sources != "auto":
         limits.require_at_most(limits.SOURCES, sources, "sources")
-    if isinstance(calibration, str | PathLike):
-        calibration = load_calibration(calibration)
-    if calibration and calibration.caution:
-        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=3)
+    if calibration is not None:
+        calibration = as_calibration(calibration)
     if isinstance(coupling, str | PathLike | Network):
         coupling = [coupling]
     given = [each if isinstance(each, Network) else Path(each) for each in coupling]
@@ -140,6 +138,14 @@ def find_directions(
         range_m=range_m,
         echoes=echoes,
     )[0]
+
+
+def as_calibration(given: Calibration | str | PathLike[str]) -> Calibration:
+    """The calibration that a public function was given. Its caller is warned of a poor one."""
+    calibration = given if isinstance(given, Calibration) else load_calibration(given)
+    if calibration.caution:
+        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=4)
+    return calibration
 
 
 def one_each(what: str, files: Sequence[_Item], recordings: int) -> list[_Item | None]:

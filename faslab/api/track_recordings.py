@@ -1,7 +1,6 @@
 """Tracking through recorded looks: `faslab.track_recordings`."""
 
 import math
-import warnings
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -12,16 +11,16 @@ from threadpoolctl import threadpool_limits
 
 import fas
 from calib.calibration import Calibration
-from calib.store import load_calibration
 from fas.arguments import checked
 from fas.arrays import Real, lengths
 from fas.tracking.inputs import TimedLook, TrackSettings
 from fas.tracking.tracker import Tracker
+from faslab.api.estimate import as_calibration
 from faslab.recordings.diagnosis import check_spacing
 from faslab.recordings.loading import load_recording
 from faslab.recordings.looks import Looks
 from faslab.recordings.recording import Recording
-from faslab.recordings.warnings import RecordingWarning, caution
+from faslab.recordings.warnings import caution
 from faslab.results.tracking.updates import TrackUpdate
 from hil.observer import observer
 
@@ -61,7 +60,7 @@ def track_recordings(
         r if isinstance(r, Recording) else load_recording(r, frame_s=period_s) for r in recordings
     ]
     _check_frames(loaded)
-    manifold = _manifold(loaded, calibration)
+    manifold = _manifold(loaded, None if calibration is None else as_calibration(calibration))
     fixed_m = _fixed_m(loaded, manifold.wavelength_m)
     centre_m = (fixed_m if len(fixed_m) >= _LEAST_SEED_PORTS else loaded[0].layout_m()).mean(axis=0)
     tracker = Tracker(settings, _seed(manifold, fixed_m, centre_m))
@@ -102,16 +101,10 @@ def _check_frames(recordings: Sequence[Recording]) -> None:
         caution(first.name, "it is one frame; with a sample rate it would be cut at the period")
 
 
-def _manifold(
-    recordings: Sequence[Recording], calibration: Calibration | str | PathLike[str] | None
-) -> fas.Manifold:
+def _manifold(recordings: Sequence[Recording], calibration: Calibration | None) -> fas.Manifold:
     first = recordings[0]
     if calibration is None:
         return fas.Manifold(first.frequency_hz)
-    if not isinstance(calibration, Calibration):
-        calibration = load_calibration(calibration)
-    if calibration.caution:
-        warnings.warn(f"{calibration.caution}.", RecordingWarning, stacklevel=4)
     for recording in recordings:
         for frame in (0, *recording.changes()):
             layout_m = recording.layout_m(frame)

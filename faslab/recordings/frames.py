@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fas import Aperture, InputError
-from fas.arrays import Complex, Indices, adjoint
+from fas.arrays import Complex, Indices
 from fas.conditioning import Accumulator, Capture, Treatment
 from fas.conditioning.screening import are_sound
+from fas.estimation.look import sample_covariance
 from faslab.recordings.covariances import REAL_SAMPLES, require_frames
 from faslab.recordings.lazy_arrays import StoredArray
 
@@ -139,7 +140,7 @@ class _Reader:
     def _screen(self, numbers: Indices, samples: Complex) -> None:
         length = samples.shape[2]
         with np.errstate(all="ignore"):
-            self._covariance[numbers] = covariance = samples @ adjoint(samples) / length
+            self._covariance[numbers] = covariance = sample_covariance(samples)
             aperture = self._aperture_of(int(numbers[0]))
             is_sound = are_sound(samples, covariance, aperture, self._treatment)
         for row in np.flatnonzero(~is_sound):

@@ -90,7 +90,7 @@ def solve_mixed(
         values = covariance.times(weighted @ readings)
 
         errors = np.concatenate([readings - design @ values, values])
-        doubt = np.concatenate([covariance.variances(design), covariance.variances()])
+        doubt = np.concatenate([covariance.variances_of(design), covariance.variances])
         freedom = np.maximum(1 - doubt * precision, _LEAST_FREEDOM)
         shares = (mix * squares / variance[:, None])[:, learnt]
         seen = (errors**2 * precision) @ shares

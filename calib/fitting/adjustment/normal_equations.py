@@ -6,6 +6,7 @@ survey, takes time and memory in proportion to the number of layouts.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
@@ -52,12 +53,18 @@ class Covariance:
         local = (self.local[unknowns] @ self.local.T).toarray()
         return np.asarray(self.shared[unknowns] @ self.shared.T + local)
 
-    def variances(self, mixtures: sparse.csr_array | None = None) -> Real:
-        """Those of the unknowns, (P,), or of linear mixtures (R, P) of them, (R,)."""
-        shared, local = self.shared, self.local
-        if mixtures is not None:
-            shared, local = mixtures @ shared, mixtures @ local
-        return np.asarray(np.vecdot(shared, shared) + local.power(2).sum(axis=1))
+    @cached_property
+    def variances(self) -> Real:
+        """Those of the unknowns, (P,)."""
+        return _row_squares(self.shared, self.local)
+
+    def variances_of(self, mixtures: sparse.csr_array) -> Real:
+        """Those of linear mixtures (R, P) of the unknowns, (R,)."""
+        return _row_squares(mixtures @ self.shared, mixtures @ self.local)
+
+
+def _row_squares(shared: Real, local: sparse.csr_array) -> Real:
+    return np.asarray(np.vecdot(shared, shared) + local.power(2).sum(axis=1))
 
 
 def _root_of_inverse(matrix: Real) -> Real:

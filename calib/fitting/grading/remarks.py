@@ -153,7 +153,7 @@ def _posterior(adjustment: Adjustment, term: str, group: int) -> tuple[Real, Rea
     """The values (J,) of a term's group, and their standard deviations."""
     solution = adjustment.solutions["phase"]
     columns = adjustment.unknowns["phase"].columns[term][group]
-    return solution.values[columns], np.sqrt(solution.covariance.variances()[columns])
+    return solution.values[columns], np.sqrt(solution.covariance.variances[columns])
 
 
 def _sure(adjustment: Adjustment, term: str, group: int, least: float) -> float:
@@ -169,5 +169,5 @@ def _unseen(adjustment: Adjustment, term: str) -> bool:
     if (columns := adjustment.unknowns["phase"].columns.get(term)) is None:
         return False
     solution, columns = adjustment.solutions["phase"], columns[columns >= 0]
-    kept = solution.covariance.variances()[columns] / solution.prior_variance[columns]
+    kept = solution.covariance.variances[columns] / solution.prior_variance[columns]
     return bool(kept.max() > _UNSEEN**2)

@@ -62,10 +62,7 @@ def _rmse_plot(result: StudyResult) -> Plot:
     for axes, basis in zip(panels, BASES, strict=True):
         draw_rmse(axes, result, basis)
         axes.label_outer()
-    handles = panels[0].get_legend_handles_labels()[0]
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
-    )
+    _legend_below(panels[0])
     caption = (
         "Errors are scored against where the sources are when the frame ends, so drift shows as "
         "smear and lag. At equal time the frozen arrays sample for as long as the frame of the "
@@ -184,8 +181,7 @@ def _tracking_plot(rows: list[Row]) -> Plot:
     for axes in panels:
         log_scale(axes, "xy" if np.isfinite([row[column] for row in rows]).any() else "x")
     panels[0].set_ylabel("RMSE on the sky (°)")
-    legend = panels[0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    _legend_below(panels[0])
     caption = (
         f"The sources circle on a radius of {CIRCLE_DEG:g}°, and every array runs under the same "
         "tracker. The fixed arrays track for as long as the setup's actuator does. On the right, "
@@ -194,6 +190,14 @@ def _tracking_plot(rows: list[Row]) -> Plot:
         "unawares, in over 2% of its updates."
     )
     return Plot("Tracking", figure, caption)
+
+
+def _legend_below(axes: Axes) -> None:
+    """One panel's entries, under the whole figure."""
+    entries = axes.get_legend_handles_labels()
+    axes.figure.legend(
+        *entries, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
+    )
 
 
 def _tracking_table(found: list[Row]) -> Table:

@@ -17,6 +17,6 @@ def test_any_choice_of_local_unknowns_gives_the_dense_inverse(seed, density, loc
 
     np.testing.assert_allclose(found.rows(np.array([7, 2])), inverse[[7, 2]], atol=1e-10)
     np.testing.assert_allclose(found.times(design[0]), inverse @ design[0], atol=1e-10)
-    np.testing.assert_allclose(found.variances(), inverse.diagonal())
-    of_readings = found.variances(sparse.csr_array(design))
+    np.testing.assert_allclose(found.variances, inverse.diagonal())
+    of_readings = found.variances_of(sparse.csr_array(design))
     np.testing.assert_allclose(of_readings, np.diag(design @ inverse @ design.T), atol=1e-10)

@@ -70,7 +70,7 @@ def test_sizes_are_learnt_and_the_covariance_is_honest(rng):
     fit = solve_mixed(sparse.csr_array(design), readings, mixes, priors, {}, rounds=50)
     assert (fit.sizes["noise"], fit.sizes["present"]) == pytest.approx((0.02, 0.3), rel=0.15)
     assert fit.sizes["absent"] < 0.002
-    scores = (fit.values - values) / np.sqrt(fit.covariance.variances())
+    scores = (fit.values - values) / np.sqrt(fit.covariance.variances)
     assert 0.8 < scores[~is_absent].std() < 1.25
     assert fit.held_out[7] == pytest.approx(5, abs=0.1)
 
