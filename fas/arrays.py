@@ -1,5 +1,6 @@
 """Array types, and the few array helpers that the whole package shares."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,15 @@ def adjoint(matrices: Complex) -> Complex:
 def lengths(vectors: Real) -> Real:
     """Euclidean lengths of plane vectors: (..., 2) to (...)."""
     return np.sqrt(np.square(vectors[..., 0]) + np.square(vectors[..., 1]))
+
+
+def stacked(array: NDArray[Any], batch: tuple[int, ...], axes: int = 2) -> NDArray[Any]:
+    """An array whose last `axes` are its own, for each of a batch in a row: (B, ...)."""
+    own = array.shape[array.ndim - axes :]
+    if array.shape != batch + own:
+        array, fewer = np.empty(batch + own, array.dtype), array
+        array[...] = fewer
+    return array.reshape(math.prod(batch), *own)
 
 
 def reciprocal(values: Real, at_zero: float) -> Real:

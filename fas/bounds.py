@@ -81,8 +81,7 @@ def point_information(
     aperture: Aperture, sources: Sources, snapshots: float, *, hybrid: bool = False, ranged: bool
 ) -> Real:
     """One state's FIM of each source's u, v and, if `ranged`, inverse range."""
-    errors = np.zeros(len(aperture.error_modes)) if hybrid else None
-    tangent = linearise(aperture, sources.points, errors, ranged=ranged)
+    tangent = linearise(aperture, aperture.wave(sources.points), ranged=ranged, hybrid=hybrid)
     joint = tangent.information(snapshots * aperture.at_centre(sources.uv, sources.snr))
     return eliminate_errors(joint, (2 + ranged) * sources.count)[0]
 

@@ -43,7 +43,7 @@ def exchange(
     constraints = objective.constraints
 
     def values(layouts_m: list[Real]) -> Real:
-        return objective.exact(np.array(layouts_m) / objective.wavelength_m).value
+        return objective.value(np.array(layouts_m) / objective.wavelength_m)
 
     for stride_m in strides_m:
         steps = [

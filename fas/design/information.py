@@ -1,38 +1,46 @@
 """The D-optimal criterion and its analytic gradient."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from fas.arrays import Complex, Real, adjoint
-from fas.bounds import eliminate_errors, point_information
+from fas.arrays import Complex, Real, stacked
+from fas.bounds import point_information
 from fas.design.terms import Term
-from fas.response.linearisation import Tangent, linearise
-from fas.response.manifold import Aperture, Manifold
+from fas.kernels.compiling import Complexes3, Kernel, Mask2, Reals1, Reals3, inner
+from fas.kernels.matrices import add_to, conjugate_transpose, invert
+from fas.response.linearisation import NO_MIXING, add_information, derivatives_of, projected
+from fas.response.manifold import NO_SHIFTS, Aperture, Manifold, Shifts
+from fas.response.rays import BY_PORT, BY_SOURCE, LAYERS, pullback, waves_of
 from fas.sources import Sources
 
 _INFORMATION_FLOOR = 1e-6  # ε
 
 
-class _Parts(NamedTuple):
-    """L_D as a weighted sum of log dets of B blocks. A Schur complement's is a difference.
+class _Samples(NamedTuple):
+    """The prior as the kernel takes it. L_D is a weighted sum of log dets of B blocks of the FIM.
 
-    Each block is masked out of the FIM and padded with the identity, so that all have one size.
+    Attributes:
+        wavenumber: k.
+        points: (Q, L, 3).
+        energy: T P / σ² in the refinement state, (Q, L, L).
+        known: J_seed + εI, (Q, S, S).
+        errors_m: (Q, N, 2), or none.
+        shifts: The position errors that count as unknowns.
+        kept: The sources' parameters in each block, (B, S).
+        shares: Each block's weight, (B,). A Schur complement's log det is a difference.
     """
 
-    shares: Real
-    masks: Real
-    padding: Real
-    weights: Real
-
-    @classmethod
-    def of(cls, shares: list[float], kept: Real) -> Self:
-        """From each block's share, and ones (B, I) for the parameters that it keeps."""
-        masks = kept[:, :, None] * kept[:, None, :] * 1.0
-        padding = np.eye(kept.shape[1]) * (1 - masks)
-        return cls(np.array(shares), masks, padding, masks * np.array(shares)[:, None, None])
+    wavenumber: float
+    points: Reals3
+    energy: Complexes3
+    known: Reals3
+    errors_m: Reals3
+    shifts: Shifts
+    kept: Mask2
+    shares: Reals1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,8 @@ class MeanLogDet:
     With a `range_weight` of w, the share w of L_D is taken with the sources' ranges unknown.
 
     Attributes:
-        manifold: The array's response. The layouts are in its wavelengths.
+        manifold: The array's response, flat and with no patterns or stages' errors.
+        standby_m: Any layout of all the ports, (N, 2).
         prior: Q samples of L sources.
         seed: The seed's aperture, from whose centre they are seen.
         snapshots: T of the seed state and of the refinement state.
@@ -52,6 +61,7 @@ class MeanLogDet:
     """
 
     manifold: Manifold
+    standby_m: Real
     prior: Sources
     seed: Aperture
     snapshots: tuple[float, float]
@@ -59,108 +69,159 @@ class MeanLogDet:
     errors_m: Real | None = None
     range_weight: float = 0.0
 
-    def value(self, layouts: Real) -> Real:
-        """L_D alone, at half the cost."""
-        frame = self._frame(self._tangent(self._aperture(layouts)))[0]
-        return self._log_det(self._blocks(frame))
-
-    def __call__(self, layouts: Real) -> Term:
-        """L_D and its gradient, which runs the FIM's formula backwards.
-
-        With W = J⁻¹ and E = T P / σ², and X and Y as `Tangent` has them,
-
-            d log det J = Re tr(Uᴴ dX) − Re tr[(U (A⁺X)ᴴ)ᴴ dA] + Re tr(Zᴴ dY),
-            U = 4 Π⊥ X (W ∘ Y E Yᴴ),   Z = 4 (W ∘ Xᴴ Π⊥ X) Y E.
-        """
-        aperture = self._aperture(layouts)
-        tangent = self._tangent(aperture)
-        frame, disguise = self._frame(tangent)
-        blocks = self._blocks(frame)
-        weights = (self._parts.weights * np.linalg.inv(blocks)).sum(axis=-3)
-        if disguise.size:
-            # The Schur complement is a minimum over the disguise, which may so be held fixed.
-            identity = np.broadcast_to(np.eye(frame.shape[-1]), frame.shape)
-            lift = np.concatenate([identity, disguise], axis=-2)
-            weights = lift @ weights @ lift.mT
-
-        by_columns = tangent.columns @ (4 * weights * tangent.shared(self._energy))
-        by_steering = -by_columns @ adjoint(tangent.absorbed)
-        wave = tangent.wave
-        per_metre: Real | float = 0.0
-        if aperture.mixing is not None:
-            by_mixing = by_steering @ adjoint(wave.response)
-            by_mixing += by_columns @ adjoint(tangent.at_ports)
-            positions_m = aperture.positions_m[..., 0, :, :]
-            per_metre = self.manifold.mixing_pullback(positions_m, by_mixing.mean(axis=-3))
-            by_steering = adjoint(aperture.mixing) @ by_steering
-            by_columns = adjoint(aperture.mixing) @ by_columns
-
-        # A port's position enters A₀ through the wave, and X and Y through the slopes as well.
-        size, each_point = frame.shape[-1], (*wave.response.shape, -1)
-        by_point = by_columns[..., :size].reshape(each_point)
-        by_log = by_steering.conj() * wave.response
-        by_log += np.vecdot(by_point, tangent.at_ports[..., :size].reshape(each_point))
-        by_slope = by_point.conj() * wave.response[..., None]
-        pulls = wave.by_source_pullback(by_slope.mT.swapaxes(-3, -2))
-        by_port = wave.by_port()
-        if disguise.size:
-            by_shift = self._by_shift(aperture, tangent, weights, size)
-            by_log += (by_shift * by_port).sum(axis=-3)
-            pulls += wave.by_port_pullback(by_shift)
-        pulls += by_log[..., None, :, :] * by_port
-        per_metre = per_metre + pulls.real.sum(axis=(-4, -1)).mT / len(self._points)
-        return Term(self._log_det(blocks), per_metre * aperture.wavelength_m)
-
-    def _by_shift(self, aperture: Aperture, tangent: Tangent, weights: Real, size: int) -> Complex:
-        """The weights (..., 2, N, L) on the wave's `by_port`, which the errors' rows of Y hold."""
-        overlaps = adjoint(tangent.columns[..., size:]) @ tangent.columns
-        by_shares = 4 * weights[..., size:, :] * overlaps @ tangent.shares @ self._energy
-        modes_m = aperture.error_modes / aperture.wavenumber
-        by_shift = modes_m.T @ by_shares.conj()[..., None, :, :]
-        return by_shift * tangent.wave.response[..., None, :, :]
-
-    def _aperture(self, layouts: Real) -> Aperture:
-        layouts_m = layouts[..., None, :, :] * self.manifold.wavelength_m
-        return self.manifold.at(layouts_m, self.seed.centre_m)
-
-    def _tangent(self, aperture: Aperture) -> Tangent:
-        errors = np.zeros(len(aperture.error_modes)) if self.hybrid else None
-        if self.errors_m is not None:
-            aperture = replace(aperture, positions_m=aperture.positions_m + self.errors_m)
-        return linearise(aperture, self._points, errors, ranged=self.range_weight > 0)
-
-    def _frame(self, tangent: Tangent) -> tuple[Real, Real]:
-        joint = tangent.information(self._energy)
-        refinement, disguise = eliminate_errors(joint, self._known.shape[-1])
-        return refinement + self._known, disguise
-
-    def _blocks(self, frame: Real) -> Real:
-        return frame[..., None, :, :] * self._parts.masks + self._parts.padding
-
-    def _log_det(self, blocks: Real) -> Real:
-        each = np.linalg.slogdet(blocks).logabsdet @ self._parts.shares
-        return each.sum(axis=-1) / len(self._points)
+    def __call__(self, layouts: Real, *, with_gradient: bool = True) -> Term:
+        """L_D at layouts in wavelengths. Without its gradient, which is then 0, it costs half."""
+        assert layouts.shape[-2:] == self.standby_m.shape
+        batch, manifold = layouts.shape[:-2], self.manifold
+        layouts_m = stacked(layouts, batch) * manifold.wavelength_m
+        mixing = manifold.mixing(layouts_m)
+        mixing = NO_MIXING if mixing is None else stacked(mixing, layouts_m.shape[:1])
+        values, by_port = np.zeros(len(layouts_m)), np.zeros(layouts_m.shape)
+        by_mixing = np.zeros(mixing.shape, complex)
+        offsets_m = layouts_m - self.seed.centre_m
+        _add_means(offsets_m, mixing, self._samples, with_gradient, values, by_port, by_mixing)
+        if with_gradient and manifold.coupling is not None:
+            by_port += manifold.mixing_pullback(layouts_m, by_mixing)
+        return Term(values.reshape(batch), by_port.reshape(layouts.shape) * manifold.wavelength_m)
 
     @cached_property
-    def _parts(self) -> _Parts:
-        weight = self.range_weight
-        if weight == 0:
-            return _Parts.of([1.0], np.ones((1, 2 * self.prior.count)))
-        kept = np.tile([[1, 1, 1], [0, 0, 1], [1, 1, 0]], self.prior.count)
-        return _Parts.of([weight, -weight, 1 - weight], kept)
-
-    @cached_property
-    def _points(self) -> Real:
-        return self.prior.points
-
-    @cached_property
-    def _energy(self) -> Complex:
-        return self.snapshots[1] * self.seed.at_centre(self.prior.uv, self.prior.snr)
-
-    @cached_property
-    def _known(self) -> Real:
-        """J_seed + εI."""
-        seed = point_information(
-            self.seed, self.prior, self.snapshots[0], ranged=self.range_weight > 0
+    def _samples(self) -> _Samples:
+        prior, weight, batch = self.prior, self.range_weight, self.prior.uv.shape[:1]
+        seed = point_information(self.seed, prior, self.snapshots[0], ranged=weight > 0)
+        kept = [[1, 1, 1], [0, 0, 1], [1, 1, 0]] if weight else [[1, 1]]
+        return _Samples(
+            self.seed.wavenumber,
+            prior.points,
+            stacked(self.snapshots[1] * self.seed.at_centre(prior.uv, prior.snr), batch),
+            seed + _INFORMATION_FLOOR * np.eye(seed.shape[-1]),
+            np.empty((0, 0, 0)) if self.errors_m is None else self.errors_m,
+            self.manifold.at(self.standby_m).shifts if self.hybrid else NO_SHIFTS,
+            np.tile(kept, prior.count).astype(bool),
+            np.array([weight, -weight, 1 - weight] if weight else [1.0], float) / len(prior.uv),
         )
-        return seed + _INFORMATION_FLOOR * np.eye(seed.shape[-1])
+
+
+@Kernel
+def _add_means(
+    offsets_m: Reals3,
+    mixings: Complexes3,
+    samples: _Samples,
+    with_gradient: bool,
+    values: Reals1,
+    by_port: Reals3,
+    by_mixing: Complexes3,
+) -> None:
+    """Add up each layout's L_D, and its gradients along the ports and the mixing M.
+
+    They run the FIM's formula backwards. With W = J⁻¹, and X, Y and E as `Tangent` has them,
+
+        d log det J = Re tr(Uᴴ dX) − Re tr[(U (A⁺X)ᴴ)ᴴ dA] + Re tr(Zᴴ dY),
+        U = 4 Π⊥ X (W ∘ Y E Yᴴ),   Z = 4 (W ∘ Xᴴ Π⊥ X) Y E.
+    """
+    flat_m, width = np.zeros(offsets_m.shape[1]), samples.kept.shape[1] // samples.points.shape[1]
+    no_pattern, no_hosts = np.empty((0, 0, 0), np.complex128), np.empty(0, np.int64)
+    for layout in range(len(offsets_m)):
+        mixing = mixings[layout % len(mixings)]
+        for sample in range(len(samples.points)):
+            ports_m, points = offsets_m[layout].copy(), samples.points[sample]
+            if len(samples.errors_m):
+                add_to(ports_m, samples.errors_m[sample], 1.0)
+            waves = waves_of(samples.wavenumber, ports_m, flat_m, points, no_pattern, LAYERS)
+            response, at_ports, shares = derivatives_of(
+                waves, width, no_hosts, flat_m[:0], samples.shifts
+            )
+            _, _, absorbed, columns = projected(response, at_ports, mixing)
+            overlaps = conjugate_transpose(columns) @ columns
+            weighted = shares @ samples.energy[sample]
+            shared = weighted @ conjugate_transpose(shares)
+            frame = np.zeros(shared.shape)
+            add_information(frame, overlaps, shared)
+            add_to(frame, samples.known[sample], 1.0)
+            value, weights = _log_dets(frame, samples)
+            values[layout] += value
+            if not with_gradient:
+                continue
+            by_columns = columns @ _scaled(shared, weights)
+            against_steering = by_columns @ conjugate_transpose(absorbed)
+            if len(mixing):
+                add_to(by_mixing[layout], by_columns @ conjugate_transpose(at_ports), 1.0)
+                add_to(by_mixing[layout], against_steering @ conjugate_transpose(response), -1.0)
+                by_columns = conjugate_transpose(mixing) @ by_columns
+                against_steering = conjugate_transpose(mixing) @ against_steering
+            by_shares = _scaled(overlaps, weights) @ weighted
+            pulls = _on_layers(waves, samples.shifts, against_steering, by_columns, by_shares)
+            for port in range(len(ports_m)):
+                for source in range(len(points)):
+                    own = pulls[port, source]
+                    pull = pullback(samples.wavenumber, ports_m[port], points[source], own)
+                    by_port[layout, port, 0] += pull.real
+                    by_port[layout, port, 1] += pull.imag
+
+
+@inner
+def _log_dets(frame: Real, samples: _Samples) -> tuple[float, Real]:
+    """The weighted sum of the blocks' log dets, and of their inverses W, from a FIM (I, I).
+
+    The errors, which come last and have a prior of N(0, I), are in every block. They are eliminated
+    by taking off the log det of their own.
+    """
+    size, known = len(frame), samples.kept.shape[1]
+    total, weights, rows = 0.0, np.zeros(frame.shape), np.empty(size, np.int64)
+    for error in range(known, size):
+        frame[error, error] += 1
+    for block in range(len(samples.kept) + 1):
+        is_errors, count = block == len(samples.kept), 0
+        share = -1 / len(samples.points) if is_errors else samples.shares[block]
+        for row in range(size):
+            rows[count] = row
+            count += row >= known or (not is_errors and samples.kept[block, row])
+        inverse = np.empty((count, count))
+        for row in range(count):
+            for column in range(count):
+                inverse[row, column] = frame[rows[row], rows[column]]
+        total += share * invert(inverse)
+        for row in range(count):
+            for column in range(count):
+                weights[rows[row], rows[column]] += share * inverse[row, column]
+    return total, weights
+
+
+@inner
+def _scaled(matrix: Complex, weights: Real) -> Complex:
+    """4 W ∘ matrix."""
+    result = np.empty(matrix.shape, np.complex128)
+    for row in range(len(matrix)):
+        for column in range(len(matrix)):
+            result[row, column] = 4 * weights[row, column] * matrix[row, column]
+    return result
+
+
+@inner
+def _on_layers(
+    waves: Complex,
+    shifts: Shifts,
+    against_steering: Complex,
+    by_columns: Complex,
+    by_shares: Complex,
+) -> Complex:
+    """The weights (N, L, `LAYERS` − 1) for `pullback`, from those on −A₀, X and Y.
+
+    Each entry of X or Y that depends on a port is a slope of log a, times a.
+    """
+    _, ports, count = waves.shape
+    first_error = len(by_shares) - len(shifts.ports)
+    width, pulls = first_error // count, np.zeros((ports, count, LAYERS - 1), np.complex128)
+    for source in range(count):
+        for mode in range(len(shifts.ports)):
+            for axis in range(2):
+                weight = shifts.steps_m[mode, axis] * by_shares[first_error + mode, source]
+                pulls[shifts.ports[mode], source, BY_PORT + axis] += weight
+        for port in range(ports):
+            own, wave = pulls[port, source], waves[0, port, source]
+            own[0] = -against_steering[port, source].conjugate() * wave
+            for axis in range(width):
+                own[BY_SOURCE + axis] = by_columns[port, width * source + axis]
+            for layer in range(1, len(own)):
+                own[layer] = own[layer].conjugate() * wave
+                own[0] += own[layer] * waves[layer, port, source]
+    return pulls

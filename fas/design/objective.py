@@ -48,7 +48,9 @@ class Objective:
         range_weight = settings.range_weight
         if range_weight and (prior.is_near or prior.clutter):  # the bench is in a room
             range_weight = max(range_weight, _NEAR_RANGE_WEIGHT)
-        self.log_det = MeanLogDet(manifold, prior, seed, snapshots, hybrid, errors_m, range_weight)
+        self.log_det = MeanLogDet(
+            manifold, constraints.standby_m, prior, seed, snapshots, hybrid, errors_m, range_weight
+        )
         first, second = np.triu_indices(prior.count, k=1)
         self.sources, self._separations = prior.count, prior.uv[:, first] - prior.uv[:, second]
         self._standby = constraints.standby_m / self.wavelength_m
@@ -58,14 +60,21 @@ class Objective:
         )
         self._span = max(constraints.span_m / self.wavelength_m, 1.0)
 
+    def value(self, layouts: Real) -> Real:
+        """The objective alone, at about half the cost."""
+        return self._exact(layouts, self.log_det(layouts, with_gradient=False), None).value
+
     def exact(self, layouts: Real, spacing: float | None = None) -> Term:
         """The objective. `spacing` replaces d_min in the penalty, to leave a margin."""
+        return self._exact(layouts, self.log_det(layouts), spacing)
+
+    def _exact(self, layouts: Real, log_det: Term, spacing: float | None) -> Term:
         settings = self.settings
         if spacing is None:
             spacing = self.constraints.min_spacing_m / self.wavelength_m
         coarray = terms.coarray_support(layouts, settings.coarray_lags, settings.coarray_width)
         return terms.weighted_sum(
-            (1.0, self.log_det(layouts)),
+            (1.0, log_det),
             (settings.coarray_weight, coarray),
             (-settings.spacing_weight, terms.spacing_shortfall(layouts, spacing)),
             *self._costs(layouts),
@@ -73,7 +82,8 @@ class Objective:
 
     def promise(self, layouts: Real) -> Real:
         """What starts are ranked by: all but the fine terms, which refinement soon mends."""
-        return self.log_det.value(layouts) + terms.weighted_sum(*self._costs(layouts)).value
+        log_det = self.log_det(layouts, with_gradient=False)
+        return log_det.value + terms.weighted_sum(*self._costs(layouts)).value
 
     def surrogate(self, layouts: Real, spacing: float) -> Term:
         """L log det Σ_r − κ (source correlation), less the same penalties.

@@ -69,7 +69,7 @@ def design_layout(
         constraints.max_port_travel_m, constraints.max_total_travel_m
     ):
         candidates_m += _search(objective, _aimed_spacing_m(manifold, constraints, settings), rng)
-    values = objective.exact(np.array(candidates_m) / manifold.wavelength_m).value
+    values = objective.value(np.array(candidates_m) / manifold.wavelength_m)
     if manifold.positions is not None:
         candidates_m = [_commanded_m(manifold, constraints, layout_m) for layout_m in candidates_m]
     best, *others = np.argsort(-values)

@@ -3,13 +3,15 @@
 Each maps layouts (..., N, 2), in wavelengths, to its value (...) and its gradient (..., N, 2).
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from fas.arrays import Indices, Real
-from fas.geometry import coordinate_covariance
+from fas.arrays import Real
+from fas.kernels.compiling import Kernel, Reals1, Reals2, Reals3, inner
+from fas.kernels.cosine import rough_cosine
 
 _COARRAY_FLOOR = 1e-3  # ε_c, the soft count of a lag that no pair supplies
 _APERTURE_FLOOR = 1e-9
@@ -24,42 +26,13 @@ class Term(NamedTuple):
 
 
 def coarray_support(layouts: Real, lags: int, width: float) -> Term:
-    """Φ_ca = mean over lags m of log(ε_c + Σ_ij exp(−‖r_i − r_j − m/2‖² / 2τ²)).
-
-    Only pairs inside the target patch are summed, each for the lags within reach of it.
-    """
-    port, pairs = _close_pairs(layouts, lags / 2 + _KERNEL_REACH * width, with_self=True)
-    batch, batches = port // layouts.shape[-2], layouts[..., 0, 0].size
-
-    # The Gaussian separates, so each pair needs a few lags on each axis: (2, pairs, few).
-    few = int(4 * _KERNEL_REACH * width) + 1
-    nearby = np.ceil(2 * (pairs - _KERNEL_REACH * width))[..., None] + np.arange(few)
-    misses = (pairs[..., None] - nearby / 2) / width
-    kernels = np.exp(-(misses**2) / 2) * (np.abs(nearby) <= lags)
-    side = 2 * lags + 1
-    index = nearby.clip(-lags, lags).astype(int) + lags
-    cells = (batch[:, None, None] * side + index[0, :, :, None]) * side + index[1, :, None, :]
-    shares = kernels[0, :, :, None] * kernels[1, :, None, :]
-    counts = np.bincount(cells.ravel(), shares.ravel(), batches * side**2) + _COARRAY_FLOOR
-
-    # Pairs (i, j) and (j, i) pull on port i alike, hence the 2.
-    shares *= -2 / (side**2 * width * counts[cells])
-    pulls = np.einsum("kab,ka->k", shares, misses[0]), np.einsum("kab,kb->k", shares, misses[1])
-    value = np.log(counts).reshape(*layouts.shape[:-2], -1).sum(axis=-1) / side**2
-    return Term(value, _summed_by_port(port, pulls, layouts))
+    """Φ_ca = mean over lags m of log(ε_c + Σ_ij exp(−‖r_i − r_j − m/2‖² / 2τ²))."""
+    return _of_each(_fill_coarray, layouts, lags, width)
 
 
 def spacing_shortfall(layouts: Real, spacing: float) -> Term:
     """Ψ_sp = Σ_{i<j} [d_min − ‖r_i − r_j‖]₊²."""
-    if spacing == 0:
-        return Term(np.zeros(layouts.shape[:-2]), np.zeros_like(layouts))
-    port, apart = _close_pairs(layouts, spacing)
-    distances = np.sqrt(apart[0] ** 2 + apart[1] ** 2)
-    shortfall = np.maximum(spacing - distances, 0.0)
-    pushes = apart * (-2 * shortfall / np.maximum(distances, 1e-12))
-    value = np.bincount(port // layouts.shape[-2], shortfall**2 / 2, layouts[..., 0, 0].size)
-    gradient = _summed_by_port(port, pushes, layouts)
-    return Term(value.reshape(layouts.shape[:-2]).astype(float), gradient)
+    return _of_each(_fill_shortfall, layouts, spacing)
 
 
 def squared_travel(layouts: Real, standby: Real) -> Term:
@@ -70,10 +43,7 @@ def squared_travel(layouts: Real, standby: Real) -> Term:
 
 def log_aperture(layouts: Real) -> Term:
     """The single-source design law, log det(Σ_r + εI)."""
-    covariance = coordinate_covariance(layouts) + _APERTURE_FLOOR * np.eye(2)
-    centred = layouts - layouts.mean(axis=-2, keepdims=True)
-    gradient = 2 * centred @ np.linalg.inv(covariance) / layouts.shape[-2]
-    return Term(np.log(np.linalg.det(covariance)), gradient)
+    return _of_each(_fill_aperture, layouts)
 
 
 def source_correlation(layouts: Real, separations_uv: Real) -> Term:
@@ -81,14 +51,8 @@ def source_correlation(layouts: Real, separations_uv: Real) -> Term:
 
     In single precision, whose sines are ten times faster: the surrogate only picks starts.
     """
-    rates = 2 * np.pi * separations_uv.reshape(-1, 2).astype(np.float32)
-    phases = layouts.astype(np.float32) @ rates.T
-    cosines, sines = np.cos(phases), np.sin(phases)
-    mean = np.full((1, layouts.shape[-2]), 1 / layouts.shape[-2], dtype=np.float32)
-    real, imaginary = mean @ cosines, mean @ sines
-    gradient = (imaginary * cosines - real * sines) @ rates * (2 / layouts.shape[-2])
-    value = (real**2 + imaginary**2).sum(axis=(-2, -1))
-    return Term(value / len(separations_uv), gradient / len(separations_uv))
+    by_pair = separations_uv.reshape(-1, 2).T
+    return _of_each(_fill_correlation, layouts, by_pair, 1 / len(separations_uv))
 
 
 def weighted_sum(*terms: tuple[float, Term]) -> Term:
@@ -99,18 +63,123 @@ def weighted_sum(*terms: tuple[float, Term]) -> Term:
     return Term(value, gradient)
 
 
-def _close_pairs(layouts: Real, limit: float, *, with_self: bool = False) -> tuple[Indices, Real]:
-    """The K ordered pairs (i, j) within `limit` on both axes: i over all layouts, and r_i − r_j."""
-    ports = layouts.shape[-2]
-    axes = np.ascontiguousarray(layouts.reshape(-1, ports, 2).transpose(2, 0, 1))
-    apart = (axes[..., None] - axes[..., None, :]).reshape(2, -1)
-    near = np.abs(apart) < limit
-    [pair] = np.nonzero(near[0] & near[1])
-    if not with_self:
-        pair = pair[pair % ports**2 % (ports + 1) != 0]
-    return pair // ports, apart[:, pair]
+def _of_each(fill: Callable[..., None], layouts: Real, *settings: Real | float) -> Term:
+    """Run a kernel that adds to the values (B,) and the gradients (B, N, 2) of layouts."""
+    values, gradients = np.zeros(layouts.shape[:-2]), np.zeros(layouts.shape)
+    each = values.size, layouts.shape[-2], 2
+    fill(layouts.reshape(each), *settings, values.reshape(-1), gradients.reshape(each))
+    return Term(values, gradients)
 
 
-def _summed_by_port(port: Indices, pulls: Iterable[Real], layouts: Real) -> Real:
-    sums = [np.bincount(port, pull, layouts.size // 2) for pull in pulls]
-    return np.array(sums, dtype=float).T.reshape(layouts.shape)
+@Kernel
+def _fill_coarray(
+    layouts: Reals3, lags: int, width: float, values: Reals1, gradients: Reals3
+) -> None:
+    """A first pass over the pairs counts each lag, and a second gives each pair's pull."""
+    side, reach, ports = 2 * lags + 1, _KERNEL_REACH * width, layouts.shape[1]
+    misses, kernels = np.empty((2, side)), np.empty((2, side))
+    for row in range(len(layouts)):
+        counts = np.zeros((side, side))
+        for is_counted in range(2):
+            for one in range(ports):
+                for other in range(one + 1):
+                    x = layouts[row, one, 0] - layouts[row, other, 0]
+                    y = layouts[row, one, 1] - layouts[row, other, 1]
+                    if not max(abs(x), abs(y)) < lags / 2 + reach:
+                        continue
+                    first_a, end_a = _fill_near_lags(x, width, misses[0], kernels[0])
+                    first_b, end_b = _fill_near_lags(y, width, misses[1], kernels[1])
+                    pull_x = pull_y = 0.0
+                    for a in range(first_a, end_a):
+                        for b in range(first_b, end_b):
+                            share = kernels[0, a] * kernels[1, b]
+                            if is_counted:
+                                share *= -2 / (side**2 * width * (counts[a, b] + _COARRAY_FLOOR))
+                                pull_x += share * misses[0, a]
+                                pull_y += share * misses[1, b]
+                            else:  # the pair (j, i) supplies the opposite lag
+                                counts[a, b] += share
+                                counts[side - 1 - a, side - 1 - b] += share * (one != other)
+                    _pull_apart(gradients[row], one, other, pull_x, pull_y)
+        for count in counts.flat:
+            values[row] += math.log(count + _COARRAY_FLOOR) / side**2
+
+
+@inner
+def _fill_near_lags(apart: float, width: float, misses: Real, kernels: Real) -> tuple[int, int]:
+    """The range of lags within reach on one axis, with their misses in widths, and Gaussians."""
+    lags, reach = len(misses) // 2, _KERNEL_REACH * width
+    first = max(math.ceil(2 * (apart - reach)) + lags, 0)
+    end = min(math.floor(2 * (apart + reach)) + lags + 1, len(misses))
+    for lag in range(first, end):
+        misses[lag] = (apart - (lag - lags) / 2) / width
+        kernels[lag] = math.exp(-(misses[lag] ** 2) / 2)
+    return first, end
+
+
+@Kernel
+def _fill_shortfall(layouts: Reals3, spacing: float, values: Reals1, gradients: Reals3) -> None:
+    for row in range(len(layouts) if spacing else 0):
+        for one in range(layouts.shape[1]):
+            for other in range(one):
+                x = layouts[row, one, 0] - layouts[row, other, 0]
+                y = layouts[row, one, 1] - layouts[row, other, 1]
+                if x * x + y * y < spacing**2:
+                    distance = math.sqrt(x * x + y * y)
+                    values[row] += (spacing - distance) ** 2
+                    push = -2 * (spacing - distance) / max(distance, 1e-12)
+                    _pull_apart(gradients[row], one, other, push * x, push * y)
+
+
+@inner
+def _pull_apart(gradient: Real, one: int, other: int, by_x: float, by_y: float) -> None:
+    """Add the gradient of a function of r_one − r_other."""
+    gradient[one, 0] += by_x
+    gradient[one, 1] += by_y
+    gradient[other, 0] -= by_x
+    gradient[other, 1] -= by_y
+
+
+@Kernel
+def _fill_aperture(layouts: Reals3, values: Reals1, gradients: Reals3) -> None:
+    ports = layouts.shape[1]
+    for row in range(len(layouts)):
+        mean_x = mean_y = xy = 0.0
+        xx = yy = _APERTURE_FLOOR
+        for port in range(ports):
+            mean_x += layouts[row, port, 0] / ports
+            mean_y += layouts[row, port, 1] / ports
+        for port in range(ports):
+            x, y = layouts[row, port, 0] - mean_x, layouts[row, port, 1] - mean_y
+            xx, xy, yy = xx + x * x / ports, xy + x * y / ports, yy + y * y / ports
+        values[row], scale = math.log(xx * yy - xy * xy), 2 / ports / (xx * yy - xy * xy)
+        for port in range(ports):
+            x, y = layouts[row, port, 0] - mean_x, layouts[row, port, 1] - mean_y
+            gradients[row, port, 0] = scale * (yy * x - xy * y)
+            gradients[row, port, 1] = scale * (xx * y - xy * x)
+
+
+@Kernel
+def _fill_correlation(
+    layouts: Reals3, separations: Reals2, weight: float, values: Reals1, gradients: Reals3
+) -> None:
+    rows, ports, _ = layouts.shape
+    every = layouts.reshape(rows * ports, 2)
+    cosines, sines = np.empty(len(every), np.float32), np.empty(len(every), np.float32)
+    for pair in range(separations.shape[1]):
+        u, v = separations[0, pair], separations[1, pair]
+        for port in range(len(every)):
+            sines[port] = every[port, 0] * u + every[port, 1] * v
+        for port in range(len(every)):
+            turns = sines[port]
+            cosines[port], sines[port] = rough_cosine(turns), rough_cosine(turns - np.float32(0.25))
+        for row in range(rows):
+            real = imaginary = 0.0
+            for port in range(row * ports, (row + 1) * ports):
+                real, imaginary = real + cosines[port], imaginary + sines[port]
+            values[row] += weight * (real**2 + imaginary**2) / ports**2
+            for port in range(ports):
+                slope = imaginary * cosines[row * ports + port] - real * sines[row * ports + port]
+                slope *= 2 * math.tau * weight / ports**2
+                gradients[row, port, 0] += slope * u
+                gradients[row, port, 1] += slope * v

@@ -6,14 +6,19 @@ one formula gives the information about any set of parameters.
 """
 
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from fas.arrays import Complex, Real, adjoint
-from fas.response.manifold import Aperture
+from fas.arrays import Complex, Indices, Real, adjoint, stacked
+from fas.kernels.compiling import Complexes3, Complexes4, Indices1, Kernel, Reals2, inner
+from fas.kernels.matrices import add_to, conjugate_transpose, invert, put
+from fas.response.manifold import NO_SHIFTS, Aperture, Shifts
+from fas.response.rays import BY_PORT, BY_SOURCE
 from fas.response.wave import Wave
+
+NO_HOSTS = np.empty(0, np.int64)
+NO_MIXING = np.empty((1, 0, 0), complex)
 
 _RIDGE = 1e-13  # keeps AᴴA invertible when two directions coincide
 
@@ -32,8 +37,10 @@ class Echoes(NamedTuple):
     def routing(self, paths: int) -> Complex:
         """Γ, (..., P, L): how much of each path each source's steering vector holds."""
         count = paths - len(self.hosts)
-        direct = np.broadcast_to(np.eye(count), (*self.gains.shape[:-1], count, count))
-        return np.concatenate([direct, self.gains[..., None] * np.eye(count)[self.hosts,]], -2)
+        routing = np.zeros((*self.gains.shape[:-1], paths, count), complex)
+        routing[..., range(count), range(count)] = 1
+        routing[..., range(count, paths), self.hosts] = self.gains
+        return routing
 
 
 class Tangent(NamedTuple):
@@ -42,21 +49,15 @@ class Tangent(NamedTuple):
     Their phases are zero at the aperture's centre; see `Aperture.centre_phasors`.
 
     Attributes:
-        wave: Its response is A₀, for P paths, (..., N, P).
-        at_ports: Each x_i before the mixing, (..., N, I).
         shares: Y, whose rows y_i say how much of x_i each source takes, (..., I, L).
         steering: A, (..., channels, L).
         pseudo_inverse: A⁺, (..., L, channels).
-        absorbed: A⁺ X, the part that other waveforms could mimic, (..., L, I).
-        columns: Π⊥ X, the part that they could not, (..., channels, I).
+        columns: Π⊥ X, the part of X that other waveforms could not mimic, (..., channels, I).
     """
 
-    wave: Wave
-    at_ports: Complex
     shares: Complex
     steering: Complex
     pseudo_inverse: Complex
-    absorbed: Complex
     columns: Complex
 
     @property
@@ -69,11 +70,8 @@ class Tangent(NamedTuple):
 
         J = 2 Re[(Xᴴ Π⊥ X) ∘ (Y E Yᴴ)ᵀ], for `energy` E = T P / σ² of shape (..., L, L).
         """
-        return 2 * (self.columns.mT @ self.columns.conj() * self.shared(energy)).real
-
-    def shared(self, energy: Complex) -> Complex:
-        """Y E Yᴴ, (..., I, I)."""
-        return self.shares @ energy @ adjoint(self.shares)
+        shared = self.shares @ energy @ adjoint(self.shares)
+        return 2 * (self.columns.mT @ self.columns.conj() * shared).real
 
     def score(self, matrix: Complex) -> Real:
         """Re tr[(Π⊥ ∂A/∂θ_i)ᴴ Z], shape (..., I), for Z of shape (..., channels, L)."""
@@ -82,8 +80,8 @@ class Tangent(NamedTuple):
     def unabsorbed(self, changes: Sequence[Complex], echoes: Echoes | None = None) -> Complex:
         """As `visible`, for any changes of each path's steering, each (..., K, channels, P)."""
         batch = self.steering.shape[:-2]
-        stacked = [np.broadcast_to(change, batch + change.shape[-3:]) for change in changes]
-        whole = np.concatenate(stacked, axis=-3)
+        each = [np.broadcast_to(change, batch + change.shape[-3:]) for change in changes]
+        whole = np.concatenate(each, axis=-3)
         if echoes is not None:
             whole = _each_times(whole, echoes.routing(whole.shape[-1]))
         absorbed = self.pseudo_inverse[..., None, :, :] @ whole
@@ -97,75 +95,124 @@ def information_between(first: Complex, second: Complex, energy: Complex) -> Rea
 
 def linearise(
     aperture: Aperture,
-    points: Real,
-    errors: Real | None = None,
+    wave: Wave,
     *,
     ranged: bool = False,
     echoes: Echoes | None = None,
+    hybrid: bool = False,
 ) -> Tangent:
-    """The tangent at points (..., P, 2 or 3), with the coupling held as it is.
+    """The tangent at an aperture's wave from P paths, with the coupling held as it is.
 
     The parameters are, in this order:
 
     - each path's u, v and, if `ranged`, inverse range;
     - the real and imaginary part of each gain of the `echoes`;
-    - the `errors` (..., K): the multiples of the aperture's error modes that displace the ports.
+    - if `hybrid`, the multiples of the aperture's error modes that displace the ports.
     """
-    modes_m = displacements_m = None
-    if errors is not None:
-        modes_m = aperture.error_modes / aperture.wavenumber
-        displacements_m = np.tensordot(errors, modes_m, axes=1)
-    wave = aperture.wave(points, displacements_m)
-    response, paths = wave.response, points.shape[-2]
-    by_point = wave.by_source(ranged=ranged) * response[..., None, :, :]
-    at_ports: Complex = by_point.swapaxes(-3, -2).mT.reshape(*response.shape[:-1], -1)
-    shares: Complex = _own_path(paths, 2 + ranged)
-    if echoes is not None or modes_m is not None:
-        parts = [(at_ports, shares)]
-        if echoes is not None:
-            parts.append(_along_gains(response, echoes.hosts))
-        if modes_m is not None:
-            parts.append(_along_errors(wave, modes_m))
-        at_ports = _joined([columns for columns, _ in parts], axis=-1)
-        shares = _joined([rows for _, rows in parts], axis=-2)
+    batch, channels, paths = wave.batch, aperture.channels, wave.points.shape[-2]
+    waves, shifts = stacked(wave.layers, batch, 3), aperture.shifts if hybrid else NO_SHIFTS
+    hosts, gains = NO_HOSTS, np.empty((len(waves), 0))
     if echoes is not None:
-        routing = echoes.routing(paths)
-        response = response @ routing
-        shares = shares @ routing
-
-    steering = aperture.mix(response)
-    mixed = aperture.mix(at_ports)
-    inverse = pseudo_inverse(steering)
-    absorbed = inverse @ mixed
-    return Tangent(wave, at_ports, shares, steering, inverse, absorbed, mixed - steering @ absorbed)
+        hosts, gains = np.array(echoes.hosts), stacked(echoes.gains, batch, 1).copy().view(float)
+    count, size = paths - len(hosts), (2 + ranged) * paths + 2 * len(hosts) + len(shifts.ports)
+    shapes = (size, count), (channels, count), (count, channels), (channels, size)
+    parts = [np.empty((len(waves), *shape), complex) for shape in shapes]
+    mixing = NO_MIXING if aperture.mixing is None else stacked(aperture.mixing, batch)
+    _fill_tangents(waves, mixing, 2 + ranged, hosts, gains, shifts, *parts)
+    return Tangent(*(part.reshape(batch + part.shape[1:]) for part in parts))
 
 
 def pseudo_inverse(steering: Complex) -> Complex:
-    """A⁺ = (AᴴA)⁻¹Aᴴ for steering matrices (..., channels, L) with entries near unit size."""
-    transposed = adjoint(steering)
-    gram = transposed @ steering + _ridge(*steering.shape[-2:])
-    return np.linalg.inv(gram) @ transposed
+    """A⁺ = (AᴴA)⁻¹Aᴴ for a steering matrix (channels, L) with entries near unit size."""
+    ridge = _RIDGE * len(steering) * np.eye(steering.shape[1])
+    return np.linalg.solve(adjoint(steering) @ steering + ridge, adjoint(steering))
 
 
-def _along_gains(response: Complex, hosts: tuple[int, ...]) -> tuple[Complex, Complex]:
-    """X (..., N, 2K) and y (2K, P) of each gain's two parts: its echo's wave, in its host."""
-    paths = response.shape[-1]
-    shares = np.eye(paths)[hosts, None] * np.array([[1], [1j]])
-    return response[..., -len(hosts) :].repeat(2, axis=-1), shares.reshape(-1, paths)
+@inner
+def derivatives_of(
+    waves: Complex, width: int, hosts: Indices, gains: Real, shifts: Shifts
+) -> tuple[Complex, Complex, Complex]:
+    """A₀ (N, L), X (N, I) and Y (I, L) at the ports, from `waves_of`, in `linearise`'s order.
+
+    Each point has `width` parameters, and each gain is given as its real and imaginary part.
+    """
+    _, ports, paths = waves.shape
+    count, first_error = paths - len(hosts), width * paths + 2 * len(hosts)
+    response = np.zeros((ports, count), np.complex128)
+    at_ports = np.zeros((ports, first_error + len(shifts.ports)), np.complex128)
+    shares = np.zeros((first_error + len(shifts.ports), count), np.complex128)
+    for path in range(paths):
+        source, gain, echo = path, 1 + 0j, path - count
+        if echo >= 0:
+            source, gain = hosts[echo], complex(gains[2 * echo], gains[2 * echo + 1])
+            real = width * paths + 2 * echo
+            shares[real, source], shares[real + 1, source] = 1 + 0j, 1j
+            for port in range(ports):
+                at_ports[port, real] = at_ports[port, real + 1] = waves[0, port, path]
+        for axis in range(width):
+            shares[width * path + axis, source] = gain
+        for port in range(ports):
+            response[port, source] += gain * waves[0, port, path]
+            for axis in range(width):
+                slope = waves[BY_SOURCE + axis, port, path]
+                at_ports[port, width * path + axis] = slope * waves[0, port, path]
+        for mode in range(len(shifts.ports)):
+            port = shifts.ports[mode]
+            slope = shifts.steps_m[mode, 0] * waves[BY_PORT, port, path]
+            slope += shifts.steps_m[mode, 1] * waves[BY_PORT + 1, port, path]
+            at_ports[port, first_error + mode] = 1
+            shares[first_error + mode, source] += gain * slope * waves[0, port, path]
+    return response, at_ports, shares
 
 
-def _along_errors(wave: Wave, modes_m: Real) -> tuple[Complex, Complex]:
-    """X (N, K) and y (..., K, P) of modes (K, N, 2), of which each displaces one port."""
-    by_port = wave.by_port() * wave.response[..., None, :, :]
-    flat = by_port.reshape(*by_port.shape[:-3], -1, by_port.shape[-1])
-    displaced = np.any(modes_m, axis=-1).T.astype(complex)
-    return displaced, modes_m.mT.reshape(len(modes_m), flat.shape[-2]) @ flat
+@inner
+def projected(
+    response: Complex, at_ports: Complex, mixing: Complex
+) -> tuple[Complex, Complex, Complex, Complex]:
+    """A, A⁺, A⁺ X and Π⊥ X, from A₀ and X at the ports. An empty mixing is the identity."""
+    steering = mixing @ response if len(mixing) else response
+    columns = mixing @ at_ports if len(mixing) else at_ports.copy()
+    transposed = conjugate_transpose(steering)
+    gram = transposed @ steering
+    for source in range(len(gram)):
+        gram[source, source] += _RIDGE * len(steering)
+    invert(gram)
+    inverse = gram @ transposed
+    absorbed = inverse @ columns
+    add_to(columns, steering @ absorbed, -1.0)
+    return steering, inverse, absorbed, columns
 
 
-def _joined(parts: Sequence[Complex], axis: int) -> Complex:
-    """Matrices side by side or one above another, over the leading axes of the fullest."""
-    batch = max((part.shape[:-2] for part in parts), key=len)
-    return np.concatenate([np.broadcast_to(p, batch + p.shape[-2:]) for p in parts], axis=axis)
+@inner
+def add_information(total: Real, overlaps: Complex, shared: Complex) -> None:
+    """Add `Tangent.information` to a matrix's corner, from Xᴴ Π⊥ X and Y E Yᴴ."""
+    for row in range(len(shared)):
+        for column in range(len(shared)):
+            total[row, column] += 2 * (overlaps[row, column] * shared[column, row]).real
+
+
+@Kernel
+def _fill_tangents(
+    waves: Complexes4,
+    mixings: Complexes3,
+    width: int,
+    hosts: Indices1,
+    gains: Reals2,
+    shifts: Shifts,
+    shares: Complexes3,
+    steering: Complexes3,
+    inverse: Complexes3,
+    columns: Complexes3,
+) -> None:
+    for row in range(len(waves)):
+        response, at_ports, own_shares = derivatives_of(
+            waves[row], width, hosts, gains[row], shifts
+        )
+        parts = projected(response, at_ports, mixings[row % len(mixings)])
+        put(shares[row], own_shares)
+        put(steering[row], parts[0])
+        put(inverse[row], parts[1])
+        put(columns[row], parts[3])
 
 
 def _each_times(stack: Complex, matrix: Complex) -> Complex:
@@ -177,13 +224,3 @@ def _each_times(stack: Complex, matrix: Complex) -> Complex:
 def _as_real_rows(matrices: Complex) -> Real:
     """Flatten the last two axes to real rows, whose dot product is Re tr(XᴴY)."""
     return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], -1).view(float)
-
-
-@cache
-def _own_path(paths: int, width: int) -> Complex:
-    return np.eye(paths, dtype=complex).repeat(width, axis=0)
-
-
-@cache
-def _ridge(channels: int, count: int) -> Real:
-    return _RIDGE * channels * np.eye(count)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,8 @@ from fas.arguments import checked
 from fas.arrays import Complex, Mask, Real, lengths
 from fas.errors import InputError
 from fas.geometry import SPEED_OF_LIGHT_M_S, coordinate_covariance
-from fas.response.wave import PatternModel, Wave
+from fas.kernels.compiling import Complexes2, Indices1, Reals1, Reals2
+from fas.response.wave import PatternModel, Wave, heights_of
 
 TAPER = "taper"
 """The cause in a `ResponseUncertainty` that each frame fits: a near source's slope in level."""
@@ -48,6 +49,27 @@ class ResponseUncertainty(Protocol):
         Each entry is (..., K, channels, L), for one standard deviation of each error. The causes
         and their errors must be the same, and in the same order, at every layout.
         """
+
+
+class Shifts(NamedTuple):
+    """K independent position errors: the port (K,) that each moves, and by how much, (K, 2)."""
+
+    ports: Indices1
+    steps_m: Reals2
+
+
+NO_SHIFTS = Shifts(np.empty(0, np.int64), np.empty((0, 2)))
+
+
+class Ports(NamedTuple):
+    """One layout's `Aperture` as kernels take it, but for its pattern. No mixing is empty."""
+
+    wavenumber: float
+    offsets_m: Reals2
+    heights_m: Reals1
+    focus_per_m: float
+    mixing: Complexes2
+    shifts: Shifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,18 +161,34 @@ class Aperture:
         return bool(narrow <= 1e-8 * wide)
 
     @cached_property
-    def error_modes(self) -> Real:
-        """(K, N, 2): the random error of `phase_positions` is Σ z_k mode_k with z ~ N(0, I)."""
-        ports = self.positions_m.shape[-2]
+    def shifts(self) -> Shifts:
+        """The ports' random error is Σ z_k shift_k with z ~ N(0, I)."""
         if self.position_covariance_m2 is None:
-            return np.zeros((0, ports, 2))
-        variances, axes = np.linalg.eigh(self.position_covariance_m2)
+            return NO_SHIFTS
+        variances, axes = np.linalg.eigh(self.position_covariance_m2[: self.positions_m.shape[-2]])
         port, axis = np.nonzero(variances > 0)
-        modes = np.zeros((len(port), ports, 2))
-        modes[np.arange(len(port)), port] = (
-            axes[port, :, axis] * np.sqrt(variances[port, axis])[:, None]
+        steps_m = axes[port, :, axis] * np.sqrt(variances[port, axis])[:, None]
+        return Shifts(port.astype(np.int64), np.array(steps_m, float, order="C"))
+
+    @cached_property
+    def error_modes(self) -> Real:
+        """The `shifts` as changes of all the `phase_positions`, (K, N, 2)."""
+        ports, steps_m = self.shifts
+        modes = np.zeros((len(ports), self.positions_m.shape[-2], 2))
+        modes[np.arange(len(ports)), ports] = steps_m * self.wavenumber
+        return modes
+
+    @cached_property
+    def ports(self) -> Ports:
+        """The form that kernels take, with no `shifts`."""
+        return Ports(
+            float(self.wavenumber),
+            np.array(self._offsets_m, float, order="C"),
+            np.array(heights_of(self._offsets_m, self.heights_m), float),
+            float(self.focus_per_m),
+            np.array(np.empty((0, 0)) if self.mixing is None else self.mixing, complex, order="C"),
+            NO_SHIFTS,
         )
-        return modes * self.wavenumber
 
     def mix(self, at_ports: Complex) -> Complex:
         """Carry columns (..., N, L) from the ports to the receiver channels."""
@@ -284,7 +322,7 @@ class Manifold:
         aperture = Aperture(
             positions_m,
             self.wavelength_m,
-            self._mixing(positions_m, channels),
+            self.mixing(positions_m, channels),
             covariance_m2,
             centre_m,
             heights_m=None if self.heights_m is None else self.heights_m[: positions_m.shape[-2]],
@@ -310,7 +348,9 @@ class Manifold:
             sensitivity = self.gains[: positions_m.shape[-2], None].conj() * sensitivity
         return self.coupling.pullback(positions_m, sensitivity)
 
-    def _mixing(self, positions_m: Real, channels: int) -> Complex | None:
+    def mixing(self, positions_m: Real, channels: int | None = None) -> Complex | None:
+        """G C(R) into the first few channels, or all, for positions reached; None if it is I."""
+        channels = positions_m.shape[-2] if channels is None else channels
         if self.coupling is None:
             return None if self.gains is None else np.diag(self.gains[:channels])
         coupling = self.coupling.matrix(positions_m)[..., :channels, :]

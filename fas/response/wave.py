@@ -1,21 +1,29 @@
-"""The wave from a point source, and its derivatives. A far source has an inverse range of zero.
+"""The wave from point sources, and its derivatives; see `rays` for the formula.
 
-A source stands at the range 1/κ in the direction e = (u, v, w), as seen from a centre in the plane
-z = 0. A port at p from that centre is q times as far from it, and receives, relative to the centre,
-
-    a = exp(jk δ) / q,   q = √(1 − 2κ p·e + κ²|p|²),   δ = (1 − q) / κ = (2 p·e − κ|p|²) / (1 + q).
-
-The last form holds at κ = 0, where a = exp(jk p·e), and beyond it, so a fit can cross zero.
+A far source has an inverse range of zero.
 """
 
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Real, lengths, phasors
+from fas.arrays import Complex, Indices, Real, stacked
+from fas.errors import InputError
+from fas.kernels.compiling import Complexes4, Kernel, Reals1, Reals2, Reals3, Reals4
+from fas.kernels.matrices import put
+from fas.response.rays import (
+    BY_HEIGHT,
+    BY_PORT,
+    BY_SOURCE,
+    LAYERS,
+    elevation_of,
+    moved_centre,
+    stretch_and_lead,
+    waves_of,
+)
 
-_LEAST_ELEVATION = 0.02  # of w, whose slope along u and v is infinite on the horizon
-_CLOSEST = 1e-3  # of q, so that a trial step that puts a source on a port stays finite
+NO_PATTERN = np.empty((1, 0, 0, 0), complex)
 
 
 class PatternModel(Protocol):
@@ -37,13 +45,14 @@ class Wave:
     Args:
         wavenumber: k, in radians per metre.
         offsets_m: The ports' x and y from the centre, (..., N, 2).
-        uv: The sources' directions, (..., L, 2). Their precision is that of the arithmetic.
+        uv: The sources' directions, (..., L, 2).
         inverse_range_per_m: κ, (..., L), or one number for all.
         heights_m: The ports' z, (N,).
         pattern: The ports' own patterns.
 
     Attributes:
-        response: a, (..., N, L).
+        points: The sources' u, v and κ, (..., L, 3).
+        batch: The leading axes of the ports and the sources together.
     """
 
     def __init__(
@@ -55,147 +64,121 @@ class Wave:
         heights_m: Real | None = None,
         pattern: PatternModel | None = None,
     ) -> None:
-        self.wavenumber = wavenumber
-        self.uv = uv
-        self._offsets_m = offsets_m = offsets_m.astype(uv.dtype, copy=False)
-        self._heights_m = None if heights_m is None else heights_m.astype(uv.dtype)[:, None]
-        self._pattern = pattern
+        self.wavenumber, self.uv, self._pattern = wavenumber, uv, pattern
+        self.points = points_at(uv, inverse_range_per_m)
+        self.batch = uv.shape[:-2]
+        if offsets_m.ndim > 2:
+            self.batch = np.broadcast_shapes(self.batch, offsets_m.shape[:-2])
+        self._scene = (
+            stacked(offsets_m, self.batch),
+            heights_of(offsets_m, heights_m),
+            stacked(self.points, self.batch),
+        )
 
-        self._along_m = offsets_m @ uv.mT  # p·e
-        if self._heights_m is not None:
-            self._along_m = self._along_m + self._heights_m * self._elevation
-        self._kappa: Real | float = 0.0
-        self._stretch: Real | float = 1.0  # q
-        self._lead_m = self._along_m  # δ
-        if np.count_nonzero(inverse_range_per_m):
-            self._kappa = np.atleast_1d(inverse_range_per_m).astype(uv.dtype)[..., None, :]
-            twice_m = 2 * self._along_m - self._kappa * self._squared_m2
-            self._stretch = np.sqrt(np.maximum(1 - self._kappa * twice_m, _CLOSEST**2))
-            self._lead_m = twice_m / (1 + self._stretch)
-        self.response = phasors(wavenumber * self._lead_m)
-        self.response *= 1 / self._stretch
-        if pattern is not None:
-            self.response *= np.exp(pattern.log_gain(self._local_uv))
+    @cached_property
+    def response(self) -> Complex:
+        """The wave a, (..., N, L)."""
+        return (self.__dict__["layers"] if "layers" in self.__dict__ else self._layers(1))[
+            ..., 0, :, :
+        ]
+
+    @cached_property
+    def layers(self) -> Complex:
+        """The wave and all the slopes of its logarithm, (..., `LAYERS`, N, L)."""
+        return self._layers(LAYERS)
 
     def by_source(self, *, ranged: bool = False) -> Complex:
         """∂ log a along each source's u, v and, if `ranged`, κ: (..., 2 or 3, N, L)."""
-        levers_m = self._offsets_m.mT[..., None]  # ∂(p·e) / ∂(u, v)
-        if self._heights_m is not None:
-            tilt = self.uv.mT[..., None, :] / np.maximum(_lifted(self._elevation), _LEAST_ELEVATION)
-            levers_m = levers_m - self._heights_m * tilt
-        slopes = np.empty(
-            (*self.response.shape[:-2], 2 + ranged, *self.response.shape[-2:]), complex
-        )
-        slopes[..., :2, :, :] = _lifted(self._rate) * levers_m
-        if self._pattern is not None:
-            by_direction, by_stretch = self._pattern_slopes()
-            shrinking = _lifted(by_stretch * self._kappa / self._stretch) * levers_m
-            slopes[..., :2, :, :] += by_direction - shrinking
-        if ranged:
-            stretching_m = self._stretching_m
-            leading_m2 = -(self._squared_m2 + self._lead_m * stretching_m) / (1 + self._stretch)
-            slopes[..., 2, :, :] = 1j * self.wavenumber * leading_m2 - stretching_m / self._stretch
-            if self._pattern is not None:
-                turning = (by_direction * self._offsets_m.mT[..., None]).sum(axis=-3)
-                slopes[..., 2, :, :] += by_stretch * stretching_m - turning
-        return slopes
+        return self.layers[..., BY_SOURCE : BY_SOURCE + 2 + ranged, :, :]
 
     def by_port(self) -> Complex:
         """∂ log a along each port's own x and y, per metre: (..., 2, N, L)."""
-        slopes = _lifted(self._rate) * self._bearing
-        if self._pattern is not None:
-            by_direction, by_stretch = self._pattern_slopes()
-            by_bearing = by_direction + _lifted(by_stretch / self._stretch) * self._bearing
-            slopes = slopes - _lifted(self._kappa) * by_bearing
-        return slopes
+        return self.layers[..., BY_PORT : BY_PORT + 2, :, :]
 
     def by_height(self) -> Complex:
         """∂ log a along each port's own z, per metre, with its pattern held: (..., N, L)."""
-        rise = self._elevation - self._kappa * (0.0 if self._heights_m is None else self._heights_m)
-        return np.broadcast_to(self._rate * rise, self.response.shape)
+        return self.layers[..., BY_HEIGHT, :, :]
 
-    def by_source_pullback(self, weights: Complex) -> Complex:
-        """Σ weights ∘ ∂(`by_source`) / ∂(port's x, y), for flat ports with no pattern.
+    def pattern_layers(self, *, with_slopes: bool = True) -> Complex:
+        """The pattern as `waves_of` takes it, for the whole batch in a row: (B, 3 or 1, N, L)."""
+        if self._pattern is None:
+            return NO_PATTERN
+        offsets_m, _, points = self._scene
+        local_uv = np.empty((len(points), offsets_m.shape[1], points.shape[1], 2))
+        _fill_local_uv(*self._scene, local_uv)
+        layers = np.empty((len(points), 1 + 2 * with_slopes, *local_uv.shape[1:3]), complex)
+        layers[:, 0] = self._pattern.log_gain(local_uv)
+        if with_slopes:
+            layers[:, 1:] = self._pattern.slopes(local_uv).transpose(0, 3, 1, 2)
+        return layers
 
-        The weights are (..., 2 or 3, N, L), and the sum is over their first of those axes, which
-        gives (..., 2, N, L).
-        """
-        by_direction = weights[..., :2, :, :]
-        pulled = _lifted(self._rate) * by_direction
-        if np.ndim(self._kappa) == 0 and weights.shape[-3] == 2:
-            return pulled
-        levers_m = self._offsets_m.mT[..., None]
-        stretching = -self._kappa / self._stretch * (by_direction * levers_m).sum(axis=-3)
-        bending = stretching * self._rate_by_stretch
-        if weights.shape[-3] == 3:
-            by_range = weights[..., 2, :, :]
-            bending += by_range * (self._rate_by_stretch * self._stretching_m + self._stretch**-2)
-            pulled -= _lifted(self._rate * by_range) * levers_m
-        return pulled + _lifted(bending) * self._bearing
+    def _layers(self, count: int) -> Complex:
+        offsets_m, _, points = self._scene
+        layers = np.empty((len(points), count, offsets_m.shape[1], points.shape[1]), complex)
+        pattern = self.pattern_layers(with_slopes=count > 1)
+        _fill_layers(self.wavenumber, *self._scene, pattern, layers)
+        return layers.reshape(self.batch + layers.shape[1:])
 
-    def by_port_pullback(self, weights: Complex) -> Complex:
-        """The same for `by_port`, with weights (..., 2, N, L)."""
-        along = (weights * self._bearing).sum(axis=-3) * self._rate_by_stretch / self._stretch
-        return -_lifted(self._kappa) * (
-            _lifted(along) * self._bearing + _lifted(self._rate) * weights
+
+@Kernel
+def _fill_layers(
+    wavenumber: float,
+    offsets_m: Reals3,
+    heights_m: Reals1,
+    points: Reals3,
+    patterns: Complexes4,
+    layers: Complexes4,
+) -> None:
+    for row in range(len(layers)):
+        pattern, count = patterns[row % len(patterns)], layers.shape[1]
+        put(
+            layers[row],
+            waves_of(wavenumber, offsets_m[row], heights_m, points[row], pattern, count),
         )
 
-    @property
-    def _elevation(self) -> Real:
-        """The sources' w, (..., 1, L)."""
-        return np.sqrt(np.maximum(1 - lengths(self.uv) ** 2, 0.0))[..., None, :]
 
-    @property
-    def _squared_m2(self) -> Real:
-        """|p|², (..., N, 1)."""
-        squared_m2 = np.vecdot(self._offsets_m, self._offsets_m)[..., None]
-        return squared_m2 if self._heights_m is None else squared_m2 + self._heights_m**2
-
-    @property
-    def _rate(self) -> Any:
-        """∂ log a / ∂(p·e)."""
-        return (1j * self.wavenumber + self._kappa / self._stretch) / self._stretch
-
-    @property
-    def _rate_by_stretch(self) -> Any:
-        return -(1j * self.wavenumber + 2 * self._kappa / self._stretch) / self._stretch**2
-
-    @property
-    def _stretching_m(self) -> Real:
-        """∂q / ∂κ."""
-        return (self._kappa * self._squared_m2 - self._along_m) / self._stretch
-
-    @property
-    def _bearing(self) -> Real:
-        """The x and y of e − κp, (..., 2, N, L): q times the port's own direction to the source."""
-        return self.uv.mT[..., None, :] - _lifted(self._kappa) * self._offsets_m.mT[..., None]
-
-    @property
-    def _local_uv(self) -> Real:
-        return np.moveaxis(self._bearing / _lifted(self._stretch), -3, -1)
-
-    def _pattern_slopes(self) -> tuple[Complex, Complex]:
-        """∂(log gain) along `_bearing`, (..., 2, N, L), and along q, (..., N, L)."""
-        assert self._pattern is not None
-        local_uv = self._local_uv
-        slopes = self._pattern.slopes(local_uv)
-        by_stretch = -(slopes * local_uv).sum(axis=-1) / self._stretch
-        return np.moveaxis(slopes, -1, -3) / _lifted(self._stretch), by_stretch
+@Kernel
+def _fill_local_uv(offsets_m: Reals3, heights_m: Reals1, points: Reals3, local_uv: Reals4) -> None:
+    for row in range(len(points)):
+        for path in range(points.shape[1]):
+            u, v, kappa = points[row, path, 0], points[row, path, 1], points[row, path, 2]
+            for port in range(len(heights_m)):
+                x, y, z = offsets_m[row, port, 0], offsets_m[row, port, 1], heights_m[port]
+                along_m = x * u + y * v + z * elevation_of(u, v)
+                stretch = stretch_and_lead(along_m, x * x + y * y + z * z, kappa)[0]
+                local_uv[row, port, path, 0] = (u - kappa * x) / stretch
+                local_uv[row, port, path, 1] = (v - kappa * y) / stretch
 
 
-def _lifted(values: Complex | Real | complex) -> Any:
-    """Values (..., N, L), or one number, with an axis before N for the parameters."""
-    return values[..., None, :, :] if isinstance(values, np.ndarray) else values
+def heights_of(offsets_m: Real, heights_m: Real | None) -> Real:
+    """One z for each port (..., N, 2); with none given, they lie in the plane."""
+    ports = offsets_m.shape[-2]
+    if heights_m is None:
+        heights_m = np.zeros(ports)
+    if heights_m.shape != (ports,) or offsets_m.shape[-1] != 2:
+        raise InputError(
+            f"Each port needs an x, a y and one height, but the positions have the shape "
+            f"{offsets_m.shape} and the heights {heights_m.shape}."
+        )
+    return heights_m
 
 
 def points_at(uv: Real, inverse_range_per_m: Real | float) -> Real:
     """Points (..., 3) = (u, v, κ), for directions (..., 2) and inverse ranges (...)."""
-    kappa = np.broadcast_to(inverse_range_per_m, uv.shape[:-1])
-    return np.concatenate([uv, kappa[..., None]], axis=-1)
+    points = np.empty((*uv.shape[:-1], 3))
+    points[..., :2], points[..., 2] = uv, inverse_range_per_m
+    return points
 
 
 def seen_from(points: Real, shift_m: Real) -> Real:
     """Points (..., 3) as they appear from a centre moved by `shift_m` = (x, y)."""
-    uv, kappa = points[..., :2], points[..., 2:]
-    stretch = np.sqrt(1 - kappa * (2 * uv @ shift_m[:, None] - kappa * (shift_m @ shift_m)))
-    return np.concatenate([uv - kappa * shift_m, kappa], axis=-1) / np.maximum(stretch, _CLOSEST)
+    seen = np.array(points, float, order="C")
+    _move_centre(seen.reshape(-1, 3), *shift_m.tolist())
+    return seen
+
+
+@Kernel
+def _move_centre(points: Reals2, x_m: float, y_m: float) -> None:
+    for row in range(len(points)):
+        u, v, kappa = moved_centre(points[row, 0], points[row, 1], points[row, 2], x_m, y_m)
+        points[row, 0], points[row, 1], points[row, 2] = u, v, kappa

@@ -8,7 +8,7 @@ import numpy as np
 
 from fas.arrays import Complex
 from fas.response.manifold import Aperture
-from fas.response.wave import Wave, points_at
+from fas.response.wave import Wave
 from fas.scan.flaws import ScanTolerance
 
 _NEAREST_WAVELENGTHS = 3.0  # a VNA's cables often keep its transmitter on the same desk
@@ -67,9 +67,7 @@ def _deviations(
 ) -> Mapping[str, Complex]:
     fixed = aperture.channels - len(stops)
     deviations = tolerance.deviations(aperture, np.arange(aperture.channels) >= fixed, wave)
-    kappa = wave._kappa
-    points = points_at(wave.uv, kappa[..., 0, :] if isinstance(kappa, np.ndarray) else kappa)
-    each = [stop.uncertainty(stop.wave(points)) for stop in stops if stop.uncertainty]
+    each = [stop.uncertainty(stop.wave(wave.points)) for stop in stops if stop.uncertainty]
     for cause in each[0] if each else ():
         rows = [each[0][cause][..., :fixed, :], *(own[cause][..., -1:, :] for own in each)]
         deviations[cause] = np.concatenate(rows, axis=-2)

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
-from fas.arrays import Complex, Mask, Real, adjoint, lengths
-from fas.directions.angles import onto_visible_disc
+from fas.arrays import Real, lengths
+from fas.estimation.fitting.beams import unit_steering
+from fas.estimation.fitting.tiles import Tile, searched_points
 from fas.estimation.region import Region
 from fas.response.manifold import Aperture
 from fas.response.wave import seen_from
@@ -21,38 +20,13 @@ WORST_GRID_LOSS = _PHASE_PER_STEP**2 / 2
 
 ZOOM = 3
 _ZOOMED_STEPS = (np.arange(ZOOM) - ZOOM // 2) / ZOOM
+_ZOOMED_SQUARE, _ZOOMED_CUBE = (np.array([*product(_ZOOMED_STEPS, repeat=n)]) for n in (2, 3))
 
 _COARSEST_PITCH = 0.08  # so that small arrays start within two steps of their minimum
-_PARTS = np.array([[1], [1j]])  # Im vᴴa = Re (jv)ᴴa
 _TILE_SIDE = 128
 _KEPT_ENTRIES = 2**22  # steering entries that a grid may keep between scans
 _MOST_DEEP_ENTRIES = 2**25  # beyond which the nearest shells are left out
 _SLANTS = np.array([(0, 0), (0.9, 0), (0, 0.9), (0.64, 0.64), (0.64, -0.64)])
-
-
-@dataclass(frozen=True, eq=False)
-class Tile:
-    """The G points of a rectangular patch of grid that are to be searched.
-
-    Attributes:
-        searched: Which points of the patch those are, (rows, columns) or (rows, columns, shells).
-        points: Their u, v and, in a deep grid, inverse range: (G, 2 or 3).
-        steering: For each aperture, their `unit_steering`.
-    """
-
-    searched: Mask
-    points: Real
-    steering: tuple[Real, ...]
-
-    def is_peak(self, heights: Real) -> Mask:
-        """Which of the heights (B, G) have no higher neighbour in their own shell.
-
-        A sparse array's ridges run through the shells, and can hold more than one minimum.
-        """
-        padded = np.full((len(heights), *self.searched.shape), -np.inf, dtype=heights.dtype)
-        padded[:, self.searched] = heights
-        highest = maximum_filter(padded, size=3, axes=(1, 2), mode="nearest")
-        return np.asarray(heights >= highest[:, self.searched])
 
 
 class Grid:
@@ -102,22 +76,14 @@ class Grid:
 
         `heights_of` gives B surfaces (B, G) over a tile. Spare places have a height of −∞.
         """
-        found_heights, found_points = [], []
-        for tile in self:
-            heights = heights_of(tile)
-            heights[~tile.is_peak(heights)] = -np.inf
-            best = np.argpartition(-heights, min(most, heights.shape[1] - 1), axis=1)[:, :most]
-            found_heights.append(np.take_along_axis(heights, best, axis=1))
-            found_points.append(tile.points[best])
-        return np.concatenate(found_heights, axis=1), np.concatenate(found_points, axis=1)
+        heights, points = zip(*(tile.peaks(heights_of(tile), most) for tile in self), strict=True)
+        return np.concatenate(heights, axis=1), np.concatenate(points, axis=1)
 
     def finer_around(self, points: Real) -> Real:
         """Points that fill the cells of grid points (K, 2 or 3), `ZOOM` times as densely."""
         if not self._shells:
-            cell = np.array([*product(_ZOOMED_STEPS, repeat=2)]) * self._pitch
-            return (points[:, None] + cell).reshape(-1, 2)
-        cell = np.array([*product(_ZOOMED_STEPS, repeat=3)])
-        cell *= (*self._pitch, self._shell_pitch_per_m)
+            return (points[:, None] + _ZOOMED_SQUARE * self._pitch).reshape(-1, 2)
+        cell = _ZOOMED_CUBE * (*self._pitch, self._shell_pitch_per_m)
         finer = seen_from(points, self._shift_m)[:, None] + cell
         return seen_from(finer, -self._shift_m).reshape(-1, 3)
 
@@ -136,19 +102,18 @@ class Grid:
     def _tiles(self) -> Iterator[Tile]:
         margin = float(lengths(self._pitch)) / 2
         side = max(_TILE_SIDE // math.isqrt(max(self._shells, 1)), 16)
-        pieces = [np.array_split(axis, -(-len(axis) // side)) for axis in self._axes]
-        depths = [self._shell_pitch_per_m * np.arange(self._shells)] if self._shells else []
+        pieces = [
+            np.array_split(axis, -(-len(axis) // side)) if len(axis) > side else [axis]
+            for axis in self._axes
+        ]
+        depths = self._shell_pitch_per_m * np.arange(self._shells) if self._shells else np.zeros(1)
+        discs = np.column_stack([self._region.centres_uv, self._region.radii_uv])
         for u, v in product(*pieces):
-            points = np.stack(np.meshgrid(u, v, *depths, indexing="ij"), axis=-1)
-            searched = lengths(points) <= 1 + margin
-            points[..., :2] = onto_visible_disc(points[..., :2])
-            if self._shells:
-                points = seen_from(points, -self._shift_m)
-            searched &= self._region.contains(points[..., :2], margin)
-            if searched.any():
-                points = points[searched]
+            numbers, points = searched_points(u, v, depths, -self._shift_m, discs, margin)
+            if len(points):
+                points = points[:, : 3 if self._shells else 2].copy()
                 steering = tuple(unit_steering(aperture, points) for aperture in self._apertures)
-                yield Tile(searched, points, steering)
+                yield Tile(numbers, points, steering)
 
 
 @lru_cache(maxsize=8)
@@ -160,48 +125,3 @@ def whole_disc(*apertures: Aperture) -> Grid:
 @lru_cache(maxsize=4)
 def _deep(grid: Grid, shells: int) -> Grid:
     return Grid(grid._apertures, grid._region, shells)
-
-
-def unit_steering(aperture: Aperture, points: Real) -> Real:
-    """Steering vectors of unit length, (2N, G): each channel's real part, then its imaginary part.
-
-    Real products are several times quicker, and single precision is enough to pick starting points.
-    """
-    steering = aperture.wave(points.astype(np.float32)).response
-    if aperture.mixing is not None:
-        steering = aperture.mixing.astype(np.complex64) @ steering
-    parts = np.stack([steering.real, steering.imag], axis=1).reshape(-1, len(points))
-    parts /= np.sqrt(_power(parts[None]))
-    return parts
-
-
-def beams(vectors: Complex, steering: Real) -> Complex:
-    """Vᴴ a, shape (K, G), for V (N, K) and candidates a as `unit_steering` gives them."""
-    parts = _beams(vectors[None], steering)[0]
-    return parts[::2] + np.complex64(1j) * parts[1::2]
-
-
-def captured(signal: Complex, taken: Complex | None, steering: Real) -> Real:
-    """‖Yᴴ Π⊥ a‖² / ‖Π⊥ a‖², shape (B, G): how much more of Y one more direction would explain.
-
-    Args:
-        signal: Y, (B or 1, N, K).
-        taken: An orthonormal basis (B, N, J) of the directions already fitted, which Π⊥ removes.
-        steering: The candidates a, as `unit_steering` gives them.
-    """
-    if taken is None:
-        return _power(_beams(signal, steering))
-    remainder = signal - taken @ (adjoint(taken) @ signal)
-    beams, split = _beams(np.concatenate([remainder, taken], axis=2), steering), 2 * signal.shape[2]
-    return _power(beams[:, :split]) / np.maximum(1 - _power(beams[:, split:]), 1e-4)
-
-
-def _beams(vectors: Complex, steering: Real) -> Real:
-    """The real and imaginary parts (B, 2K, G) of Vᴴ a, for V (B, N, K), as one matrix product."""
-    rows = np.multiply(vectors.mT[:, :, None, :], _PARTS, dtype=np.complex64, order="C")
-    beams = rows.view(np.float32).reshape(-1, len(steering)) @ steering
-    return beams.reshape(len(vectors), -1, steering.shape[1])
-
-
-def _power(beams: Real) -> Real:
-    return np.asarray(np.einsum("bkg,bkg->bg", beams, beams))

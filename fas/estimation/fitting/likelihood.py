@@ -4,15 +4,26 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Mask, Real, adjoint
+from fas.arrays import Complex, Indices, Mask, Real
+from fas.estimation.fitting.expansion import (
+    NO_SIGNAL,
+    Data,
+    Expansion,
+    Model,
+    Signal,
+    add_look,
+    prior_of,
+)
 from fas.estimation.look import Look
 from fas.response.linearisation import Echoes, Tangent, linearise
 from fas.response.manifold import Aperture
-from fas.response.wave import points_at
+from fas.response.wave import NO_PATTERN, Wave, points_at
+
+STIFFENING = 1 + 1e-12
 
 _NOISE_FLOOR = 1e-8  # of the largest eigenvalue; single-precision data resolve no less
 _MOST_INFERRED_SNAPSHOTS = 1e6
@@ -68,6 +79,12 @@ class State:
         return np.asarray(self.eigenvalues.sum(axis=1))
 
     @cached_property
+    def data(self) -> Data:
+        """The form that kernels take."""
+        parts = self.snapshots, self.energy, self.total
+        return Data(*map(np.ascontiguousarray, parts, (float, complex, float)))
+
+    @cached_property
     def eigenvectors(self) -> Complex:
         """The columns that match the eigenvalues, (F, N, N)."""
         if self.known_vectors is None:
@@ -109,14 +126,6 @@ class State:
             self.eigenvalues[frames],
             None if self.known_vectors is None else self.known_vectors[frames],
         )
-
-
-class Expansion(NamedTuple):
-    """The cost (B,), its gradient (B, I) and its Gauss-Newton Hessian (B, I, I)."""
-
-    cost: Real
-    gradient: Real
-    hessian: Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +201,11 @@ class Likelihood:
         """Where in a row the position errors begin."""
         return self.width * self.paths + 2 * len(self.hosts)
 
+    @cached_property
+    def model(self) -> Model:
+        """The form that kernels take."""
+        return Model(int(self.paths), int(self.width), np.array(self.hosts, np.int64))
+
     def select(self, frames: Indices | slice) -> Self:
         """Only the given frames."""
         return replace(self, states=tuple(state.select(frames) for state in self.states))
@@ -223,35 +237,47 @@ class Likelihood:
         rest = parameters[:, 2 * self.paths :]
         return replace(self, ranged=True), np.hstack([points.reshape(len(points), -1), rest])
 
-    def expand(self, parameters: Real, rows: Indices | None = None) -> Expansion:
-        """The cost to second order. `rows` says which frame each row is for, if not all."""
-        cost, gradient, hessian = self.prior(parameters)
+    def expand(
+        self, parameters: Real, rows: Indices | None = None, signal: Signal = NO_SIGNAL
+    ) -> Expansion:
+        """The cost to second order. `rows` says which frame each row is for, if not all.
+
+        A `signal` gets each state's information added, and is left with the last one's energy.
+        """
+        expansion, has_errors = self.prior(parameters), self._has_errors(parameters)
+        if rows is None:
+            rows = np.arange(len(parameters))
+            assert self.frames in (1, len(rows))
         for state in self.states:
-            frames = slice(None) if rows is None or self.frames == 1 else rows
-            tangent = self.tangent(state, parameters)
-            matched = state.energy[frames] @ adjoint(tangent.pseudo_inverse)
-            explained = np.vecdot(
-                tangent.steering.reshape(len(matched), -1), matched.reshape(len(matched), -1)
-            )
-            cost = cost + (state.total[frames] - explained.real)
-            gradient = gradient - 2 * padded(tangent.score(matched), parameters)
-            hessian = hessian + padded(
-                tangent.information(tangent.pseudo_inverse @ matched), parameters
-            )
+            aperture, pattern = state.aperture, NO_PATTERN
+            ports = aperture.ports
+            if has_errors and state is self.finest:
+                ports = ports._replace(shifts=aperture.shifts)
+            if aperture.pattern is not None:
+                pattern = self.wave(state, parameters).pattern_layers()
+            add_look(expansion, signal, parameters, rows, self.model, state.data, ports, pattern)
         if self.pinned:
+            cost, gradient, hessian = expansion
             free = free_parameters(parameters.shape[1], self.pinned)
             return Expansion(cost, gradient * free, restricted(hessian, free))
-        return Expansion(cost, gradient, hessian)
+        return expansion
+
+    def wave(self, state: State, parameters: Real) -> Wave:
+        """What one state's ports receive along each path, where the parameters put them."""
+        aperture, displacements_m = state.aperture, None
+        if state is self.finest and self._has_errors(parameters):
+            modes_m = aperture.error_modes / aperture.wavenumber
+            displacements_m = np.tensordot(parameters[:, self.first_error :], modes_m, axes=1)
+        return aperture.wave(self.points(parameters), displacements_m)
 
     def tangent(self, state: State, parameters: Real) -> Tangent:
         """One state's manifold to first order, along those of the parameters that it has."""
-        errors = parameters[:, self.first_error :]
         return linearise(
             state.aperture,
-            self.points(parameters),
-            errors if errors.size and state is self.finest else None,
+            self.wave(state, parameters),
             ranged=self.ranged,
             echoes=self.echoes(parameters),
+            hybrid=state is self.finest and self._has_errors(parameters),
         )
 
     def echoes(self, parameters: Real) -> Echoes | None:
@@ -260,16 +286,13 @@ class Likelihood:
 
     def prior(self, parameters: Real) -> Expansion:
         """The errors' prior. The rest get only a curvature: that of their own possible span."""
-        hessian = _identity(parameters.shape[1])
-        if self.ranged:
-            hessian = hessian.copy()
-            ranges = range(2, 3 * self.paths, 3)
-            hessian[ranges, ranges] = self.finest.aperture.nearest_m**2
-        errors = parameters[:, self.first_error :]
-        if errors.size == 0:
-            return Expansion(np.zeros(1), np.zeros(1), hessian)
-        gradient = errors @ hessian[self.first_error :]
-        return Expansion(np.vecdot(errors, errors) / 2, gradient, hessian)
+        nearest_m = self.finest.aperture.nearest_m if self.ranged else 0.0
+        return prior_of(parameters, self.model, nearest_m)
+
+    def _has_errors(self, parameters: Real) -> bool:
+        errors = parameters.shape[1] - self.first_error
+        assert errors in (0, len(self.finest.aperture.shifts.ports))
+        return errors > 0
 
 
 def free_parameters(size: int, pinned: tuple[int, ...]) -> Real:
@@ -286,18 +309,12 @@ def restricted(hessian: Real, free: Real) -> Real:
 
 def stiffened(hessian: Real) -> Real:
     """Hessians (B, I, I) with enough on the diagonal that rounding cannot make them singular."""
-    return hessian * _identity(hessian.shape[-1], on=1 + 1e-12, off=1.0)
+    return hessian * _stiffening(hessian.shape[-1])
 
 
 @cache
-def _identity(size: int, on: float = 1.0, off: float = 0.0) -> Real:
-    return np.where(np.eye(size), on, off)
-
-
-def padded(term: Real, parameters: Real) -> Real:
-    """A gradient or Hessian, with zeros for the position errors that its state does not have."""
-    missing = parameters.shape[1] - term.shape[1]
-    return np.pad(term, [(0, 0)] + [(0, missing)] * (term.ndim - 1)) if missing else term
+def _stiffening(size: int) -> Real:
+    return np.where(np.eye(size), STIFFENING, 1.0)
 
 
 def _inferred_snapshots(noise_eigenvalues: Real, channels: int) -> Real:

@@ -1,11 +1,15 @@
 """Local minimisation of the likelihood, for many frames or many starts at once."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from fas.arrays import Indices, Real, lengths
-from fas.directions.angles import onto_visible_disc
-from fas.estimation.fitting.likelihood import Likelihood, stiffened
-from fas.response.manifold import Aperture
+from fas.arrays import Indices, Real
+from fas.estimation.fitting.expansion import Expansion, Model
+from fas.estimation.fitting.likelihood import STIFFENING, Likelihood
+from fas.kernels.compiling import Indices1, Kernel, Reals1, Reals2, inner
+from fas.kernels.matrices import put, solve
 
 ON_HORIZON = 1 - 1e-9
 """Directions whose (u, v) is longer than this lie on the edge of the visible disc."""
@@ -17,6 +21,36 @@ _GAIN_PER_LOBE = 0.3  # the change in an echo's gain that counts as a full step
 _DEEPEST = 2.0  # times the inverse of the nearest range that is sought
 
 
+class _Terrain(NamedTuple):
+    """The likelihood's floor and gap (F,), its main lobe's size, and the limit on inverse range."""
+
+    floor: Reals1
+    gap: Reals1
+    lobe_radius: float
+    lobe_depth_per_m: float
+    deepest_per_m: float
+
+
+class _Descent(NamedTuple):
+    """Where each of B rows stands, and the step that it is trying.
+
+    Attributes:
+        here: The parameters, (B, I).
+        local: The expansion there.
+        trial: Where the step leads, (B, I).
+        gain: What it should gain, (B,); zero before the first.
+        length: That of the full step, (B,), as a step in u.
+        reach: The longest step that is trusted, (B,).
+    """
+
+    here: Reals2
+    local: Expansion
+    trial: Reals2
+    gain: Reals1
+    length: Reals1
+    reach: Reals1
+
+
 def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[Real, Real]:
     """Gauss-Newton from parameters (B, I), inside the visible disc, a lobe at most per step.
 
@@ -26,106 +60,124 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
     Returns:
         The parameters (B, I) and their costs (B,).
     """
-    here, (cost, gradient, hessian) = start, likelihood.expand(start)
-    scales = _step_scales(likelihood, start.shape[1])
-    parameters, final_cost = np.empty_like(start), np.empty_like(cost)
-    rows: Indices = np.arange(len(start))
-    last_gain: Real = np.zeros(len(cost))
-    floor: Real = likelihood.floor + last_gain  # one for each row, even if they share a frame
-    gap: Real = np.maximum(likelihood.gap, last_gain + 1e-9)
-    reach: Real = np.full(len(start), likelihood.finest.aperture.lobe_radius)
-    lowest = np.inf
+    terrain, here = _terrain(likelihood), np.array(start, float, order="C")
+    there, (gain, length, reach) = likelihood.expand(here), np.zeros((3, len(here)))
+    descent = _Descent(here, there, here.copy(), gain, length, reach + terrain.lobe_radius)
+    rows, lowest = np.arange(len(here)), math.inf
     for remaining in reversed(range(max_steps)):
-        trial, gain, length = _step(likelihood, here, gradient, hessian, reach, scales)
-        residual = cost - floor
-        left = _gain_left(gain, last_gain, (residual - gain) / gap)
-        converged = left <= _TOLERANCE_NATS + _RELATIVE_TOLERANCE * residual
-        done = converged if remaining else np.ones_like(converged)
-        if likelihood.frames < len(start):
-            lowest = min(lowest, cost.min())
-            done = done | (gain < _HOPELESS * (cost - lowest))
-        if finished := np.count_nonzero(done):
-            trusted = converged & (length <= reach)
-            parameters[rows] = np.where(trusted[:, None], trial, here)
-            final_cost[rows] = cost - trusted * gain
-            if finished == len(rows):
-                break
-            rows = rows[~done]
-            going = (here, trial, cost, gradient, hessian, floor, gap, reach, length, gain)
-            here, trial, cost, gradient, hessian, floor, gap, reach, length, gain = (
-                array[~done] for array in going
-            )
-
-        there = likelihood.expand(trial, rows)
-        worse = there.cost >= cost
-        if np.count_nonzero(worse):
-            for new, old in zip((trial, *there), (here, cost, gradient, hessian), strict=True):
-                new[worse] = old[worse]
-            reach, gain = np.where(worse, np.minimum(reach, length) / 4, reach), gain * ~worse
-        here, (cost, gradient, hessian), last_gain = trial, there, gain
-    return parameters, final_cost
+        if remaining < max_steps - 1:
+            there = likelihood.expand(descent.trial[rows], rows)
+            _take_if_better(descent, rows, there)
+        rows, lowest = _plan_steps(descent, rows, likelihood.model, terrain, lowest)
+        if len(rows) == 0:
+            break
+    return here, descent.local.cost
 
 
-def _gain_left(gain: Real, last_gain: Real, neglected: Real) -> Real:
+def _terrain(likelihood: Likelihood) -> _Terrain:
+    aperture, depth_per_m, deepest_per_m = likelihood.finest.aperture, 1.0, 0.0
+    if likelihood.ranged:
+        # The main lobe's depth in inverse range, with the direction free to follow.
+        deepest_per_m = _DEEPEST / aperture.nearest_m
+        bounded = aperture.point_covariance + np.diag([0, 1e-12, deepest_per_m**-2])
+        depth_per_m = math.sqrt(np.linalg.inv(bounded)[2, 2])
+    deepest_per_m = float(max(deepest_per_m, aperture.focus_per_m))
+    return _Terrain(
+        likelihood.floor, likelihood.gap, aperture.lobe_radius, depth_per_m, deepest_per_m
+    )
+
+
+@Kernel
+def _take_if_better(descent: _Descent, rows: Indices1, there: Expansion) -> None:
+    """Move each row to its trial, whose expansion is `there`, or else shorten its reach."""
+    local = descent.local
+    for tried, row in enumerate(rows):
+        if there.cost[tried] >= local.cost[row]:
+            descent.reach[row] = min(descent.reach[row], descent.length[row]) / 4
+            descent.gain[row] = 0.0
+        else:
+            local.cost[row] = there.cost[tried]
+            put(descent.here[row], descent.trial[row])
+            put(local.gradient[row], there.gradient[tried])
+            put(local.hessian[row], there.hessian[tried])
+
+
+@Kernel
+def _plan_steps(
+    descent: _Descent, rows: Indices1, model: Model, terrain: _Terrain, lowest: float
+) -> tuple[Indices, float]:
+    """Give each row its next trial. One that has converged takes it on trust, and stops.
+
+    Returns:
+        The rows that go on, and the lowest cost so far.
+    """
+    costs, are_rivals = descent.local.cost, len(terrain.floor) < len(descent.here)
+    for row in rows:
+        lowest = min(lowest, costs[row])
+    going, count = rows.copy(), 0
+    for row in rows:
+        frame, last_gain = row % len(terrain.floor), descent.gain[row]
+        _step(descent, row, model, terrain)
+        gain, residual = descent.gain[row], costs[row] - terrain.floor[frame]
+        left = _gain_left(gain, last_gain, (residual - gain) / max(terrain.gap[frame], 1e-9))
+        if left <= _TOLERANCE_NATS + _RELATIVE_TOLERANCE * residual:
+            if descent.length[row] <= descent.reach[row]:
+                put(descent.here[row], descent.trial[row])
+                costs[row] -= gain
+        elif not (are_rivals and gain < _HOPELESS * (costs[row] - lowest)):
+            going[count], count = row, count + 1
+    return going[:count], lowest
+
+
+@inner
+def _gain_left(gain: float, last_gain: float, neglected: float) -> float:
     """What will be left to gain after a step.
 
     Gauss-Newton converges quadratically until the curvature that it neglects takes over. The
     square of that curvature's share, `neglected`, is about the residual over the eigenvalue gap.
     """
-    shrink = gain / np.maximum(last_gain, np.abs(gain) + 1e-12)
-    return gain * np.maximum(shrink**2, np.minimum(neglected, 1.0))
+    shrink = gain / max(last_gain, abs(gain) + 1e-12)
+    return gain * max(shrink**2, min(neglected, 1.0))
 
 
-def _step_scales(likelihood: Likelihood, size: int) -> Real:
-    """The step in u that does as much as a unit step in each parameter; zero for the errors."""
-    aperture, scales = likelihood.finest.aperture, np.zeros(size)
-    scales[: likelihood.first_error] = aperture.lobe_radius / _GAIN_PER_LOBE
-    points = likelihood.points(scales[None])
-    points[..., :2] = 1.0
-    if likelihood.ranged:
-        points[..., 2] = aperture.lobe_radius / np.sqrt(_range_variance(aperture))
-    return scales
+@inner
+def _step(descent: _Descent, row: int, model: Model, terrain: _Terrain) -> None:
+    """Set a row's trial, no further off than its reach, with its gain and the full length."""
+    here, trial, gradient = descent.here[row], descent.trial[row], descent.local.gradient[row]
+    uphill, first_gain = gradient.copy(), model.width * model.paths
+    solve(_held_on_horizon(descent.local.hessian[row], here, gradient, model), uphill)
+    lobes_squared = slope = 0.0
+    for place in range(len(here)):
+        slope += uphill[place] * gradient[place]
+        if place < first_gain:
+            full = terrain.lobe_depth_per_m if place % model.width == 2 else terrain.lobe_radius
+            lobes_squared += (uphill[place] / full) ** 2
+        elif place < first_gain + 2 * len(model.hosts):
+            lobes_squared += (uphill[place] / _GAIN_PER_LOBE) ** 2
+    descent.length[row] = terrain.lobe_radius * math.sqrt(lobes_squared)
+    fraction = descent.reach[row] / max(descent.length[row], descent.reach[row])
+    descent.gain[row] = slope * fraction * (1 - fraction / 2)
+    for place in range(len(here)):
+        trial[place] = here[place] - fraction * uphill[place]
+    for u in range(0, first_gain, model.width):
+        beyond = max(math.sqrt(trial[u] ** 2 + trial[u + 1] ** 2), 1.0)
+        trial[u], trial[u + 1] = trial[u] / beyond, trial[u + 1] / beyond
+        if model.width == 3:
+            trial[u + 2] = min(max(trial[u + 2], -terrain.deepest_per_m), terrain.deepest_per_m)
 
 
-def _range_variance(aperture: Aperture) -> float:
-    """The square of the main lobe's depth in inverse range, with the direction free to follow."""
-    deepest = _DEEPEST / aperture.nearest_m
-    return float(np.linalg.inv(aperture.point_covariance + np.diag([0, 1e-12, deepest**-2]))[2, 2])
-
-
-def _step(
-    likelihood: Likelihood, here: Real, gradient: Real, hessian: Real, reach: Real, scales: Real
-) -> tuple[Real, Real, Real]:
-    """Where a step no longer than `reach` leads, its predicted gain, and the full step's length."""
-    aperture = likelihood.finest.aperture
-    # No path can be on the horizon, or step past it, if all are well inside.
-    near_horizon = lengths(likelihood.points(here)).max() + aperture.lobe_radius > ON_HORIZON
-    if near_horizon:
-        hessian = _held_on_horizon(likelihood, here, gradient, hessian)
-    uphill = np.linalg.solve(stiffened(hessian), gradient[..., None])[..., 0]
-    scaled = uphill * scales
-    length = np.sqrt(np.vecdot(scaled, scaled))
-    fraction = reach / np.maximum(length, reach)
-    trial = here - fraction[:, None] * uphill
-    points = likelihood.points(trial)
-    if near_horizon:
-        points[..., :2] = onto_visible_disc(points[..., :2])
-    if likelihood.ranged:
-        deepest = max(_DEEPEST / aperture.nearest_m, aperture.focus_per_m)
-        points[..., 2] = points[..., 2].clip(-deepest, deepest)
-    return trial, np.vecdot(uphill, gradient) * fraction * (1 - fraction / 2), length
-
-
-def _held_on_horizon(likelihood: Likelihood, here: Real, gradient: Real, hessian: Real) -> Real:
-    """Make the Hessian stiff across the horizon for paths that press against it."""
-    uv = likelihood.points(here)[..., :2]
-    on_horizon = lengths(uv) > ON_HORIZON
-    if not on_horizon.any():
-        return hessian
-    pressing = on_horizon & (np.vecdot(uv, likelihood.points(gradient)[..., :2]) < 0)
-    normals = np.zeros((len(uv), likelihood.paths, hessian.shape[-1]))
-    for path in range(likelihood.paths):
-        first = likelihood.width * path
-        normals[:, path, first : first + 2] = uv[:, path] * pressing[:, path, None]
-    stiffness = 1e4 * np.trace(hessian, axis1=1, axis2=2)
-    return np.asarray(hessian + stiffness[:, None, None] * (normals.mT @ normals))
+@inner
+def _held_on_horizon(hessian: Real, here: Real, gradient: Real, model: Model) -> Real:
+    """The Hessian, `stiffened`, and stiff across the horizon for paths that press against it."""
+    held, stiffness = hessian.copy(), 0.0
+    for place in range(len(here)):
+        stiffness += 1e4 * hessian[place, place]
+    for u in range(0, model.width * model.paths, model.width):
+        is_on = math.sqrt(here[u] ** 2 + here[u + 1] ** 2) > ON_HORIZON
+        if is_on and here[u] * gradient[u] + here[u + 1] * gradient[u + 1] < 0:
+            for first in range(u, u + 2):
+                for second in range(u, u + 2):
+                    held[first, second] += stiffness * here[first] * here[second]
+    for place in range(len(here)):
+        held[place, place] *= STIFFENING
+    return held

@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Mask, Real, adjoint, lengths
+from fas.arrays import Complex, Indices, Mask, Real, lengths
+from fas.estimation.fitting.beams import captured, unit_steering
 from fas.estimation.fitting.fit import RIVAL_NATS, Fit, Rival
-from fas.estimation.fitting.grid import WORST_GRID_LOSS, ZOOM, Grid, Tile, captured, unit_steering
+from fas.estimation.fitting.grid import WORST_GRID_LOSS, ZOOM, Grid
 from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.newton import minimise
+from fas.estimation.fitting.tiles import Tile
 from fas.response.manifold import Aperture
 
 _BEAM_WIDTH = 6
@@ -118,7 +120,7 @@ def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, _Scan]:
     if frames == 1 < likelihood.count and 0 < len(plain.near_points) < _SHORTLIST * plain.size:
         shortlist = unit_steering(aperture, plain.near_points)
     for source in range(1, likelihood.count):
-        taken = _basis(aperture, found[:, :source])
+        taken = _steering(aperture, found[:, :source])
         heights = None if shortlist is None else captured(subspace, taken, shortlist)
         if heights is not None and heights.max() > _NEAR_SUBSPACE:
             found[:, source] = plain.near_points[heights.argmax()]
@@ -219,7 +221,7 @@ def _extended(likelihood: Likelihood, grid: Grid, known: Real, width: int) -> Re
     for state in likelihood.states:
         excess = state.eigenvalues[:, : likelihood.count] - state.eigenvalues[:, -1:]
         signal = state.eigenvectors[:, :, : likelihood.count] * np.sqrt(excess)[:, None, :]
-        views.append((signal, _basis(state.aperture, known)))
+        views.append((signal, _steering(state.aperture, known)))
 
     def gains(tile: Tile) -> Real:
         return np.sum([captured(*v, s) for v, s in zip(views, tile.steering, strict=True)], axis=0)
@@ -256,11 +258,6 @@ def _with_position_errors(likelihood: Likelihood, minima: Real, costs: Real) -> 
     return minimise(likelihood, np.pad(minima, ((0, 0), (0, modes))))
 
 
-def _basis(aperture: Aperture, points: Real) -> Complex | None:
-    """An orthonormal basis of the steering vectors of (B, J, 2 or 3), or None if there are none."""
-    if points.shape[1] == 0:
-        return None
-    steering = aperture.mix(aperture.wave(points).response)
-    if points.shape[1] == 1:
-        return steering / np.sqrt((adjoint(steering) @ steering).real)
-    return np.linalg.qr(steering).Q
+def _steering(aperture: Aperture, points: Real) -> Complex | None:
+    """The steering vectors of (B, J, 2 or 3), or None if there are none."""
+    return aperture.mix(aperture.wave(points).response) if points.shape[1] else None

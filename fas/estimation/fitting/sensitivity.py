@@ -1,5 +1,6 @@
 """How a fit answers to noise and to the calibration's errors, to first order."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
 from typing import NamedTuple
@@ -8,11 +9,12 @@ import numpy as np
 
 from fas.arrays import Complex, Indices, Real, adjoint
 from fas.directions.angles import onto_visible_disc
+from fas.estimation.fitting.expansion import Signal
 from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.likelihood import (
     Likelihood,
+    State,
     free_parameters,
-    padded,
     restricted,
     stiffened,
 )
@@ -130,35 +132,38 @@ class _Calibration(NamedTuple):
 def sensitivity(fit: Fit) -> Sensitivity:
     """Expand the cost round a fit of at least one source."""
     likelihood, parameters = fit.likelihood.with_ranges(fit.parameters)
-    _, gradient, curvature = likelihood.prior(parameters)
-    scatter = curvature
+    count, curvature = likelihood.count, likelihood.prior(parameters).hessian
+    signal = Signal(np.empty((len(parameters), count, count), complex), curvature)
+    _, gradient, scatter = likelihood.expand(parameters, signal=signal)
+    snr = signal.energy / likelihood.finest.snapshots[:, None, None]
+    local = Sensitivity(likelihood, parameters, gradient, curvature, scatter, snr)
     looks, counts = [], {}
     for state in likelihood.states:
-        tangent = likelihood.tangent(state, parameters)
-        inverse, snapshots = tangent.pseudo_inverse, state.snapshots[:, None, None]
-        transposed = adjoint(inverse)
-        matched = state.energy @ transposed
-        fitted = inverse @ matched
-        values, vectors = np.linalg.eigh(fitted - snapshots * (inverse @ transposed))
-        signal = (vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors)
-        gradient = gradient - 2 * padded(tangent.score(matched), parameters)
-        curvature = curvature + padded(tangent.information(signal), parameters)
-        scatter = scatter + padded(tangent.information(fitted), parameters)
-        if state.aperture.uncertainty and (changes := state.aperture.uncertainty(tangent.wave)):
-            errors = tangent.unabsorbed([*changes.values()], likelihood.echoes(parameters))
-            cross = information_between(tangent.visible, errors, signal)
-            look = _Calibration(
-                -2 * np.vecdot(errors, matched[:, None]).real.sum(axis=-1),
-                information_between(errors, errors, signal),
-                np.pad(cross, [(0, 0), (0, parameters.shape[1] - cross.shape[1]), (0, 0)]),
-            )
-            looks.append(look)
+        uncertainty = state.aperture.uncertainty
+        if uncertainty and (changes := uncertainty(likelihood.wave(state, parameters))):
+            looks.append(_along(changes, likelihood, state, parameters))
             counts = {cause: change.shape[-3] for cause, change in changes.items()}
-    local = Sensitivity(likelihood, parameters, gradient, curvature, scatter, signal / snapshots)
     if not looks:
         return local
     both = _Calibration(*(np.sum(terms, axis=0) for terms in zip(*looks, strict=True)))
     return _with_calibration(local, both, counts, held_ranges(fit.likelihood))
+
+
+def _along(
+    changes: Mapping[str, Complex], likelihood: Likelihood, state: State, parameters: Real
+) -> _Calibration:
+    """One look's cost along the errors that make these changes."""
+    tangent = likelihood.tangent(state, parameters)
+    weights = adjoint(tangent.pseudo_inverse)
+    matched = state.energy @ weights
+    fitted = tangent.pseudo_inverse @ (matched - state.snapshots[:, None, None] * weights)
+    values, vectors = np.linalg.eigh(fitted)
+    signal = (vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors)
+    errors = tangent.unabsorbed([*changes.values()], likelihood.echoes(parameters))
+    cross = np.zeros((*parameters.shape, errors.shape[1]))
+    cross[:, : tangent.shares.shape[1]] = information_between(tangent.visible, errors, signal)
+    gradient = -2 * np.vecdot(errors, matched[:, None]).real.sum(axis=-1)
+    return _Calibration(gradient, information_between(errors, errors, signal), cross)
 
 
 def _with_calibration(

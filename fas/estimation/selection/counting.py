@@ -8,8 +8,9 @@ import numpy as np
 
 from fas.arrays import Indices, Mask, Real, adjoint
 from fas.estimation.assumptions import Assumptions
+from fas.estimation.fitting.beams import captured
 from fas.estimation.fitting.fit import Fit
-from fas.estimation.fitting.grid import WORST_GRID_LOSS, Grid, captured
+from fas.estimation.fitting.grid import WORST_GRID_LOSS, Grid
 from fas.estimation.fitting.likelihood import Likelihood, State
 from fas.estimation.fitting.search import first_fit, no_sources, search, with_next_source
 from fas.estimation.look import Look
@@ -83,7 +84,7 @@ def _is_complete(fit: Fit, grid: Grid) -> Mask:
     views = [
         (
             state.eigenvectors * np.sqrt(state.eigenvalues.clip(0))[:, None, :],
-            np.linalg.qr(state.aperture.steering(fit.points)).Q if likelihood.count else None,
+            state.aperture.steering(fit.points) if likelihood.count else None,
         )
         for state in states
     ]

@@ -1,14 +1,17 @@
 """Where an echo would explain most of what a fit leaves."""
 
-from functools import lru_cache, reduce
-from typing import NamedTuple, Self
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fas.arrays import Complex, Real, adjoint
+from fas.estimation.fitting.beams import beams, unit_steering
 from fas.estimation.fitting.fit import Fit
-from fas.estimation.fitting.grid import Grid, beams, unit_steering
+from fas.estimation.fitting.grid import Grid
 from fas.estimation.fitting.likelihood import State
+from fas.kernels.compiling import Kernel, Singles2, inner
 
 _LEAST_UNSPENT = 1e-3  # of a candidate's power, so that one on top of a fitted path stays finite
 
@@ -33,40 +36,61 @@ class EchoScan:
         whitening = np.linalg.inv(
             np.linalg.cholesky(gram + 1e-9 * gram.trace() * np.eye(len(gram)))
         )
+        self._whole = float(sum(look.size**2 * look.energy for look in looks))
         self._overlaps = 1 + len(gram)
+        # The beams of these vectors are b, the c_i and what A has spent, as shares of the whole.
         self._vectors = [
             np.column_stack(
                 [
-                    look.size * look.left,
-                    look.size * look.energy * (whitening @ look.slopes).T,
-                    look.basis,
+                    look.size / self._whole * look.left,
+                    look.size
+                    * look.energy
+                    / np.sqrt(2 * self._whole)
+                    * (whitening @ look.slopes).T,
+                    look.size * np.sqrt(look.energy / self._whole) * look.basis,
                 ]
             )
             for look in looks
         ]
-        self._weights = [float(look.size**2 * look.energy) for look in looks]
 
     def candidates(self, grid: Grid, most: int) -> tuple[Real, Complex]:
         """The points and the gains of the best few echoes."""
-        [heights], [points] = grid.peaks(lambda tile: self._best(tile.steering)[0][None], most)
+        [heights], [points] = grid.peaks(lambda tile: self._best(tile.steering)[:1], most)
         highest = np.argsort(-heights)[:most]
         chosen = points[highest[np.isfinite(heights[highest])]]
-        gains = self._best(tuple(unit_steering(a, chosen) for a in self._apertures))[1]
-        return chosen, gains + 1e-9
+        _, real, imaginary = self._best(tuple(unit_steering(a, chosen) for a in self._apertures))
+        return chosen, real + 1j * imaginary + 1e-9
 
-    def _best(self, steering: tuple[Real, ...]) -> tuple[Real, Complex]:
-        """The fall in the cost, and the γ that gives it, both (G,)."""
-        found = [beams(*pair) for pair in zip(self._vectors, steering, strict=True)]
-        whole = sum(self._weights)
-        pull, *along = reduce(np.add, (each[: self._overlaps] for each in found)) / whole
-        # As shares of the whole, the second term is even |γ|² − Re(odd γ²).
-        odd = whole / 2 * reduce(np.add, (np.square(overlap) for overlap in along))
-        even = 1 - whole / 2 * reduce(np.add, map(_power, along))
-        for each, weight in zip(found, self._weights, strict=True):
-            even -= weight / whole * _power(each[self._overlaps :]).sum(axis=0)
-        even = np.maximum(even, np.abs(odd) + _LEAST_UNSPENT)
-        gains = (even * pull.conj() + odd.conj() * pull) / (even**2 - _power(odd))
-        return whole * (gains * pull).real, gains
+    def _best(self, steering: tuple[Real, ...]) -> Real:
+        """The fall in the cost as a share of the whole, and both parts of its γ: (3, G)."""
+        sums = np.zeros((2 * self._overlaps + 1, steering[0].shape[1]), np.float32)
+        for pair in zip(self._vectors, steering, strict=True):
+            _add_look(sums, beams(*pair))
+        return _best_gains(sums)
+
+
+@Kernel
+def _add_look(sums: Singles2, parts: Singles2) -> None:
+    """The first beams add as they are. The power of the rest goes into the last sum."""
+    for row in range(len(parts)):
+        own, total = parts[row], sums[min(row, len(sums) - 1)]
+        for point in range(len(own)):
+            total[point] += own[point] if row < len(sums) - 1 else own[point] * own[point]
+
+
+@Kernel
+def _best_gains(sums: Singles2) -> Real:
+    """As a share of the whole, the cost's second term is even |γ|² − Re(odd γ²)."""
+    best = np.empty((3, sums.shape[1]), np.float32)
+    for point in range(sums.shape[1]):
+        pull, odd, even = complex(sums[0, point], sums[1, point]), 0j, 1.0 - sums[-1, point]
+        for row in range(2, len(sums) - 1, 2):
+            along = complex(sums[row, point], sums[row + 1, point])
+            odd, even = odd + along * along, even - _power(along)
+        even = max(even, math.sqrt(_power(odd)) + _LEAST_UNSPENT)
+        gain = (even * pull.conjugate() + odd.conjugate() * pull) * (1 / (even**2 - _power(odd)))
+        best[0, point], best[1, point], best[2, point] = (gain * pull).real, gain.real, gain.imag
+    return best
 
 
 @lru_cache(maxsize=8)  # the search weighs each fit several times
@@ -94,6 +118,7 @@ class _Look(NamedTuple):
     @classmethod
     def of(cls, fit: Fit, state: State, source: int, rows: slice) -> Self:
         tangent = fit.likelihood.tangent(state, fit.parameters)
+        response = fit.likelihood.wave(state, fit.parameters).response[0]
         basis, weights = np.linalg.qr(tangent.steering[0]).Q, tangent.pseudo_inverse[0, source]
         matched = state.energy[0] @ weights.conj()
         return cls(
@@ -101,9 +126,10 @@ class _Look(NamedTuple):
             energy=max(float((weights @ matched).real), 1e-9),
             slopes=tangent.visible[0, rows, :, source],
             basis=basis,
-            size=float(np.linalg.norm(state.aperture.mix(tangent.wave.response[0])[:, source])),
+            size=float(np.linalg.norm(state.aperture.mix(response)[:, source])),
         )
 
 
-def _power(values: Complex) -> Real:
+@inner
+def _power(values: Complex | complex) -> Any:
     return values.real**2 + values.imag**2

@@ -6,12 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from fas.arrays import Complex, Indices, Real, adjoint
+from fas.estimation.fitting.beams import captured
 from fas.estimation.fitting.fit import Fit
-from fas.estimation.fitting.grid import Grid, Tile, captured, whole_disc
+from fas.estimation.fitting.grid import Grid, whole_disc
 from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.newton import minimise
 from fas.estimation.fitting.search import best_distinct, with_next_source
 from fas.estimation.fitting.sensitivity import sensitivity
+from fas.estimation.fitting.tiles import Tile
 from fas.estimation.selection.detection import has_full_rank
 from fas.estimation.selection.echo_scan import EchoScan
 from fas.response.linearisation import pseudo_inverse
@@ -55,7 +57,7 @@ def on_other_lobes(fit: Fit, source: int) -> list[Fit]:
         )
         matched = state.energy @ adjoint(weights)
         signal = matched / np.sqrt(np.abs(weights @ matched))
-        views.append((signal, np.linalg.qr(others).Q if likelihood.count > 1 else None))
+        views.append((signal, others))
 
     def gains(tile: Tile) -> Real:
         return np.sum([captured(*v, s) for v, s in zip(views, tile.steering, strict=True)], axis=0)
@@ -63,7 +65,7 @@ def on_other_lobes(fit: Fit, source: int) -> list[Fit]:
     is_free = likelihood.ranged and source not in likelihood.pinned
     grid = _sky(likelihood).deepened() if is_free else _sky(likelihood)
     [heights], [points] = grid.peaks(gains, 4 * _CANDIDATES)
-    highest = np.argsort(-heights)[: 4 * _CANDIDATES]
+    highest = np.argsort(-heights)[: min(4 * _CANDIDATES, np.isfinite(heights).sum())]
     starts = np.tile(fit.parameters, (1 + len(highest), 1))
     likelihood.points(starts)[1:, source, : points.shape[1]] = points[highest]
     return _finalists(likelihood, starts)
