@@ -1,15 +1,17 @@
 """Which channels carry the scene, and which are dead."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from fas.arrays import Mask
+from fas.arrays import Mask, Real
 from fas.estimation.fitting.grid import Grid
 from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.search import no_sources, with_next_source
 from fas.estimation.look import Look
 from fas.estimation.region import Region
+from fas.kernels.compiling import Complexes3, Kernel, Mask2, inner
 
 _SILENT_POWER = 1e-4  # of the median channel's
 _SILENT_READING = 1e-12  # the same for a few readings, which can fall in a fade
@@ -28,27 +30,54 @@ def live_channels(look: Look) -> Mask:
     while they clearly share a signal, as when its antenna has come off. But a sound port in a null
     of correlated sources does that too, and is kept.
     """
-    covariance = look.frames
-    channels = covariance.shape[-1]
-    middle = channels // 2
-    power = covariance.diagonal(axis1=1, axis2=2).real
-    is_brief = (look.n_snapshots or _ASSUMED_SNAPSHOTS) <= _FEW_READINGS
-    live = (
-        power > (_SILENT_READING if is_brief else _SILENT_POWER) * np.sort(power)[:, middle, None]
-    )
-    scale = np.where(live, power, np.inf) ** -0.5
-    coherence = np.abs(covariance) * scale[:, :, None] * scale[:, None, :]
-    shared = (np.vecdot(coherence, coherence) - 1) / max(channels - 1, 1)
-    typical = np.sort(shared)[:, middle, None]
-    chance = 1 / (look.n_snapshots or _ASSUMED_SNAPSHOTS)
-    deaf = (shared < np.maximum(_DEAF_COHERENCE * typical, 4 * chance)) & (typical > 20 * chance)
-    deaf &= live
+    covariance, snapshots = look.frames, look.n_snapshots or _ASSUMED_SNAPSHOTS
+    live, deaf = np.empty((2, *covariance.shape[:2]), bool)
+    silent = _SILENT_READING if snapshots <= _FEW_READINGS else _SILENT_POWER
+    _screen(covariance, silent, 1 / snapshots, live, deaf)
     if np.count_nonzero(deaf) and not look.aperture.is_linear:
         for ports in np.unique(deaf[deaf.any(axis=1)], axis=0):  # one frame speaks for its like
             frames = np.flatnonzero((deaf == ports).all(axis=1))
             if _in_null(replace(look, covariance=covariance[frames[0]]), live[frames[0]], ports):
                 deaf[frames] = False
     return np.asarray(live & ~deaf)
+
+
+@Kernel
+def _screen(covariance: Complexes3, silent: float, chance: float, live: Mask2, deaf: Mask2) -> None:
+    """Mark the channels that are not silent, and those of them that share nothing with the rest."""
+    frames, channels = live.shape
+    weights, shared = np.empty(channels), np.empty(channels)
+    for frame in range(frames):
+        own = covariance[frame]
+        for port in range(channels):
+            weights[port] = own[port, port].real
+        least = silent * _middle(weights)
+        for port in range(channels):
+            live[frame, port] = weights[port] > least
+            weights[port] = 1 / math.sqrt(weights[port]) if live[frame, port] else 0.0
+        for port in range(channels):
+            total = -1.0
+            for other in range(channels):
+                coherence = own[port, other] * weights[port] * weights[other]
+                total += coherence.real**2 + coherence.imag**2
+            shared[port] = total / max(channels - 1, 1)
+        typical = _middle(shared)
+        least = max(_DEAF_COHERENCE * typical, 4 * chance) if typical > 20 * chance else -math.inf
+        for port in range(channels):
+            deaf[frame, port] = live[frame, port] and shared[port] < least
+
+
+@inner
+def _middle(values: Real) -> float:
+    """The upper median: the least value that more than half of them do not exceed."""
+    middle = math.inf
+    for value in values:
+        below = 0
+        for other in values:
+            below += other <= value
+        if 2 * below > len(values):
+            middle = min(middle, value)
+    return middle
 
 
 def _in_null(look: Look, live: Mask, ports: Mask) -> bool:

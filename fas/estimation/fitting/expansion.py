@@ -56,21 +56,6 @@ NO_SIGNAL = Signal(np.empty((0, 0, 0), complex), np.empty((0, 0, 0)))
 
 
 @Kernel
-def prior_of(parameters: Reals2, model: Model, nearest_m: float) -> Expansion:
-    """The errors' prior. The rest get only a curvature: that of their own possible span."""
-    rows, size = parameters.shape
-    prior = Expansion(np.zeros(rows), np.zeros((rows, size)), np.zeros((rows, size, size)))
-    for row in range(rows):
-        for place in range(size):
-            is_range = place < model.width * model.paths and place % model.width == 2
-            prior.hessian[row, place, place] = nearest_m**2 if is_range else 1.0
-        for place in range(model.width * model.paths + 2 * len(model.hosts), size):
-            prior.cost[row] += parameters[row, place] ** 2 / 2
-            prior.gradient[row, place] = parameters[row, place]
-    return prior
-
-
-@Kernel
 def add_look(
     expansion: Expansion,
     signal: Signal,
@@ -80,15 +65,24 @@ def add_look(
     data: Data,
     ports: Ports,
     patterns: Complexes4,
+    prior: Reals1,
 ) -> None:
     """Add a look to the expansion at each row, and to the `signal` unless that is empty.
 
     With Z = R A⁺ᴴ, the cost is tr R − tr AᴴZ, its gradient −2 Re tr[(Π⊥ ∂A)ᴴ Z], and its Hessian
     the FIM of the fitted energy A⁺Z. Noise alone adds T A⁺A⁺ᴴ to that energy. Row b belongs to
-    `frames[b]`, unless there is only one frame.
+    `frames[b]`, unless there is only one frame. With the look that has the position errors comes
+    their `prior`, as `Likelihood.prior_curvature` gives it.
     """
     first_gain = model.width * model.paths
     for row in range(len(parameters)):
+        for place in range(len(prior)):
+            expansion.hessian[row, place, place] += prior[place]
+            if len(signal.energy):
+                signal.information[row, place, place] += prior[place]
+            if place >= first_gain + 2 * len(model.hosts):
+                expansion.cost[row] += parameters[row, place] ** 2 / 2
+                expansion.gradient[row, place] += parameters[row, place]
         frame = frames[row] if len(data.total) > 1 else 0
         waves = _waves_at(parameters[row], model, ports, patterns[row % len(patterns)])
         response, at_ports, shares = derivatives_of(

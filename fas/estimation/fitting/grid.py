@@ -38,7 +38,7 @@ class Grid:
 
     def __init__(self, apertures: Sequence[Aperture], region: Region, shells: int = 0) -> None:
         self._apertures, self._region, self._shells = apertures, region, shells
-        widest = apertures[-1]
+        self.width, widest = 3 if shells else 2, apertures[-1]
         self._shift_m = widest.positions_m.mean(axis=0) - widest.centre_m
         spread = np.sqrt(np.diag(widest.phase_covariance).clip(1e-12))
         self._pitch = np.minimum(_PHASE_PER_STEP / spread, _COARSEST_PITCH)
@@ -111,7 +111,7 @@ class Grid:
         for u, v in product(*pieces):
             numbers, points = searched_points(u, v, depths, -self._shift_m, discs, margin)
             if len(points):
-                points = points[:, : 3 if self._shells else 2].copy()
+                points = points[:, : self.width].copy()
                 steering = tuple(unit_steering(aperture, points) for aperture in self._apertures)
                 yield Tile(numbers, points, steering)
 

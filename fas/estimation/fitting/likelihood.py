@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -16,9 +16,9 @@ from fas.estimation.fitting.expansion import (
     Model,
     Signal,
     add_look,
-    prior_of,
 )
 from fas.estimation.look import Look
+from fas.kernels.compiling import Kernel, Reals1, Reals2
 from fas.response.linearisation import Echoes, Tangent, linearise
 from fas.response.manifold import Aperture
 from fas.response.wave import NO_PATTERN, Wave, points_at
@@ -111,10 +111,11 @@ class State:
 
     def shows(self, count: int) -> Mask:
         """Whether that many eigenvalues stand well clear of the largest that noise gives, (F,)."""
-        noise_edge = (np.sqrt(self.snapshots) + np.sqrt(self.aperture.channels) + 3) ** 2
-        return (self.snapshots > 2 * count + 2) & (
-            self.eigenvalues[:, count - 1] > 1.5 * noise_edge
-        )
+        return self._shown >= count if count else np.zeros(len(self.snapshots), bool)
+
+    @cached_property
+    def _shown(self) -> Indices:
+        return _count_shown(self.eigenvalues, self.snapshots)
 
     def select(self, frames: Indices | slice) -> Self:
         """Only the given frames."""
@@ -179,9 +180,9 @@ class Likelihood:
     @cached_property
     def floor(self) -> Real:
         """The cost (F,) if steering vectors could be anything, which no directions can beat."""
-        return np.asarray(sum(s.eigenvalues[:, self.count :].sum(axis=1) for s in self.states))
+        return reduce(np.add, (s.eigenvalues[:, self.count :].sum(axis=1) for s in self.states))
 
-    @property
+    @cached_property
     def gap(self) -> Real:
         """λ_L − λ_{L+1} of the widest state, (F,): how firmly it holds its signal subspace."""
         return self.finest.eigenvalues[:, self.count - 1] - self.finest.eigenvalues[:, self.count]
@@ -235,7 +236,8 @@ class Likelihood:
             return replace(self, pinned=()), parameters
         points = points_at(self.points(parameters), self.finest.aperture.focus_per_m)
         rest = parameters[:, 2 * self.paths :]
-        return replace(self, ranged=True), np.hstack([points.reshape(len(points), -1), rest])
+        ranged = type(self)(self.states, self.count, True, self.hosts, self.pinned)
+        return ranged, np.concatenate([points.reshape(len(points), -1), rest], axis=1)
 
     def expand(
         self, parameters: Real, rows: Indices | None = None, signal: Signal = NO_SIGNAL
@@ -244,18 +246,24 @@ class Likelihood:
 
         A `signal` gets each state's information added, and is left with the last one's energy.
         """
-        expansion, has_errors = self.prior(parameters), self._has_errors(parameters)
+        (count, size), has_errors = parameters.shape, self._has_errors(parameters)
+        expansion = Expansion(
+            np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
+        )
         if rows is None:
-            rows = np.arange(len(parameters))
-            assert self.frames in (1, len(rows))
+            rows = np.arange(count)
+            assert self.frames in (1, count)
         for state in self.states:
-            aperture, pattern = state.aperture, NO_PATTERN
-            ports = aperture.ports
-            if has_errors and state is self.finest:
+            aperture, is_last = state.aperture, state is self.finest
+            prior = self.prior_curvature(size if is_last else 0)
+            ports, pattern = aperture.ports, NO_PATTERN
+            if has_errors and is_last:
                 ports = ports._replace(shifts=aperture.shifts)
             if aperture.pattern is not None:
                 pattern = self.wave(state, parameters).pattern_layers()
-            add_look(expansion, signal, parameters, rows, self.model, state.data, ports, pattern)
+            add_look(
+                expansion, signal, parameters, rows, self.model, state.data, ports, pattern, prior
+            )
         if self.pinned:
             cost, gradient, hessian = expansion
             free = free_parameters(parameters.shape[1], self.pinned)
@@ -284,10 +292,12 @@ class Likelihood:
         """The echoes' hosts and gains, if there are any."""
         return Echoes(self.hosts, self.gains(parameters)) if self.hosts else None
 
-    def prior(self, parameters: Real) -> Expansion:
-        """The errors' prior. The rest get only a curvature: that of their own possible span."""
-        nearest_m = self.finest.aperture.nearest_m if self.ranged else 0.0
-        return prior_of(parameters, self.model, nearest_m)
+    def prior_curvature(self, size: int) -> Real:
+        """That of the errors' prior, (I,). The rest get the curvature of their possible span."""
+        curvature = np.ones(size)
+        if self.ranged:
+            curvature[2 : 3 * self.paths : 3] = self.finest.aperture.nearest_m**2
+        return curvature
 
     def _has_errors(self, parameters: Real) -> bool:
         errors = parameters.shape[1] - self.first_error
@@ -295,6 +305,19 @@ class Likelihood:
         return errors > 0
 
 
+@Kernel
+def _count_shown(eigenvalues: Reals2, snapshots: Reals1) -> Indices:
+    frames, channels = eigenvalues.shape
+    shown = np.zeros(frames, np.int64)
+    for frame in range(frames):
+        noise_edge = (math.sqrt(snapshots[frame]) + math.sqrt(channels) + 3) ** 2
+        for count in range(1, channels + 1):
+            is_clear = eigenvalues[frame, count - 1] > 1.5 * noise_edge
+            shown[frame] += is_clear and snapshots[frame] > 2 * count + 2
+    return shown
+
+
+@cache
 def free_parameters(size: int, pinned: tuple[int, ...]) -> Real:
     """Ones (I,), but for a zero at the inverse range of each pinned path."""
     free = np.ones(size)

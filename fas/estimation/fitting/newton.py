@@ -60,17 +60,16 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
     Returns:
         The parameters (B, I) and their costs (B,).
     """
-    terrain, here = _terrain(likelihood), np.array(start, float, order="C")
+    model, terrain = likelihood.model, _terrain(likelihood)
+    here = np.array(start, float, order="C")
     there, (gain, length, reach) = likelihood.expand(here), np.zeros((3, len(here)))
     descent = _Descent(here, there, here.copy(), gain, length, reach + terrain.lobe_radius)
-    rows, lowest = np.arange(len(here)), math.inf
-    for remaining in reversed(range(max_steps)):
-        if remaining < max_steps - 1:
-            there = likelihood.expand(descent.trial[rows], rows)
-            _take_if_better(descent, rows, there)
-        rows, lowest = _plan_steps(descent, rows, likelihood.model, terrain, lowest)
+    rows, lowest = _advance(descent, np.arange(len(here)), there, model, terrain, math.inf)
+    for _ in range(max_steps - 1):
         if len(rows) == 0:
             break
+        there = likelihood.expand(descent.trial[rows], rows)
+        rows, lowest = _advance(descent, rows, there, model, terrain, lowest)
     return here, descent.local.cost
 
 
@@ -87,7 +86,7 @@ def _terrain(likelihood: Likelihood) -> _Terrain:
     )
 
 
-@Kernel
+@inner
 def _take_if_better(descent: _Descent, rows: Indices1, there: Expansion) -> None:
     """Move each row to its trial, whose expansion is `there`, or else shorten its reach."""
     local = descent.local
@@ -103,14 +102,21 @@ def _take_if_better(descent: _Descent, rows: Indices1, there: Expansion) -> None
 
 
 @Kernel
-def _plan_steps(
-    descent: _Descent, rows: Indices1, model: Model, terrain: _Terrain, lowest: float
+def _advance(
+    descent: _Descent,
+    rows: Indices1,
+    there: Expansion,
+    model: Model,
+    terrain: _Terrain,
+    lowest: float,
 ) -> tuple[Indices, float]:
-    """Give each row its next trial. One that has converged takes it on trust, and stops.
+    """Judge the rows' trials, and give each its next. One that has converged takes it, and stops.
 
     Returns:
         The rows that go on, and the lowest cost so far.
     """
+    if lowest < math.inf:  # at first there has been no trial
+        _take_if_better(descent, rows, there)
     costs, are_rivals = descent.local.cost, len(terrain.floor) < len(descent.here)
     for row in rows:
         lowest = min(lowest, costs[row])

@@ -6,19 +6,20 @@ search compares many minima, and the runner-up tells whether the winner is in do
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Mask, Real, lengths
+from fas.arrays import Complex, Indices, Mask, Real
 from fas.estimation.fitting.beams import captured, unit_steering
 from fas.estimation.fitting.fit import RIVAL_NATS, Fit, Rival
 from fas.estimation.fitting.grid import WORST_GRID_LOSS, ZOOM, Grid
 from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.newton import minimise
 from fas.estimation.fitting.tiles import Tile
+from fas.kernels.compiling import Indices1, Kernel, Reals2, Reals3, Singles1, Singles2, inner
+from fas.kernels.matrices import put
 from fas.response.manifold import Aperture
 
 _BEAM_WIDTH = 6
@@ -61,9 +62,9 @@ def first_fit(likelihood: Likelihood, grid: Grid) -> Fit:
         return Fit.at(likelihood, np.empty((likelihood.frames, 0)), likelihood.floor)
     grid = _suited(grid, likelihood)
     start, scan = _recursive_music(likelihood, grid)
-    fit = Fit.at(likelihood, *_with_position_errors(likelihood, *minimise(likelihood, start)))
-    proven = _is_global(fit, grid, scan).tolist()
-    return replace(fit, rivals=tuple(() if is_proven else None for is_proven in proven))
+    minima = _with_position_errors(likelihood, *minimise(likelihood, start))
+    proven = _is_global(Fit.at(likelihood, *minima), grid, scan).tolist()
+    return Fit(likelihood, *minima, tuple(() if is_proven else None for is_proven in proven))
 
 
 def settled(fit: Fit, grid: Grid) -> Fit:
@@ -130,17 +131,40 @@ def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, _Scan]:
 
 
 def _scan(subspace: Complex, taken: Complex | None, grid: Grid) -> _Scan:
-    tops, peaks, frames, points, size = [], [], [], [], 0
+    tops = np.full(len(subspace), -1, np.float32)
+    peaks, frames, points, size = np.zeros((len(subspace), grid.width)), [], [], 0
     for tile in grid:
         heights = captured(subspace, taken, tile.steering[-1])
-        tops.append(heights.max(axis=1))
-        peaks.append(tile.points[heights.argmax(axis=1)])
-        frame, point = np.divmod(np.flatnonzero(heights > _NEAR_SUBSPACE), heights.shape[1])
-        frames.append(frame)
-        points.append(tile.points[point])
+        near_frames, near_points = _note_heights(heights, tile.points, tops, peaks)
+        frames.append(near_frames)
+        points.append(near_points)
         size += len(tile.points)
-    highest = np.array(peaks)[np.array(tops).argmax(axis=0), np.arange(len(subspace))]
-    return _Scan(highest, np.concatenate(frames), np.concatenate(points), size)
+    return _Scan(peaks, np.concatenate(frames), np.concatenate(points), size)
+
+
+@Kernel
+def _note_heights(
+    heights: Singles2, points: Reals2, tops: Singles1, peaks: Reals2
+) -> tuple[Indices, Real]:
+    """Keep each frame's highest point so far, and list those near its subspace, as `_Scan` does."""
+    count = 0
+    for height in heights.flat:
+        count += height > _NEAR_SUBSPACE
+    near_frames, near_points = np.empty(count, np.int64), np.empty((count, points.shape[1]))
+    count = 0
+    for frame in range(len(heights)):
+        own, top, best = heights[frame], tops[frame], -1
+        for point in range(len(own)):
+            if own[point] > top:
+                top, best = own[point], point
+            if own[point] > _NEAR_SUBSPACE:
+                near_frames[count] = frame
+                put(near_points[count], points[point])
+                count += 1
+        if best >= 0:
+            tops[frame] = top
+            put(peaks[frame], points[best])
+    return near_frames, near_points
 
 
 def _is_global(fit: Fit, grid: Grid, scan: _Scan) -> Mask:
@@ -157,10 +181,7 @@ def _is_global(fit: Fit, grid: Grid, scan: _Scan) -> Mask:
     excess, gap = fit.cost - likelihood.floor, likelihood.gap
     proven = excess < gap * (WORST_GRID_LOSS / 2)
     frames, points = scan.near_frames, scan.near_points
-    offsets = fit.points[frames] - points[:, None]
-    flat = offsets.reshape(-1, likelihood.width)  # one product is quicker than a stack of them
-    lobes_squared = np.vecdot(flat @ phase_covariance, flat).reshape(offsets.shape[:2])
-    astray = proven[frames] & (lobes_squared.min(axis=1) > _MAIN_LOBE**2)
+    astray = proven[frames] & _are_astray(fit.points, frames, points, phase_covariance)
     for frame in set(frames[astray].tolist()):
         suspects = points[astray & (frames == frame)]
         proven[frame] = (
@@ -169,6 +190,24 @@ def _is_global(fit: Fit, grid: Grid, scan: _Scan) -> Mask:
             > 2 * excess[frame] + RIVAL_NATS
         )
     return proven
+
+
+@Kernel
+def _are_astray(found: Reals3, frames: Indices1, points: Reals2, phase_covariance: Reals2) -> Mask:
+    """Whether each point lies outside the main lobes of all that its frame has found."""
+    astray, width = np.empty(len(points), np.bool_), points.shape[1]
+    for row in range(len(points)):
+        nearest, own = math.inf, found[frames[row]]
+        for path in range(len(own)):
+            lobes_squared = 0.0
+            for first in range(width):
+                for second in range(width):
+                    both = own[path, first] - points[row, first]
+                    both *= own[path, second] - points[row, second]
+                    lobes_squared += both * phase_covariance[first, second]
+            nearest = min(nearest, lobes_squared)
+        astray[row] = nearest > _MAIN_LOBE**2
+    return astray
 
 
 def _least_sine(likelihood: Likelihood, frame: int, zoomed: Real) -> float:
@@ -239,15 +278,35 @@ def best_distinct(
     likelihood: Likelihood, minima: Real, costs: Real, most: int = _BEAM_WIDTH
 ) -> tuple[Real, Real]:
     """The lowest minima, best first, without those that repeat a lower one in any source order."""
-    uv = likelihood.points(minima)[..., :2]
     same = _SAME_MINIMUM * likelihood.finest.aperture.lobe_radius
-    left, kept = np.argsort(costs), list[int]()
-    while len(left) and len(kept) < most:
-        best, left = left[0], left[1:]
-        distances = lengths(uv[left, :, None] - uv[best])
-        left = left[np.maximum(distances.min(axis=1), distances.min(axis=2)).max(axis=1) >= same]
-        kept.append(best)
+    kept = _first_distinct(likelihood.points(minima), costs.argsort(), same, most)
     return minima[kept], costs[kept]
+
+
+@Kernel
+def _first_distinct(points: Reals3, order: Indices1, same: float, most: int) -> Indices:
+    kept, count = np.empty(most, np.int64), 0
+    for row in order:
+        is_new = count < most
+        for earlier in kept[: count if is_new else 0]:
+            one, other = points[row], points[earlier]
+            is_new &= max(_furthest(one, other), _furthest(other, one)) >= same
+        if is_new:
+            kept[count], count = row, count + 1
+    return kept[:count]
+
+
+@inner
+def _furthest(points: Real, others: Real) -> float:
+    """How far in (u, v) one of the points can be from the nearest of the others."""
+    furthest = 0.0
+    for one in range(len(points)):
+        nearest = math.inf
+        for other in range(len(others)):
+            u, v = points[one, 0] - others[other, 0], points[one, 1] - others[other, 1]
+            nearest = min(nearest, math.sqrt(u * u + v * v))
+        furthest = max(furthest, nearest)
+    return furthest
 
 
 def _with_position_errors(likelihood: Likelihood, minima: Real, costs: Real) -> tuple[Real, Real]:
@@ -255,7 +314,7 @@ def _with_position_errors(likelihood: Likelihood, minima: Real, costs: Real) -> 
     modes = len(likelihood.finest.aperture.error_modes)
     if modes == 0:
         return minima, costs
-    return minimise(likelihood, np.pad(minima, ((0, 0), (0, modes))))
+    return minimise(likelihood, np.hstack([minima, np.zeros((len(minima), modes))]))
 
 
 def _steering(aperture: Aperture, points: Real) -> Complex | None:

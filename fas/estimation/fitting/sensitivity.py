@@ -12,12 +12,15 @@ from fas.directions.angles import onto_visible_disc
 from fas.estimation.fitting.expansion import Signal
 from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.likelihood import (
+    STIFFENING,
     Likelihood,
     State,
     free_parameters,
     restricted,
     stiffened,
 )
+from fas.kernels.compiling import Kernel, Reals1, Reals3
+from fas.kernels.matrices import invert
 from fas.response.linearisation import information_between
 from fas.response.manifold import TAPER
 
@@ -55,8 +58,7 @@ class Sensitivity:
         """J⁻¹, (F, I, I), with the inverse ranges of these paths held."""
         if pinned not in self._spreads:
             free = free_parameters(self.parameters.shape[1], pinned)
-            curvature = restricted(self.curvature, free) if pinned else self.curvature
-            self._spreads[pinned] = np.linalg.inv(stiffened(curvature)) * free
+            self._spreads[pinned] = _inverses(self.curvature, free)
         return self._spreads[pinned]
 
     def covariances(
@@ -67,7 +69,7 @@ class Sensitivity:
         Where there is a misfit, `widening` (F,) is how many times the noise it is. It may lie
         evenly on all ports, or on a few that have much leverage, and the worse of these counts.
         """
-        frames = np.arange(len(widening))[:, None]
+        frames = np.arange(len(widening))[:, None] if rows.ndim > 1 else slice(None)
         spread = self.spread(pinned)[frames, rows]
         random = spread @ self.scatter @ spread.mT
         causes: dict[str, Real] = {"noise": random}
@@ -77,7 +79,7 @@ class Sensitivity:
         for cause, pulls in self.pulls.items():
             shifts = spread @ pulls
             causes[cause] = causes.get(cause, 0.0) + shifts @ shifts.mT
-        if widening.max() > 1:
+        if np.count_nonzero(widening > 1):
             even = random * (widening - 1)[:, None, None]
             moves = self._jackknife(pinned).mT[frames, rows] * (widening > 1)[:, None, None]
             uneven = moves @ moves.mT
@@ -109,9 +111,25 @@ class Sensitivity:
             )
         free = free_parameters(size, pinned)
         others = hessians.sum(axis=1, keepdims=True) - hessians
-        others = restricted(others + self.likelihood.prior(self.parameters).hessian, free)
+        others = restricted(others + np.diag(self.likelihood.prior_curvature(size)), free)
         gradients -= gradients.mean(axis=1, keepdims=True)
         return np.linalg.solve(stiffened(others), (gradients * free)[..., None])[..., 0]
+
+
+@Kernel
+def _inverses(curvature: Reals3, free: Reals1) -> Real:
+    """Those of the `stiffened` blocks of the free parameters, with zeros for the others."""
+    inverses = curvature.copy()
+    for frame in range(len(inverses)):
+        own = inverses[frame]
+        for row in range(len(free)):
+            for column in range(len(free)):
+                own[row, column] *= free[row] * free[column]
+            own[row, row] = own[row, row] * STIFFENING + (1 - free[row])
+        invert(own)
+        for row in range(len(free)):
+            own[row, row] *= free[row]
+    return inverses
 
 
 class _Calibration(NamedTuple):
@@ -132,7 +150,7 @@ class _Calibration(NamedTuple):
 def sensitivity(fit: Fit) -> Sensitivity:
     """Expand the cost round a fit of at least one source."""
     likelihood, parameters = fit.likelihood.with_ranges(fit.parameters)
-    count, curvature = likelihood.count, likelihood.prior(parameters).hessian
+    count, curvature = likelihood.count, np.zeros((*parameters.shape, parameters.shape[1]))
     signal = Signal(np.empty((len(parameters), count, count), complex), curvature)
     _, gradient, scatter = likelihood.expand(parameters, signal=signal)
     snr = signal.energy / likelihood.finest.snapshots[:, None, None]

@@ -1,5 +1,7 @@
 """From a fit to an estimate that says how far it can be trusted."""
 
+import cmath
+from functools import reduce
 from itertools import compress
 
 import numpy as np
@@ -12,6 +14,8 @@ from fas.estimation.fitting.sensitivity import held_ranges, sensitivity
 from fas.estimation.result import Doubt, Echo, Estimate
 from fas.estimation.selection.detection import excess_power, misfit, residual
 from fas.estimation.selection.ranging import NEAR_DEVIATIONS, Curvature, curvature
+from fas.kernels.compiling import Complexes3, Kernel, Reals1, Reals2, Reals3
+from fas.kernels.matrices import put
 
 _BEYOND_DEVIATIONS = 3.5
 _WRONG_RANGE_DEVIATIONS = 4.4  # two-sided, once in 10⁵
@@ -33,24 +37,19 @@ def describe(
         return [Estimate.of_nothing(aperture.centre_m)] * likelihood.frames
 
     local, widening, bend = sensitivity(fit), misfit(fit), curvature(fit)
-    frames = np.arange(likelihood.frames)[:, None]
     if snr is None:
         snr, is_overpowered = _within_reason(fit)
         flags = flags | {Doubt.UNRESOLVED: is_overpowered | flags.get(Doubt.UNRESOLVED, False)}
-    order = np.argsort(-snr.diagonal(axis1=1, axis2=2).real, axis=1)
-    points = local.likelihood.points(local.parameters)[frames, order]
-    uv = points[..., :2]
-    snr = aperture.at_centre(-uv, snr[frames[..., None], order[:, :, None], order[:, None]])
-
     held = held_ranges(likelihood)
-    spread = local.spread(held)
-    rows = (3 * order[:, :, None] + np.arange(2)).reshape(len(order), -1)
-    budget = local.covariances(rows, held, widening)
-    is_far = np.array([row in held and not aperture.focus_per_m for row in range(count)])[order]
-    limit_per_m = np.minimum(bend.upper_limit_per_m[frames, order], 1 / aperture.nearest_m) * is_far
-    # How the directions would shift, (F, 2L, L), if each source in turn stood at its limit.
-    shifts = spread[frames, rows] @ local.curvature[frames, 3 * order + 2].mT * limit_per_m[:, None]
-    far_bias = shifts @ shifts.mT
+    is_far = np.array([row in held and not aperture.focus_per_m for row in range(count)])
+    order, points, snr, limit_per_m, rows, far_bias = _strongest_first(
+        local.parameters,
+        snr,
+        aperture.wavenumber * aperture.centre_m,
+        np.minimum(bend.upper_limit_per_m[:, :count], 1 / aperture.nearest_m) * is_far,
+        local.spread(held) @ local.curvature,
+    )
+    uv, budget = points[..., :2], local.covariances(rows, held, widening)
     if assumptions.finds_range:
         budget["range"] = far_bias / _LIMIT_DEVIATIONS**2
     is_ambiguous = np.zeros(likelihood.frames, bool)
@@ -58,14 +57,14 @@ def describe(
         if rivals:
             scatter = budget.setdefault("ambiguity", np.zeros_like(far_bias))
             scatter[frame], is_ambiguous[frame] = _among(rivals, order[frame], widening[frame])
-    std_per_m = (
-        local.deviations(3 * order + 2, held, widening) if likelihood.ranged else 0.0 * is_far
-    )
+    std_per_m = np.zeros(order.shape)
+    if likelihood.ranged:
+        std_per_m = local.deviations(3 * order + 2, held, widening)
 
     flags = flags | {Doubt.AMBIGUOUS: is_ambiguous}
     flags |= {d: m for d, m in _doubts(fit, assumptions, widening, bend).items() if d not in flags}
     raised = np.array([*flags.values()]).T.tolist()
-    covariance = sum(budget.values(), np.zeros(()))
+    covariance = reduce(np.add, budget.values())
     return [
         Estimate(
             uv[frame],
@@ -82,6 +81,58 @@ def describe(
         )
         for frame in range(likelihood.frames)
     ]
+
+
+@Kernel
+def _strongest_first(
+    parameters: Reals2, snr: Complexes3, centre_rad: Reals1, limits: Reals2, follows: Reals3
+) -> tuple[Indices, Real, Complex, Real, Indices, Real]:
+    """Each frame's sources in the order of their SNR.
+
+    Args:
+        parameters: (F, I), ranged.
+        snr: (F, L, L), with phases as seen at the centre.
+        centre_rad: That centre, times the wavenumber.
+        limits: The inverse range that each source might have unseen, (F, L).
+        follows: How each fitted parameter follows each true one, (F, I, I).
+
+    Returns:
+        The order; in it, the points, the SNR as seen at the origin, the limits, and the rows of
+        the directions (F, 2L); and the square of their shift if each source stood at its limit.
+    """
+    frames, count = limits.shape
+    order, rows = np.empty((frames, count), np.int64), np.empty((frames, 2 * count), np.int64)
+    points, ordered_snr, ordered_limits = np.empty((frames, count, 3)), snr.copy(), limits.copy()
+    far_bias = np.zeros((frames, 2 * count, 2 * count))
+    for frame in range(frames):
+        own = order[frame]
+        for source in range(count):
+            rank = source
+            while (
+                rank
+                and snr[frame, own[rank - 1], own[rank - 1]].real < snr[frame, source, source].real
+            ):
+                own[rank], rank = own[rank - 1], rank - 1
+            own[rank] = source
+        for rank, source in enumerate(own):
+            put(points[frame, rank], parameters[frame, 3 * source : 3 * source + 3])
+            rows[frame, 2 * rank], rows[frame, 2 * rank + 1] = 3 * source, 3 * source + 1
+            ordered_limits[frame, rank] = limits[frame, source]
+        for one in range(count):
+            for other in range(count):
+                turn = centre_rad[0] * (points[frame, other, 0] - points[frame, one, 0])
+                turn += centre_rad[1] * (points[frame, other, 1] - points[frame, one, 1])
+                ordered_snr[frame, one, other] = snr[frame, own[one], own[other]] * cmath.exp(
+                    1j * turn
+                )
+        for source in range(count):
+            shifts = follows[frame, :, 3 * source + 2]
+            for one, row in enumerate(rows[frame]):
+                for other, column in enumerate(rows[frame]):
+                    far_bias[frame, one, other] += (
+                        limits[frame, source] ** 2 * shifts[row] * shifts[column]
+                    )
+    return order, points, ordered_snr, ordered_limits, rows, far_bias
 
 
 def _within_reason(fit: Fit) -> tuple[Complex, Mask]:

@@ -5,7 +5,7 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import fdtrc, fdtri
 
 from fas.arrays import Mask, Real
 from fas.estimation.fitting.fit import Fit
@@ -13,6 +13,7 @@ from fas.estimation.fitting.grid import Grid
 from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.search import search, without_a_source
 from fas.estimation.fitting.sensitivity import calibration_excess, sensitivity
+from fas.kernels.compiling import Kernel, Reals1, Reals2
 
 FALSE_ALARM = 1e-5
 """The chance, per frame, that noise alone passes for a source or for a model error."""
@@ -25,27 +26,17 @@ class Residual(NamedTuple):
 
     Attributes:
         excess: The cost above the floor.
-        by_noise: Its mean from noise alone.
-        by_calibration: Its mean from what the calibration leaves unknown.
-        freedom: The degrees of freedom of the sum of those two.
-        noise_freedom: Those of the estimate of the noise.
+        expected: Its mean for a right model, from noise and what the calibration leaves unknown.
+        freedom: The degrees of freedom of that.
+        chance: How often a right model leaves so much.
+        misfit: See `misfit`.
     """
 
     excess: Real
-    by_noise: Real
-    by_calibration: Real | float
-    freedom: Real | float
-    noise_freedom: Real
-
-    @property
-    def expected(self) -> Real:
-        """The mean excess of a right model."""
-        return self.by_noise + self.by_calibration
-
-    def exceeds(self, false_alarm: float) -> Mask:
-        """Whether a right model leaves so much no more often than this."""
-        limit = fdtri(self.freedom, self.noise_freedom, 1 - false_alarm)
-        return np.asarray(self.excess > limit * self.expected)
+    expected: Real
+    freedom: Real
+    chance: Real
+    misfit: Real
 
 
 @lru_cache(maxsize=4)  # each step of a frame's search asks again
@@ -56,22 +47,31 @@ def residual(fit: Fit) -> Residual:
     it is strong, rising to 2√(T(N − L)) + N − L as it sinks into the noise. The calibration's part
     is added by matching the first two moments of a χ² (Satterthwaite, 1946).
     """
-    likelihood = fit.likelihood
-    count = likelihood.count
-    by_noise = np.zeros(likelihood.frames)
-    noise_freedom = np.zeros(likelihood.frames)
-    freedom = 0
+    likelihood, count = fit.likelihood, fit.likelihood.count
+    sums = np.zeros((3, likelihood.frames))
     for state in likelihood.states:
-        spare, snapshots = state.aperture.channels - count, state.snapshots[:, None]
-        root = np.sqrt(spare / snapshots)
-        clearance = np.maximum(state.eigenvalues[:, :count] / snapshots - (1 + root) ** 2, 0.0)
-        by_noise += spare * count + (2 * spare / (root + clearance)).sum(axis=1)
-        freedom += 2 * spare * count
-        noise_freedom += 2 * spare * np.maximum(state.snapshots - count, 1.0)
-    by_noise = np.maximum(by_noise, 1.0)
-    mean, variance = calibration_excess(fit)
-    joint_freedom = 2 * (by_noise + mean) ** 2 / (2 * by_noise**2 / max(freedom, 1) + variance)
-    return Residual(fit.cost - likelihood.floor, by_noise, mean, joint_freedom, noise_freedom)
+        _add_noise(state.eigenvalues, state.snapshots, count, sums)
+    by_noise, freedom = np.maximum(sums[:2], 1.0)
+    excess, (mean, variance) = fit.cost - likelihood.floor, calibration_excess(fit)
+    expected = by_noise + mean
+    if isinstance(variance, np.ndarray):
+        freedom = 2 * expected**2 / (2 * by_noise**2 / freedom + variance)
+    chance = fdtrc(freedom, sums[2], excess / expected)
+    widening = np.where(chance < FALSE_ALARM, (excess - mean) / by_noise, 1.0)
+    return Residual(excess, expected, freedom, chance, widening)
+
+
+@Kernel
+def _add_noise(eigenvalues: Reals2, snapshots: Reals1, count: int, sums: Reals2) -> None:
+    """Add one state's mean excess, its degrees of freedom, and those of its noise, (3, F)."""
+    spare = eigenvalues.shape[1] - count
+    for frame in range(len(snapshots)):
+        root = math.sqrt(spare / snapshots[frame])
+        for source in range(count):
+            clearance = max(eigenvalues[frame, source] / snapshots[frame] - (1 + root) ** 2, 0.0)
+            sums[0, frame] += spare + 2 * spare / (root + clearance)
+        sums[1, frame] += 2 * spare * count
+        sums[2, frame] += 2 * spare * max(snapshots[frame] - count, 1.0)
 
 
 def misfit(fit: Fit) -> Real:
@@ -79,14 +79,12 @@ def misfit(fit: Fit) -> Real:
 
     That is a model error. Taken as random, it multiplies the noise's variances by this ratio.
     """
-    left = residual(fit)
-    ratio = (left.excess - left.by_calibration) / left.by_noise
-    return np.where(left.exceeds(FALSE_ALARM), ratio, 1.0)
+    return residual(fit).misfit
 
 
 def is_strained(fit: Fit) -> Mask:
     """Whether the fit leaves enough unexplained that a richer model is worth seeking, (F,)."""
-    return residual(fit).exceeds(_SUSPICION)
+    return residual(fit).chance < _SUSPICION
 
 
 def evidence(gain: float, remainder: float, dimensions: float) -> float:

@@ -163,7 +163,7 @@ class _Search:
 
     def _is_explained(self, fit: Fit, source: int) -> bool:
         left, count = residual(fit), fit.likelihood.count
-        scatter = np.sqrt(2 * count / np.ravel(left.freedom)[0])
+        scatter = np.sqrt(2 * count / left.freedom[0])
         limit = left.expected[0] / count * (1 + _PLAUSIBLE_DEVIATIONS * scatter)
         return bool(unexplained(fit)[source].sum() < limit)
 
