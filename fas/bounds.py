@@ -1,5 +1,6 @@
 """Fisher information and the Cramér-Rao bound, with the waveforms as unknown constants."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -62,10 +63,12 @@ def joint_information(
     unknown_range: bool | Mask = False,
 ) -> Real:
     """`fisher_information` from several states, with the sources seen from the first."""
-    ranged = bool(np.any(unknown_range))
+    ranged = bool(np.count_nonzero(unknown_range))
     total: Real = np.zeros(())
     for aperture, taken in zip(apertures, snapshots, strict=True):
-        centred = replace(aperture, seen_from_m=apertures[0].centre_m)
+        centred = aperture
+        if aperture.centre_m.tolist() != apertures[0].centre_m.tolist():
+            centred = replace(aperture, seen_from_m=apertures[0].centre_m)
         total = total + point_information(centred, sources, taken, hybrid=hybrid, ranged=ranged)
     if not ranged:
         return total
@@ -93,13 +96,19 @@ def crb_deg(information: Real, uv: Real) -> float:
     Where the FIM is singular the bound is that of a blind guess. A pseudo-inverse would instead
     count an unobservable angle as known exactly.
     """
-    return _rms(angular_std_deg(uv, _inverse(information))[0])
+    return both_crbs_deg(information, uv)[0]
 
 
 @checked
 def great_circle_crb_deg(information: Real, uv: Real) -> float:
     """The bound on the RMS great-circle error, which stays meaningful at broadside."""
-    return _rms(angular_std_deg(uv, _inverse(information))[1])
+    return both_crbs_deg(information, uv)[1]
+
+
+def both_crbs_deg(information: Real, uv: Real) -> tuple[float, float]:
+    """`crb_deg` and `great_circle_crb_deg`."""
+    in_angles, on_sky = angular_std_deg(uv, _inverse(information))
+    return _rms(in_angles), _rms(on_sky)
 
 
 def eliminate_errors(joint: Real, kept: int) -> tuple[Real, Real]:
@@ -122,4 +131,4 @@ def _inverse(information: Real) -> Real:
 
 
 def _rms(values: Real) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return math.sqrt(np.vdot(values, values) / values.size) if values.size else math.nan

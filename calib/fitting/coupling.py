@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from calib.fitting import robust
 from calib.models.coupling import BAND_EDGES, PairCoupling, distance_band, pair_vectors, pairs
-from fas.arrays import Complex, Mask, Real
+from fas.arrays import Complex, Indices, Mask, Real
 
 _ORDERS = ((2, 1), (3, 2), (4, 3), (5, 5))  # (M, Q), of which cross-validation picks one
 _PRIOR = 0.3  # the expected size of a coefficient
@@ -80,7 +80,9 @@ class CouplingFit:
     @property
     def spreads(self) -> Real:
         """The usual error of a moving pair's K in each band of distance."""
-        return _band_spreads(self.residuals[:, self._moving], self.distances[:, self._moving])
+        return _band_spreads(
+            self.residuals[:, self._moving], distance_band(self.distances[:, self._moving])
+        )
 
     @property
     def _moving(self) -> Mask:
@@ -110,15 +112,21 @@ class CouplingFit:
 
 
 def fit_coupling(
-    positions_m: Real, measured: Complex, fixed: Mask, wavelength_m: float, null: complex
+    positions_m: Real,
+    measured: Complex,
+    fixed: Mask,
+    wavelength_m: float,
+    null: complex,
+    *,
+    rough: bool = False,
 ) -> CouplingFit:
     """Fit to matrices (L, N, N) at positions (L, N, 2), with the order that predicts best.
 
-    `null` is the ν with which the matrices were made.
+    `null` is the ν with which the matrices were made. A `rough` fit tries the lowest order alone.
     """
     fold = np.arange(len(measured)) % _MOST_FOLDS
     fits = []
-    for powers, harmonics in _ORDERS:
+    for powers, harmonics in _ORDERS[: 1 if rough else None]:
         regression = Regression(positions_m, measured, fixed, wavelength_m, powers, harmonics)
         model = replace(regression.model(fold >= 0), null_reflection=null)
         predicted = model.matrix(positions_m)
@@ -164,14 +172,19 @@ class Regression:
         distances = np.abs(self._apart_m[used]) / self._blank.wavelength_m
         # A pair that never moves is one observation, however often it was measured.
         share = np.where(self._still, 1 / used.sum(), 1.0)
-        design, residuals = terms.reshape(-1, terms.shape[-1]), mutual
+        design, residuals, bands = (
+            terms.reshape(-1, terms.shape[-1]),
+            mutual,
+            distance_band(distances),
+        )
+        transposed = design.conj().T
         for _ in range(_ROUNDS):
-            scale = spread_by_distance(residuals, distances)
+            scale = _band_spreads(residuals, bands)[bands]
             weights = share * robust.weights(residuals, scale) / scale**2
-            weighted = design.conj().T * weights.ravel()
+            weighted = transposed * weights.ravel()
             normal = weighted @ design + np.eye(design.shape[1]) / _PRIOR**2
             coefficients = np.linalg.solve(normal, weighted @ mutual.ravel())
-            residuals = mutual - terms @ coefficients
+            residuals = mutual - (design @ coefficients).reshape(mutual.shape)
 
         first, second = pairs(self._loaded.shape[-1])
         constant = np.diag(robust.median(self._loaded[used].diagonal(axis1=1, axis2=2)))
@@ -182,17 +195,18 @@ class Regression:
 
 def spread_by_distance(residuals: Complex, distances: Real) -> Real:
     """The usual size of each residual: that in its band of distance, or in any band further out."""
-    return _band_spreads(residuals, distances)[distance_band(distances)]
+    bands = distance_band(distances)
+    return _band_spreads(residuals, bands)[bands]
 
 
-def _band_spreads(residuals: Complex, distances: Real) -> Real:
-    band = distance_band(distances)
+def _band_spreads(residuals: Complex, bands: Indices) -> Real:
     spreads = np.zeros(len(BAND_EDGES) + 1)
-    for index in np.unique(band):
-        if (within := band == index).sum() >= _FEWEST_IN_BAND:
-            spreads[index] = robust.spread(residuals[within], _NOISE_FLOOR)
+    for band in np.flatnonzero(np.bincount(bands.ravel()) >= _FEWEST_IN_BAND):
+        spreads[band] = robust.spread(residuals[bands == band], _NOISE_FLOOR)
     spreads = np.maximum.accumulate(spreads[::-1])[::-1]
-    return np.where(spreads > 0, spreads, robust.spread(residuals, _NOISE_FLOOR))
+    if not spreads.all():
+        spreads[spreads == 0] = robust.spread(residuals, _NOISE_FLOOR)
+    return spreads
 
 
 def of_pairs(matrices: NDArray[Any]) -> NDArray[Any]:

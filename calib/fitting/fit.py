@@ -98,7 +98,13 @@ def _fit_once(measurements: Measurements, frequency_hz: float) -> Evidence:
         probed = _probed(measurements, frequency_hz, null)
         positions = probed.fix.positions if probed else survey(measurements, measured, wavelength_m)
         positions_m = positions.positions_m if positions else measurements.commanded_m
-        coupling = fit_coupling(positions_m, measured, measurements.fixed, wavelength_m, null)
+        # With probes it is fitted again, and until then only a sighting in no layout needs it.
+        rough = bool(probed) and all(
+            at.layout in measurements.names for at in measurements.references
+        )
+        coupling = fit_coupling(
+            positions_m, measured, measurements.fixed, wavelength_m, null, rough=rough
+        )
     first = Evidence(measurements, coupling, positions, None, ())
     if probed or measurements.references:
         return _with_response(first, probed, frequency_hz)

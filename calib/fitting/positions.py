@@ -11,14 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from calib.fitting import robust
+from calib.fitting.robust import cauchy_weight
 from fas import InputError
 from fas.arrays import Complex, Mask, Real, lengths
-from fas.geometry import SPEED_OF_LIGHT_M_S
+from fas.geometry import SPEED_OF_LIGHT_M_S, square_patch
+from fas.kernels.compiling import Kernel, Reals1, Reals2
 
 SEARCH_RADIUS = 2.0
 """How far from its command a port is looked for, in wavelengths."""
 
 _SEARCH_PITCH = 0.25  # wavelengths
+_STARTS = square_patch(round(2 * SEARCH_RADIUS / _SEARCH_PITCH) + 1, _SEARCH_PITCH) - SEARCH_RADIUS
 _SEARCH_SURVIVORS = (128, 32, 16, 8, 1)  # of the starts, after each step
 _SEARCH_NOISE_RAD = 0.05
 _LIKELY_ERROR, _LIKELY_CHANGE = 0.4, 0.15  # wavelengths; they decide between wraps that fit alike
@@ -113,9 +116,11 @@ def locate(probing: Probing, fixed: Mask, wavelength_m: float, usual_m: Real | N
     likely_m = wavelength_m * (_LIKELY_ERROR if usual_m is None else _LIKELY_CHANGE)
     phasors, gradient = probing.unwound(positions_m)
     offset = _common_phase(phasors[:, fixed], np.ones(fixed.sum()))
+    measured_rad, wavenumbers = np.angle(probing.incident / offset).T, probing.wavenumbers[:, 0]
     for port in np.flatnonzero(~fixed).tolist():
+        probes_m = probing.probes_m - (*positions_m[port], 0.0)
         positions_m[port] += _search(
-            probing, port, positions_m[port], offset, wavelength_m, likely_m
+            measured_rad[port], wavenumbers, probes_m, wavelength_m, likely_m
         )
 
     own_rad, strength = np.zeros(len(fixed)), probing.strength
@@ -151,29 +156,39 @@ def locate(probing: Probing, fixed: Mask, wavelength_m: float, usual_m: Real | N
 
 
 def _search(
-    probing: Probing,
-    port: int,
-    start_m: Real,
-    offset: Complex,
-    wavelength_m: float,
-    likely_m: float,
+    measured_rad: Real, wavenumbers: Real, probes_m: Real, wavelength_m: float, likely_m: float
 ) -> Real:
-    """The shift (2,) of one port that fits its wrapped phases best, from a lattice of starts."""
-    steps = np.arange(-SEARCH_RADIUS, SEARCH_RADIUS + _SEARCH_PITCH / 2, _SEARCH_PITCH)
-    shifts_m = wavelength_m * np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    k = probing.wavenumbers[:, 0]
-    measured_rad = np.angle(probing.incident[:, port] / offset[:, 0])
+    """The shift (2,) of a port at the origin that fits its wrapped phases (G,) best."""
+    shifts_m = wavelength_m * _STARTS
     for kept in _SEARCH_SURVIVORS:
-        ranges_m, cosines = sight_lines(start_m + shifts_m, probing.probes_m)
-        residuals_rad = (measured_rad + k * ranges_m + math.pi) % (2 * math.pi) - math.pi
-        gradient = k[:, None] * cosines
-        weighted = gradient.mT * robust.weights(residuals_rad, 2 * _SEARCH_NOISE_RAD)[:, None]
-        normal = weighted @ gradient + 1e-3 * np.eye(2) / wavelength_m**2
-        shifts_m = shifts_m + np.linalg.solve(normal, weighted @ residuals_rad[..., None])[..., 0]
-        misfit = np.log1p((residuals_rad / _SEARCH_NOISE_RAD) ** 2).sum(axis=1)
-        surprise = (lengths(shifts_m) / likely_m) ** 2 / 2
+        misfit = _step_each(shifts_m, measured_rad, wavenumbers, probes_m, 1e-3 / wavelength_m**2)
+        surprise = np.vecdot(shifts_m, shifts_m) / (2 * likely_m**2)
         shifts_m = shifts_m[np.argsort(misfit + surprise)[:kept]]
     return np.asarray(shifts_m[0])
+
+
+@Kernel
+def _step_each(
+    shifts_m: Reals2, measured_rad: Reals1, wavenumbers: Reals1, probes_m: Reals2, damping: float
+) -> Real:
+    """Take one robust Gauss-Newton step from each shift (K, 2). Returns their misfits before it."""
+    misfits = np.zeros(len(shifts_m))
+    for row in range(len(shifts_m)):
+        xx, xy, yy, pull_x, pull_y = damping, 0.0, damping, 0.0, 0.0
+        for sweep, k in enumerate(wavenumbers):
+            x_m, y_m = probes_m[sweep, 0] - shifts_m[row, 0], probes_m[sweep, 1] - shifts_m[row, 1]
+            range_m = max(math.sqrt(x_m**2 + y_m**2 + probes_m[sweep, 2] ** 2), 1e-9)
+            residual_rad = measured_rad[sweep] + k * range_m
+            residual_rad -= math.tau * np.rint(residual_rad / math.tau)
+            misfits[row] += math.log(1 + (residual_rad / _SEARCH_NOISE_RAD) ** 2)
+            weight = cauchy_weight(residual_rad / (2 * _SEARCH_NOISE_RAD))
+            by_x, by_y = k * x_m / range_m, k * y_m / range_m
+            xx, xy, yy = xx + weight * by_x**2, xy + weight * by_x * by_y, yy + weight * by_y**2
+            pull_x += weight * by_x * residual_rad
+            pull_y += weight * by_y * residual_rad
+        shifts_m[row, 0] += (yy * pull_x - xy * pull_y) / (xx * yy - xy**2)
+        shifts_m[row, 1] += (xx * pull_y - xy * pull_x) / (xx * yy - xy**2)
+    return misfits
 
 
 def _noise_rad(residuals_rad: Real, probing: Probing, fixed: Mask) -> float:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -141,6 +142,7 @@ def _common_height_m(
     rows = list(dict.fromkeys(trace.row for trace in traces))[:_SAMPLED_LAYOUTS]
     samples = [trace for trace in traces if trace.row in rows]
 
+    @cache
     def misfit_rad(height: float) -> float:
         probings = _probings(measurements, samples, height * wavelength_m)
         return _misfit_rad(probings.values(), measurements.fixed, wavelength_m)

@@ -1,8 +1,11 @@
 """Statistics that a few wild values do not move."""
 
+from typing import Any
+
 import numpy as np
 
 from fas.arrays import Complex, Real
+from fas.kernels.compiling import inner
 
 _WIDTH = 4.0  # in spreads; Gaussian errors lose about 2% of their weight's worth
 
@@ -19,7 +22,13 @@ def spread(residuals: Real | Complex, floor: float) -> float:
 
 def weights(residuals: Real | Complex, scale: Real | float) -> Real:
     """Cauchy's weights for least squares: 1 for a small residual, falling as its square."""
-    return np.asarray(1 / (1 + (np.abs(residuals) / (_WIDTH * scale)) ** 2))
+    return np.asarray(cauchy_weight(np.abs(residuals) / scale))
+
+
+@inner
+def cauchy_weight(spreads: Any) -> Any:
+    """`weights`, of a real residual over its scale."""
+    return 1 / (1 + (spreads / _WIDTH) ** 2)
 
 
 def median(values: Complex) -> Complex:

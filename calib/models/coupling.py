@@ -1,5 +1,6 @@
 """Mutual coupling C(R): from one measured S-matrix, or from a model of any layout."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import cache
@@ -7,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from fas.arrays import Complex, Indices, Real
+from fas.kernels.compiling import Complexes2, Kernel
 
 BAND_EDGES = np.array([0.35, 0.5, 0.7, 1.0, 1.5, 3.0])
 """The distances, in wavelengths, that part pairs whose coupling is known about equally well."""
@@ -68,26 +70,22 @@ class PairCoupling:
 
     def mutual(self, apart_m: Complex) -> Complex:
         """K for separations written as x + jy."""
-        radial, angular = self.factors(apart_m)
-        return np.asarray(((radial @ self.coefficients) * angular).sum(axis=-1))
+        return self._mutual(apart_m)[0]
 
     def pullback(self, positions_m: Real, sensitivity: Complex) -> Real:
         """The gradient (..., n, 2), per metre, of Re tr(sensitivityᴴ C)."""
-        ports, apart_m = positions_m.shape[-2], pair_vectors(positions_m)
-        radial, angular = self.factors(apart_m)
-        by_harmonic = (radial @ self.coefficients) * angular
-        mutual, distance_m = by_harmonic.sum(axis=-1), np.abs(apart_m).clip(_TINY_M)
-        decay = (((radial * self._powers) @ self.coefficients) * angular).sum(axis=-1)
-        outward = -2j * math.pi / self.wavelength_m * mutual
-        outward -= decay * (distance_m > self.closest_m) / distance_m
-        sideways = by_harmonic @ (2j * self._harmonics) / distance_m
-
-        coupling, (first, second) = self._inverse(mutual, ports), pairs(ports)
+        ports, parts = positions_m.shape[-2], self._mutual(pair_vectors(positions_m))
+        coupling, (first, second) = self._inverse(parts[0], ports), pairs(ports)
         by_entry = -coupling @ sensitivity.conj() @ coupling
-        by_pair = by_entry[..., first, second] + by_entry[..., second, first]
-        pull = ((by_pair * outward).real + 1j * (by_pair * sideways).real) * apart_m / distance_m
-        gradient = pull @ incidence(ports)
-        return np.stack([gradient.real, gradient.imag], axis=-1)
+        pulls = (parts[1:] * (by_entry + by_entry.mT)[..., first, second]).real
+        return np.moveaxis(pulls @ incidence(ports).real, 0, -1)
+
+    def _mutual(self, apart_m: Complex) -> Complex:
+        """K and its slopes along x and y, (3, ...)."""
+        parts = _mutual(
+            np.reshape(apart_m, (1, -1)), self.coefficients, self.wavelength_m, self.closest_m
+        )
+        return parts.reshape(3, *np.shape(apart_m))
 
     def factors(self, apart_m: Complex) -> tuple[Complex, Complex]:
         """The radial (..., M) and angular (..., 2Q + 1) factors of each term of K."""
@@ -112,6 +110,40 @@ class PairCoupling:
         loaded = np.zeros((*mutual.shape[:-1], ports, ports), dtype=complex)
         loaded[..., first, second] = loaded[..., second, first] = mutual
         return np.asarray(np.linalg.inv(loaded + self.constant[:ports, :ports]))
+
+
+@Kernel
+def _mutual(
+    apart_m: Complexes2, coefficients: Complexes2, wavelength_m: float, closest_m: float
+) -> Complex:
+    """The sum of `PairCoupling.factors`' terms and its slopes."""
+    parts = np.empty((3, apart_m.size), np.complex128)
+    powers, harmonics = coefficients.shape
+    for pair, vector_m in enumerate(apart_m[0]):
+        distance_m = max(math.sqrt(vector_m.real**2 + vector_m.imag**2), _TINY_M)
+        heading, nearness = (
+            vector_m * (1 / distance_m),
+            wavelength_m / 2 / max(distance_m, closest_m),
+        )
+        level = decay = turning = 0j
+        wave = cmath.rect(1.0, -math.tau * distance_m / wavelength_m)
+        for harmonic in range(harmonics):
+            q = harmonic - harmonics // 2
+            term = wave
+            for _ in range(2 * abs(q)):
+                term *= heading if q > 0 else heading.conjugate()
+            for power in range(powers):
+                term *= nearness
+                own = term * coefficients[power, harmonic]
+                level, decay, turning = level + own, decay + (power + 1) * own, turning + q * own
+        outward = -1j * (math.tau / wavelength_m) * level - decay * (
+            (distance_m > closest_m) / distance_m
+        )
+        sideways = turning * 1j * (2 / distance_m)
+        parts[0, pair] = level
+        parts[1, pair] = outward * heading.real - sideways * heading.imag
+        parts[2, pair] = outward * heading.imag + sideways * heading.real
+    return parts
 
 
 def distance_band(distances: Real) -> Indices:

@@ -72,7 +72,8 @@ class Actuator:
         if self._error.stuck:
             return self._start_m + self._error.systematic_m(self._start_m)
         carriage_m = self._carriage_now_m() + self._lost_m
-        return carriage_m + self._error.systematic_m(carriage_m) + self._missed_m + self.sway_m(0.0)
+        still_m = carriage_m + self._error.systematic_m(carriage_m) + self._missed_m
+        return still_m if self._model.resonance is None else still_m + self.sway_m(0.0)
 
     def sway_m(self, ahead_s: ArrayLike) -> Real:
         """The part of `true_m` that is ringing, (..., 2), at times (...) from now."""

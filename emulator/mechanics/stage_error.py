@@ -32,11 +32,17 @@ class StageError:
 
     def dragged_m(self, carriage_m: Real, drive_m: Real) -> Real:
         """Where the carriage is once its drive has run straight to `drive_m`."""
+        if self._is_tight:
+            return drive_m
         return carriage_m.clip(drive_m - self.backlash_m / 2, drive_m + self.backlash_m / 2)
 
     def random_m(self, rng: np.random.Generator) -> Real:
         """One draw of the random part."""
         return self._root_m @ rng.standard_normal(2)
+
+    @cached_property
+    def _is_tight(self) -> bool:
+        return not np.any(self.backlash_m)
 
     @cached_property
     def _root_m(self) -> Real:

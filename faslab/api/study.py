@@ -18,6 +18,7 @@ from faslab.results.documents import to_json
 from faslab.results.file_kinds import REPORT, STUDY, STUDY_RESULTS
 from faslab.setup.loading import SetupLike, as_setup
 from faslab.setup.model import Setup
+from faslab.setup.tables.instruments import MOST_VNA_PORTS
 from faslab.studies.journal import Journal
 from faslab.studies.rows import Row, to_csv
 from faslab.studies.runner import Runner
@@ -94,7 +95,11 @@ def _calibrated_manifold(seed: int, setup: Setup) -> Manifold | str:
     setup = without(setup, "instruments", "calibration.paths")  # those belong to the real bench
     if not (setup.emulator.switch_paths or setup.emulator.path_drift_deg_s):
         setup = setup.with_values({"calibration.paths": "none"})
-    dipoles = world_model(setup).rf.dipoles
+    model = world_model(setup)
+    dipoles, antennas = model.rf.dipoles, len(model.standby_m) + len(model.rf.probes_m)
+    if not (model.rf.paths or model.cable_flex or setup.scans or antennas > MOST_VNA_PORTS):
+        # With flawless cables, one sweep of a multiport VNA stands for those of all the pairs.
+        setup = setup.with_values({"instruments.vna": {"driver": "emulated", "ports": antennas}})
     if not (setup.scene.walls or (dipoles and dipoles.walls)):  # a wide sweep is for echoes
         setup = setup.with_values({"calibration.span": NARROW_SPAN})
     with tempfile.TemporaryDirectory() as folder:

@@ -9,8 +9,8 @@ import numpy as np
 import emulator
 import fas
 import hil
-from fas.arrays import Real
-from fas.bounds import joint_information
+from fas.arrays import Mask, Real
+from fas.bounds import both_crbs_deg, joint_information
 from fas.presenting import Presentable
 from faslab.bench.assembly import Processor
 from faslab.results.documents import Document, frame_document
@@ -50,12 +50,11 @@ class Trial(Presentable):
         if len(estimate.uv):
             covered = estimate.covers(truth.uv, score.matched).tolist()
         known = _information(frame, truth, score, hybrid=False)
-        uncertain = any(len(look.aperture.error_modes) for look in frame.looks)
-        hybrid = _information(frame, truth, score, hybrid=True) if uncertain else known
-        bounds = fas.crb_deg(known, truth.uv), fas.crb_deg(hybrid, truth.uv)
-        return cls(
-            frame, truth, score, tuple(covered), *bounds, fas.great_circle_crb_deg(known, truth.uv)
-        )
+        crb_deg, on_sky_deg = both_crbs_deg(known, truth.uv)
+        hybrid_deg = crb_deg
+        if any(len(look.aperture.shifts.ports) for look in frame.looks):
+            hybrid_deg = fas.crb_deg(_information(frame, truth, score, hybrid=True), truth.uv)
+        return cls(frame, truth, score, tuple(covered), crb_deg, hybrid_deg, on_sky_deg)
 
     def without_snapshots(self) -> Self:
         """The trial without its raw samples, which are most of its size."""
@@ -80,11 +79,14 @@ def emulate_trial(processor: Processor, model: emulator.WorldModel, seed: int, i
 
 
 def _information(frame: hil.Frame, truth: fas.Sources, score: fas.Score, *, hybrid: bool) -> Real:
-    fitted = np.append(frame.estimate.range_std_m > 0, False)  # the last is for no match
+    unknown: Mask | bool = False
+    if truth.is_near:
+        fitted = np.append(frame.estimate.range_std_m > 0, False)  # the last is for no match
+        unknown = fitted[score.matched] & np.isfinite(truth.range_m)
     return joint_information(
         [look.aperture for look in frame.independent_looks],
         truth,
         [look.n_snapshots or 0 for look in frame.independent_looks],
         hybrid=hybrid,
-        unknown_range=fitted[score.matched] & np.isfinite(truth.range_m),
+        unknown_range=unknown,
     )

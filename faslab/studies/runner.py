@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
@@ -11,12 +11,14 @@ from fas import InputError, Manifold, limits
 from fasio.files import read_text
 from fasio.parallel import Job, Result, Shared, all_cores, map_in_order
 from fasio.progress import Progress, unreported
-from faslab.bench.assembly import Processor, world_model
+from faslab.bench.assembly import Processor, online_design, world_model
 from faslab.results.records import Record, Tally
 from faslab.results.trials import Trial, emulate_trial
 from faslab.setup.model import Setup
 from faslab.studies.journal import Entry, Journal
 from faslab.studies.rows import Row, figures
+from hil import OnlineDesign
+from hil.policies.reuse import Designs
 
 Experiment: TypeAlias = Callable[[int, int], Trial]
 """Runs one trial, given the random seed and the trial's index."""
@@ -25,11 +27,18 @@ Calibrator: TypeAlias = Callable[[int, Setup], Manifold | str]
 """Calibrates an emulated bench, given the random seed; or says why that was refused."""
 
 _BATCH_TRIALS = 10  # enough to hide the cost of sending a job, and little to lose to a kill
+_DESIGNS: Designs[Any] = Designs(most=1024)
 
 
 def closed_loop(setup: Setup) -> Experiment:
     """The frames that `faslab run` would emulate."""
-    return partial(emulate_trial, Processor.of(setup), world_model(setup))
+    return partial(emulate_trial, Processor.of(setup, sharing_design(setup)), world_model(setup))
+
+
+def sharing_design(setup: Setup) -> OnlineDesign:
+    """The `online_design`, which shares its layouts and paths with other cases' unless it is being timed."""
+    is_timed = setup.frame.compute_time_s is None
+    return replace(online_design(setup), shared=None if is_timed else _DESIGNS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,10 @@
 """The one way to move the stages: checked first, and stopped on any fault."""
 
+import math
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 
 from fas import Constraints, InfeasibleError, Plan
-from fas.arrays import lengths
 from fas.geometry import TOLERANCE_M
 from fas.paths.plan import CHECK_ACCURACY_M
 from hil.bench import Stages, SteppedStages
@@ -53,12 +53,14 @@ def check_plan(constraints: Constraints, plan: Plan) -> None:
     """Raise InfeasibleError unless the plan keeps to every port's reach and to the spacing."""
     constraints.require(plan.target_m)
     for route in plan.routes:
-        waypoints_m = route.waypoints_m
-        reach_m = constraints.port_reach_m[route.index]
+        (low_x, low_y), (high_x, high_y) = constraints.port_reach_m[route.index].tolist()
         # The first waypoint is where the port already is, which may be anywhere.
-        if not lengths(waypoints_m - waypoints_m.clip(*reach_m))[1:].max() <= TOLERANCE_M:
-            raise InfeasibleError(f"The path of port {route.index + 1} leaves its reach.")
-        if not lengths(waypoints_m[0] - plan.start_m[route.index]) <= TOLERANCE_M:
+        first_m, *later_m = route.waypoints_m.tolist()
+        for x, y in later_m:
+            nearest_m = min(max(x, low_x), high_x), min(max(y, low_y), high_y)
+            if not math.dist((x, y), nearest_m) <= TOLERANCE_M:
+                raise InfeasibleError(f"The path of port {route.index + 1} leaves its reach.")
+        if not math.dist(first_m, plan.start_m[route.index].tolist()) <= TOLERANCE_M:
             raise InfeasibleError(f"The path of port {route.index + 1} starts away from the port.")
     if plan.closest_approach_m < constraints.min_spacing_m - CHECK_ACCURACY_M:
         raise InfeasibleError(
@@ -70,7 +72,7 @@ def check_plan(constraints: Constraints, plan: Plan) -> None:
 def require_at(stages: Stages, plan: Plan) -> None:
     """Raise InstrumentError unless every stage reports the plan's starting position."""
     for index, position_m in stages.positions_m().items():
-        off_m = lengths(position_m - plan.start_m[index])
+        off_m = math.dist(position_m, plan.start_m[index])
         if not off_m <= stages.tolerance_m:
             raise InstrumentError(
                 f"The stage of port {index + 1} is {off_m * 1e3:.4g} mm from where its move "

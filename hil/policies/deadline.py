@@ -11,7 +11,7 @@ from fas.arrays import Real, lengths
 from hil.policies.online import OnlineDesign
 from hil.policies.pacing import Option, Pacing, Precision
 from hil.policies.policy import Budget, Decision
-from hil.policies.reuse import Designs
+from hil.policies.reuse import Designs, key_of
 
 _SHORTENINGS = 8
 _EXTRA_CUT = 0.004  # of a late port's travel; it doubles at each attempt
@@ -49,7 +49,7 @@ class DeadlineDesign:
             return seed, [self.option(plan, prior, snapshots[1]) for plan in plans]
 
         terms = snapshots, travel_s(), survey.look.aperture
-        seed, options = self._designs.get(prior, terms, design)
+        seed, options = self._designs.get((key_of(prior), terms), design)
         # The forecast needs the power that was heard, which the prior has rounded.
         heard = survey.resolved.snr.trace().real
         factor = float(prior.snr.trace().real / heard) if heard else 1.0
@@ -93,12 +93,11 @@ class DeadlineDesign:
         self, constraints: fas.Constraints, layout_m: Real, travel_s: Callable[[], float]
     ) -> fas.Plan:
         """A move towards a layout that ends in time."""
-        mechanics = self.online.mechanics
         standby_m = constraints.standby_m
         for attempt in range(_SHORTENINGS):
             before_s = travel_s()
             try:
-                plan = mechanics.plan(constraints, layout_m)
+                plan = self.online.plan(constraints, layout_m)
             except fas.InfeasibleError:
                 kept = np.full(len(standby_m), 1 - _BLOCKED_CUT)
             else:

@@ -1,8 +1,9 @@
 """The policy that solves for a layout in each frame."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fas.design.objective import Objective
 from fas.paths.sites import Channel
 from hil.motion.mechanics import Mechanics
 from hil.policies.policy import Budget, Decision
-from hil.policies.reuse import Designs, rounded
+from hil.policies.reuse import Designs, fingerprint, key_of, rounded
 
 _FINE_PITCH = 0.02  # wavelengths; rounding to finer sites than this loses nothing
 _LATTICE_ROUNDS = 2
@@ -25,7 +26,8 @@ class OnlineDesign:
     """Solve for a layout in each frame, on a prior drawn from the seed's data, ignoring time.
 
     The seed's directions are first rounded to `prior_rounding` lobes of the widest layout, so that
-    frames of a steady scene share their designs. With zero, each frame has its own.
+    frames of a steady scene share their designs. With zero, each frame has its own. Policies that
+    have the same `shared` results solve each problem only once among them.
     """
 
     manifold: fas.Manifold
@@ -34,12 +36,13 @@ class OnlineDesign:
     settings: fas.DesignSettings = field(default_factory=fas.DesignSettings)
     prior_samples: int = 8
     prior_rounding: float = 0.25
+    shared: Designs[Any] | None = field(default=None, kw_only=True, repr=False)
 
     def decide(self, survey: fas.Survey, budget: Budget) -> Decision:
         """The best layout that has a path."""
         snapshots = budget.seed_snapshots, budget.refine_snapshots
         prior = self.prior(survey)
-        plan = self._plans.get(prior, snapshots, lambda: self.plan_for(prior, snapshots))
+        plan = self._plans.get((key_of(prior), snapshots), lambda: self.plan_for(prior, snapshots))
         reason = "" if plan.routes else "No reachable layout is better than standby."
         return Decision(plan, budget.refine_snapshots, reason)
 
@@ -52,11 +55,28 @@ class OnlineDesign:
         """The move to the best layout for a prior, among those that have a path."""
         for layout_m in self.layouts_m(prior, snapshots):
             with suppress(fas.InfeasibleError):
-                return self.mechanics.plan(self.constraints, layout_m)
+                return self.plan(self.constraints, layout_m)
         return fas.Plan(self.constraints.standby_m)
+
+    def plan(self, constraints: fas.Constraints, layout_m: Real) -> fas.Plan:
+        """`Mechanics.plan`."""
+        solve = partial(self.mechanics.plan, constraints, layout_m)
+        if self.shared is None:
+            return solve()
+        return self.shared.get(fingerprint((self.mechanics, constraints, layout_m)), solve)
 
     def layouts_m(self, prior: fas.Sources, snapshots: tuple[int, int]) -> list[Real]:
         """Good layouts for a prior, best first. The best is a local optimum on coarse sites."""
+        solve = partial(self._solved_m, prior, snapshots)
+        if self.shared is None:
+            return solve()
+        manifold, mechanics = replace(self.manifold, uncertainty=None), self.mechanics
+        if self.settings.criterion == "nominal":
+            manifold = replace(manifold, position_covariance_m2=None)
+        problem = manifold, self.constraints, self.settings, mechanics.motion, mechanics.sites
+        return self.shared.get(fingerprint((prior, snapshots, problem)), solve)
+
+    def _solved_m(self, prior: fas.Sources, snapshots: tuple[int, int]) -> list[Real]:
         constraints, sites = self.constraints, self.mechanics.sites
         problem = self.manifold, constraints, prior, snapshots, self.settings
         pitch_m = max((own.pitch_m for own in sites.values()), default=0.0)

@@ -4,8 +4,8 @@ The seed's estimate is rounded before a layout is designed for it, and the desig
 frame's layout thus depends on its own data alone, and never on the frames that came before.
 """
 
-from collections.abc import Callable, Hashable
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -22,7 +22,6 @@ _LEAST_STEPS_APART = 3
 _DEVIATIONS_PER_STEP = 2
 _INCOHERENT = 0.35  # what chance gives in a few dozen snapshots
 _COHERENCE_PITCH = 0.25
-_MOST_REMEMBERED = 64
 
 
 def rounded(survey: fas.Survey, span_m: float, lobes: float) -> fas.Survey:
@@ -57,19 +56,37 @@ def rounded(survey: fas.Survey, span_m: float, lobes: float) -> fas.Survey:
 
 
 class Designs(Generic[Result]):
-    """The latest results of a function of a prior."""
+    """The latest results, up to the `most`, of a slow function."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int = 64) -> None:
+        self._most = most
         self._results: dict[Hashable, Result] = {}
 
-    def get(self, prior: fas.Sources, terms: Hashable, design: Callable[[], Result]) -> Result:
-        """What `design` gives, which must depend only on the prior and on these `terms`."""
-        key = prior.points.tobytes(), prior.snr.tobytes(), prior.clutter, terms
+    def get(self, key: Hashable, design: Callable[[], Result]) -> Result:
+        """What `design` gives, which must depend only on what the key stands for."""
         result = self._results.pop(key) if key in self._results else design()
         self._results[key] = result
-        if len(self._results) > _MOST_REMEMBERED:
+        if len(self._results) > self._most:
             del self._results[next(iter(self._results))]
         return result
+
+
+def key_of(prior: fas.Sources) -> Hashable:
+    """A prior's `fingerprint`, but quicker."""
+    return prior.points.tobytes(), prior.snr.tobytes(), prior.clutter
+
+
+def fingerprint(value: object) -> Hashable:
+    """Equal for equal contents. What is neither data nor a collection of it counts as itself."""
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype, value.tobytes()
+    if is_dataclass(value):
+        return type(value), *(fingerprint(getattr(value, field.name)) for field in fields(value))
+    if isinstance(value, Mapping):
+        return fingerprint([*value.items()])
+    if isinstance(value, list | tuple):
+        return tuple(map(fingerprint, value))
+    return value if isinstance(value, Hashable) else object()
 
 
 def _rounded_snr(snr: Complex) -> Complex:

@@ -1,14 +1,15 @@
 """Search grids, in tiles so that a wide aperture's fine grid is never in memory at once."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 
-from fas.arrays import Real, lengths
+from fas.arrays import Complex, Real, lengths
 from fas.estimation.fitting.beams import unit_steering
+from fas.estimation.fitting.sieve import Sieve
 from fas.estimation.fitting.tiles import Tile, searched_points
 from fas.estimation.region import Region
 from fas.response.manifold import Aperture
@@ -18,11 +19,15 @@ _PHASE_PER_STEP = 0.45  # RMS over the ports, in radians
 WORST_GRID_LOSS = _PHASE_PER_STEP**2 / 2
 """The share of a peak's power that the nearest grid point can miss."""
 
+NEAR_SUBSPACE = 1 - 2 * WORST_GRID_LOSS
+"""A grid point is near a subspace if this share of its steering vector lies in it."""
+
 ZOOM = 3
 _ZOOMED_STEPS = (np.arange(ZOOM) - ZOOM // 2) / ZOOM
 _ZOOMED_SQUARE, _ZOOMED_CUBE = (np.array([*product(_ZOOMED_STEPS, repeat=n)]) for n in (2, 3))
 
 _COARSEST_PITCH = 0.08  # so that small arrays start within two steps of their minimum
+_SIEVE_COST = 8  # in scans, so only a grid that is used more often gets one
 _TILE_SIDE = 128
 _KEPT_ENTRIES = 2**22  # steering entries that a grid may keep between scans
 _MOST_DEEP_ENTRIES = 2**25  # beyond which the nearest shells are left out
@@ -60,10 +65,21 @@ class Grid:
             np.pi * np.square(region.radii_uv + self._pitch.max()).sum() / self._pitch.prod()
         )
         self._shell_entries = min(np.prod(last - first + 1), disc_points) * channels
+        self.size, self._scans = self._shell_entries * max(shells, 1) / channels, 0
         self.is_small = self._shell_entries * max(shells, 1) <= _KEPT_ENTRIES
 
     def __iter__(self) -> Iterator[Tile]:
         return iter(self._kept) if self.is_small else self._tiles()
+
+    def stretches(self, near: Complex | None = None) -> Iterable[tuple[Real, Real]]:
+        """Points with their steering on the widest aperture: all, or at least those `near`.
+
+        That is a subspace for each frame, (F, N, L).
+        """
+        self._scans += 1
+        if near is None or not (self._shells and self.is_small and self._scans > _SIEVE_COST):
+            return ((tile.points, tile.steering[-1]) for tile in self)
+        return self._sieve.passed(near)
 
     def deepened(self, inverse_range_per_m: float = math.inf) -> "Grid":
         """The same region, from far to that inverse range or to the nearest that is sought."""
@@ -90,6 +106,10 @@ class Grid:
     @cached_property
     def _kept(self) -> list[Tile]:
         return list(self._tiles())
+
+    @cached_property
+    def _sieve(self) -> Sieve:
+        return Sieve.of(self._kept, self._apertures[-1], NEAR_SUBSPACE)
 
     @cached_property
     def _shell_pitch_per_m(self) -> float:

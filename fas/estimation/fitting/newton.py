@@ -1,6 +1,7 @@
 """Local minimisation of the likelihood, for many frames or many starts at once."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from fas.estimation.fitting.expansion import Expansion, Model
 from fas.estimation.fitting.likelihood import STIFFENING, Likelihood
 from fas.kernels.compiling import Indices1, Kernel, Reals1, Reals2, inner
 from fas.kernels.matrices import put, solve
+from fas.response.manifold import Aperture
 
 ON_HORIZON = 1 - 1e-9
 """Directions whose (u, v) is longer than this lie on the edge of the visible disc."""
@@ -74,16 +76,17 @@ def minimise(likelihood: Likelihood, start: Real, max_steps: int = 40) -> tuple[
 
 
 def _terrain(likelihood: Likelihood) -> _Terrain:
-    aperture, depth_per_m, deepest_per_m = likelihood.finest.aperture, 1.0, 0.0
-    if likelihood.ranged:
-        # The main lobe's depth in inverse range, with the direction free to follow.
-        deepest_per_m = _DEEPEST / aperture.nearest_m
-        bounded = aperture.point_covariance + np.diag([0, 1e-12, deepest_per_m**-2])
-        depth_per_m = math.sqrt(np.linalg.inv(bounded)[2, 2])
-    deepest_per_m = float(max(deepest_per_m, aperture.focus_per_m))
-    return _Terrain(
-        likelihood.floor, likelihood.gap, aperture.lobe_radius, depth_per_m, deepest_per_m
-    )
+    aperture = likelihood.finest.aperture
+    depths_per_m = _depths_per_m(aperture) if likelihood.ranged else (1.0, 0.0)
+    return _Terrain(likelihood.floor, likelihood.gap, aperture.lobe_radius, *depths_per_m)
+
+
+@lru_cache(maxsize=4)
+def _depths_per_m(aperture: Aperture) -> tuple[float, float]:
+    """The main lobe's depth in inverse range, with the direction free to follow, and the limit."""
+    deepest_per_m = _DEEPEST / aperture.nearest_m
+    bounded = aperture.point_covariance + np.diag([0, 1e-12, deepest_per_m**-2])
+    return math.sqrt(np.linalg.inv(bounded)[2, 2]), float(max(deepest_per_m, aperture.focus_per_m))
 
 
 @inner

@@ -14,7 +14,7 @@ import numpy as np
 from fas.arrays import Complex, Indices, Mask, Real
 from fas.estimation.fitting.beams import captured, unit_steering
 from fas.estimation.fitting.fit import RIVAL_NATS, Fit, Rival
-from fas.estimation.fitting.grid import WORST_GRID_LOSS, ZOOM, Grid
+from fas.estimation.fitting.grid import NEAR_SUBSPACE, WORST_GRID_LOSS, ZOOM, Grid
 from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.newton import minimise
 from fas.estimation.fitting.tiles import Tile
@@ -31,7 +31,6 @@ _MOST_SUSPECTS = 1024
 _EXCHANGE_ROUNDS = 4
 _SAME_MINIMUM = 0.3  # lobe radii
 _MAIN_LOBE = 1.6  # lobe radii
-_NEAR_SUBSPACE = 1 - 2 * WORST_GRID_LOSS  # the share of a steering vector that lies in it
 _SHORTLIST = 0.01  # of a grid's points; working out more of them costs what a scan does
 
 
@@ -42,13 +41,11 @@ class _Scan(NamedTuple):
         peaks: Each frame's highest point, (F, 2 or 3).
         near_frames: The frame of each of the next, (K,).
         near_points: The points that lie near a frame's signal subspace, (K, 2 or 3).
-        size: How many points the grid has.
     """
 
     peaks: Real
     near_frames: Indices
     near_points: Real
-    size: int
 
 
 def search(likelihood: Likelihood, grid: Grid) -> Fit:
@@ -118,12 +115,12 @@ def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, _Scan]:
     found = plain.peaks[:, None].repeat(likelihood.count, axis=1)
     # Every source lies near the subspace, so a lone frame need seldom scan a large grid again.
     shortlist = None
-    if frames == 1 < likelihood.count and 0 < len(plain.near_points) < _SHORTLIST * plain.size:
+    if frames == 1 < likelihood.count and 0 < len(plain.near_points) < _SHORTLIST * grid.size:
         shortlist = unit_steering(aperture, plain.near_points)
     for source in range(1, likelihood.count):
         taken = _steering(aperture, found[:, :source])
         heights = None if shortlist is None else captured(subspace, taken, shortlist)
-        if heights is not None and heights.max() > _NEAR_SUBSPACE:
+        if heights is not None and heights.max() > NEAR_SUBSPACE:
             found[:, source] = plain.near_points[heights.argmax()]
         else:
             found[:, source] = _scan(subspace, taken, grid).peaks
@@ -131,15 +128,19 @@ def _recursive_music(likelihood: Likelihood, grid: Grid) -> tuple[Real, _Scan]:
 
 
 def _scan(subspace: Complex, taken: Complex | None, grid: Grid) -> _Scan:
-    tops = np.full(len(subspace), -1, np.float32)
-    peaks, frames, points, size = np.zeros((len(subspace), grid.width)), [], [], 0
-    for tile in grid:
-        heights = captured(subspace, taken, tile.steering[-1])
-        near_frames, near_points = _note_heights(heights, tile.points, tops, peaks)
-        frames.append(near_frames)
-        points.append(near_points)
-        size += len(tile.points)
-    return _Scan(peaks, np.concatenate(frames), np.concatenate(points), size)
+    """A sieve changes nothing, unless it lets through no point that is near the subspace."""
+    for near in (subspace, None) if taken is None and grid.width == 3 else (None,):
+        tops = np.full(len(subspace), -1, np.float32)
+        peaks = np.zeros((len(subspace), grid.width))
+        found = [
+            _note_heights(captured(subspace, taken, steering), points, tops, peaks)
+            for points, steering in grid.stretches(near)
+        ]
+        if near is None or tops.min() > NEAR_SUBSPACE:
+            break
+    return _Scan(
+        peaks, *(found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True)))
+    )
 
 
 @Kernel
@@ -149,7 +150,7 @@ def _note_heights(
     """Keep each frame's highest point so far, and list those near its subspace, as `_Scan` does."""
     count = 0
     for height in heights.flat:
-        count += height > _NEAR_SUBSPACE
+        count += height > NEAR_SUBSPACE
     near_frames, near_points = np.empty(count, np.int64), np.empty((count, points.shape[1]))
     count = 0
     for frame in range(len(heights)):
@@ -157,7 +158,7 @@ def _note_heights(
         for point in range(len(own)):
             if own[point] > top:
                 top, best = own[point], point
-            if own[point] > _NEAR_SUBSPACE:
+            if own[point] > NEAR_SUBSPACE:
                 near_frames[count] = frame
                 put(near_points[count], points[point])
                 count += 1

@@ -39,6 +39,8 @@ MOST_SPEED_UP = 1000
 RADIO_KEYS = {"channels", "sample_rate", "latency", "gain_db", "full_scale", "sync_timeout"}
 RADIO_KEYS |= {"band", "dc"}
 
+MOST_VNA_PORTS = 256
+
 _ANTENNA = re.compile(r"(port|probe) ([1-9][0-9]{0,3})")
 
 Paths = dict[StrictStr, Annotated[tuple[StrictStr | StrictInt, ...], Field(min_length=1)]]
@@ -108,7 +110,7 @@ class VnaSection(InstrumentSection):
 
     KIND = "vna"
 
-    ports: Annotated[Count, Field(ge=2, le=256)] = 2
+    ports: Annotated[Count, Field(ge=2, le=MOST_VNA_PORTS)] = 2
 
     @property
     def label(self) -> str:

@@ -7,11 +7,11 @@ from typing import Any
 
 import fas
 from fas.design.settings import Criterion
-from faslab.bench.assembly import Processor, believed_manifold, online_design, world_model
+from faslab.bench.assembly import Processor, believed_manifold, world_model
 from faslab.results.trials import emulate_trial
 from faslab.setup.model import Setup
 from faslab.studies.rows import Row
-from faslab.studies.runner import Case, Experiment
+from faslab.studies.runner import Case, Experiment, sharing_design
 
 RECEIVERS = {
     "uncalibrated": "uncalibrated",
@@ -51,7 +51,7 @@ def receiver_cases(
 def _experiment(
     designing: fas.Manifold, estimating: fas.Manifold, criterion: Criterion, setup: Setup
 ) -> Experiment:
-    online = online_design(setup)
+    online = sharing_design(setup)
     settings = replace(online.settings, criterion=criterion)
     processor = Processor.of(setup, replace(online, manifold=designing, settings=settings))
     return partial(emulate_trial, replace(processor, manifold=estimating), world_model(setup))
