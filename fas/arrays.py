@@ -17,6 +17,13 @@ def adjoint(matrices: Complex) -> Complex:
     return matrices.conj().mT
 
 
+def times_each(matrix: Complex, stack: Complex) -> Complex:
+    """(..., M, N) times each of (..., K, N, L), as one product in place of K small ones."""
+    *batch, count, rows, columns = stack.shape
+    product = matrix @ stack.swapaxes(-3, -2).reshape(*batch, rows, count * columns)
+    return product.reshape(*product.shape[:-1], count, columns).swapaxes(-3, -2)
+
+
 def lengths(vectors: Real) -> Real:
     """Euclidean lengths of plane vectors: (..., 2) to (...)."""
     return np.sqrt(np.square(vectors[..., 0]) + np.square(vectors[..., 1]))

@@ -82,7 +82,7 @@ class Constraints:
         standby_m = self.standby_m[:, None]
         return self.port_reach_m.clip(standby_m - travel_m, standby_m + travel_m)
 
-    @property
+    @cached_property
     def span_m(self) -> float:
         """The greatest width or height that a layout can have."""
         return float(np.ptp(self.within_travel_m, axis=(0, 1)).max())

@@ -8,7 +8,7 @@ import numpy as np
 from calib.models.coupling import distance_band
 from calib.models.elements import degree_of, monomials
 from fas import Aperture, Wave
-from fas.arrays import Complex, Mask, Real
+from fas.arrays import Complex, Mask, Real, times_each
 from fas.geometry import pair_distances
 from fas.response.manifold import TAPER
 
@@ -64,9 +64,7 @@ class Uncertainty:
 
         def mixed(log_gains: Complex | Real) -> Complex:
             changes = log_gains * response[..., None, :, :]
-            return (
-                changes if aperture.mixing is None else aperture.mixing[..., None, :, :] @ changes
-            )
+            return changes if aperture.mixing is None else times_each(aperture.mixing, changes)
 
         def turned(phases_rad: Real) -> Complex:
             return 1j * phases_rad[:, :channels, None] * steering[..., None, :, :]
@@ -78,13 +76,12 @@ class Uncertainty:
             for cause, modes in self.modes.items():
                 log_gains = (modes[:, :ports].swapaxes(0, 1) @ slopes).swapaxes(-3, -2)
                 deviations[cause] = mixed(log_gains) + turned(modes[..., CHANNEL])
-        level = mixed(self.remainder.real * each_port)
-        phase = mixed(1j * self.remainder.imag * each_port)
-        deviations["remainder"] = np.concatenate([level, phase], axis=-3)
+        at_each = mixed(each_port)
+        parts = self.remainder.real * at_each, 1j * self.remainder.imag * at_each
+        deviations["remainder"] = np.concatenate(parts, axis=-3)
         # No calibration knows the transmitter's pattern, or can tell the ports' from the probes'.
-        askance = local_uv(wave) - wave.uv[..., None, :, :]
-        each_path = np.eye(response.shape[-1])[:, None, None]
-        tapers = np.moveaxis(askance, -1, -3)[..., None, :, :, :] * each_path
+        askance = wave.by_port().imag / wave.wavenumber - wave.uv.mT[..., None, :]
+        tapers = askance[..., None, :, :, :] * np.eye(response.shape[-1])[:, None, None]
         deviations[TAPER] = mixed(
             _PATTERN_SLOPE * tapers.reshape(*tapers.shape[:-4], -1, *tapers.shape[-2:])
         )
@@ -93,8 +90,9 @@ class Uncertainty:
         if self.drift_rad:
             deviations["drift"] = turned(self.drift_rad * np.eye(len(self.fixed)))
         if self.coupling.any():
-            both_parts = np.concatenate([each_port, 1j * each_port]) / np.sqrt(2)
-            deviations["coupling"] = mixed(both_parts * self._coupled(aperture)[..., None, :, None])
+            sizes = self._coupled(aperture) @ each_port[..., 0].T / np.sqrt(2)
+            one_part = sizes[..., None, None] * at_each
+            deviations["coupling"] = np.concatenate([one_part, 1j * one_part], axis=-3)
         return deviations
 
     def _coupled(self, aperture: Aperture) -> Real:
@@ -108,7 +106,7 @@ class Uncertainty:
 def log_gain_slopes(aperture: Aperture, wave: Wave, terms: int, standby_m: Real | None) -> Complex:
     """How a port's wave follows each of a mode's Q = `terms` errors: ∂ log a, (..., n, Q, L)."""
     positions_m = aperture.positions_m
-    by_port = np.moveaxis(wave.by_port(), -3, -2)
+    by_port = wave.by_port().swapaxes(-3, -2)
     levers = np.ones((*positions_m.shape, 4))
     levers[..., 1:3] = positions_m[..., None, :]
     heading = 0.0 if standby_m is None else np.sign(positions_m - standby_m[: by_port.shape[-3]])
@@ -125,4 +123,4 @@ def log_gain_slopes(aperture: Aperture, wave: Wave, terms: int, standby_m: Real 
 
 def local_uv(wave: Wave) -> Real:
     """Each port's own direction to each source, (..., n, L, 2): its phase gradient over k."""
-    return np.moveaxis(wave.by_port().imag, -3, -1) / wave.wavenumber
+    return wave.by_port().imag.swapaxes(-3, -2).mT / wave.wavenumber

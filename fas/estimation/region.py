@@ -1,6 +1,7 @@
 """A part of the visible disc."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -31,7 +32,7 @@ class Region:
         distances = lengths(uv[..., None, :] - self.centres_uv)
         return np.asarray((distances <= self.radii_uv + margin).any(axis=-1))
 
-    @property
+    @cached_property
     def sky_fraction(self) -> float:
         """The share of the visible disc that it covers, to about a thousandth."""
         return float(self.contains(_SUNFLOWER).mean())

@@ -1,6 +1,7 @@
 """What the seed alone can say: where the sources may be, and the prior to design a layout for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Survey(Presentable):
     resolved: Estimate
     clutter: float = 0.0
 
-    @property
+    @cached_property
     def region(self) -> Region:
         """Where the sources are, as far as the seed can tell.
 

@@ -82,7 +82,7 @@ def _snr(fit: Fit, look: Look) -> Complex:
     states = fit.likelihood.states[-max(len(look.bands), 1) :]
     energy = np.zeros((1, fit.likelihood.count, fit.likelihood.count), complex)
     for state in states:
-        inverse = fit.likelihood.tangent(state, fit.parameters).pseudo_inverse
+        inverse = fit.likelihood.workings(state, fit.parameters).tangent.pseudo_inverse
         noise = state.snapshots[0] * np.eye(state.aperture.channels)
         energy += inverse @ (state.energy - noise) @ adjoint(inverse)
     return np.asarray(energy / sum(state.snapshots[0] for state in states))

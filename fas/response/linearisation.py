@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Real, adjoint, stacked
+from fas.arrays import Complex, Indices, Real, adjoint, stacked, times_each
 from fas.kernels.compiling import Complexes3, Complexes4, Indices1, Kernel, Reals2, inner
 from fas.kernels.matrices import add_to, conjugate_transpose, invert, put
 from fas.response.manifold import NO_SHIFTS, Aperture, Shifts
@@ -80,17 +80,14 @@ class Tangent(NamedTuple):
     def unabsorbed(self, changes: Sequence[Complex], echoes: Echoes | None = None) -> Complex:
         """As `visible`, for any changes of each path's steering, each (..., K, channels, P)."""
         batch = self.steering.shape[:-2]
-        each = [np.broadcast_to(change, batch + change.shape[-3:]) for change in changes]
+        each = [
+            c if c.shape[:-3] == batch else np.broadcast_to(c, batch + c.shape[-3:])
+            for c in changes
+        ]
         whole = np.concatenate(each, axis=-3)
         if echoes is not None:
-            whole = _each_times(whole, echoes.routing(whole.shape[-1]))
-        absorbed = self.pseudo_inverse[..., None, :, :] @ whole
-        return whole - self.steering[..., None, :, :] @ absorbed
-
-
-def information_between(first: Complex, second: Complex, energy: Complex) -> Real:
-    """The block (..., I, K) of the FIM for visible changes (..., I or K, channels, L)."""
-    return _as_real_rows(first) @ _as_real_rows(_each_times(second, 2 * energy)).mT
+            whole = whole @ echoes.routing(whole.shape[-1])[..., None, :, :]
+        return whole - times_each(self.steering, times_each(self.pseudo_inverse, whole))
 
 
 def linearise(
@@ -213,14 +210,3 @@ def _fill_tangents(
         put(steering[row], parts[0])
         put(inverse[row], parts[1])
         put(columns[row], parts[3])
-
-
-def _each_times(stack: Complex, matrix: Complex) -> Complex:
-    """Each of (..., I, N, P) times (..., P, L), as one product in place of many small ones."""
-    product = stack.reshape(*stack.shape[:-3], -1, stack.shape[-1]) @ matrix
-    return product.reshape(*product.shape[:-2], *stack.shape[-3:-1], -1)
-
-
-def _as_real_rows(matrices: Complex) -> Real:
-    """Flatten the last two axes to real rows, whose dot product is Re tr(XᴴY)."""
-    return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], -1).view(float)

@@ -312,7 +312,7 @@ class Manifold:
         channels = positions_m.shape[-2]
         covariance_m2 = self.position_covariance_m2
         if covariance_m2 is not None:
-            covariance_m2 = covariance_m2[:channels]
+            covariance_m2 = covariance_m2[:channels] if covariance_m2[:channels].any() else None
         parked = self.terminated_standby_m
         if self.coupling is not None and parked is not None and len(parked) > channels:
             positions_m = np.concatenate([positions_m, parked[channels:]])

@@ -160,9 +160,7 @@ def read(hearing: Hearing, belief: Belief, sources: Sequence[int]) -> Reading:
 def expand(likelihood: Likelihood, parameters: Real) -> Expansion:
     """`Likelihood.expand` of one frame and one row (I,), with no prior, keeping its workings."""
     state = likelihood.finest
-    tangent = likelihood.tangent(state, parameters[None])
-    matched = state.energy @ adjoint(tangent.pseudo_inverse)
-    fitted = tangent.pseudo_inverse @ matched
+    *_, tangent, matched, fitted = likelihood.workings(state, parameters[None])
     cost = float(state.total[0] - np.vdot(tangent.steering, matched).real)
     gradient = -2 * tangent.score(matched)[0]
     return Expansion(cost, gradient, tangent.information(fitted)[0], tangent, fitted)

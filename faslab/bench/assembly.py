@@ -1,6 +1,7 @@
 """From a setup to the objects that do the work."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ import hil
 from faslab.bench.policies import adaptive
 from faslab.bench.scan import Scan, designing_places, scanned_world
 from faslab.setup.model import Setup
+from hil.policies.reuse import shared_survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Processor:
             return cls._of_scan(setup, online)
         online, method = online or online_design(setup), setup.method
         settings = method.frame_settings(setup.array, setup.frame)
+        if online.shared is not None:
+            settings = replace(settings, surveyor=partial(shared_survey, online.shared))
         policy = method.policy(setup.array, setup.frame, online)
         if method.takes_one_look:
             policy = online  # it is never asked

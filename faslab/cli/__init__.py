@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import gc
 import io
 import sys
 from importlib.metadata import version
@@ -26,6 +27,8 @@ from faslab.cli.commands import (
 from faslab.cli.console import reporting_errors
 
 __all__ = ["main"]
+
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -74,4 +77,6 @@ def main() -> None:
     """Run the `faslab` command."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no λ
+    # By default, looking through the libraries' objects for cycles takes 2% of a study's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     app(prog_name="faslab")

@@ -115,4 +115,4 @@ class Tally:
 
 def _mean(values: ArrayLike) -> float:
     array = np.asarray(values, dtype=float)
-    return float(array.mean()) if array.size else math.nan
+    return float(array.sum()) / array.size if array.size else math.nan

@@ -27,7 +27,7 @@ Calibrator: TypeAlias = Callable[[int, Setup], Manifold | str]
 """Calibrates an emulated bench, given the random seed; or says why that was refused."""
 
 _BATCH_TRIALS = 10  # enough to hide the cost of sending a job, and little to lose to a kill
-_DESIGNS: Designs[Any] = Designs(most=1024)
+_DESIGNS: Designs[Any] = Designs(most=2048)
 
 
 def closed_loop(setup: Setup) -> Experiment:
@@ -36,7 +36,7 @@ def closed_loop(setup: Setup) -> Experiment:
 
 
 def sharing_design(setup: Setup) -> OnlineDesign:
-    """The `online_design`, which shares its layouts and paths with other cases' unless it is being timed."""
+    """The `online_design`. It shares its work with other cases, unless that is being timed."""
     is_timed = setup.frame.compute_time_s is None
     return replace(online_design(setup), shared=None if is_timed else _DESIGNS)
 

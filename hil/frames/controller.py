@@ -28,9 +28,10 @@ _REMEMBERED_OVERRUNS = 8
 class FrameSettings:
     """What each frame looks for, and how.
 
-    `estimator` is called as `fas.estimate` is. Without `pacing`, the coherence time is only
-    watched: the seed takes all its snapshots, and the policy is always asked. `range_m` and
-    `echoes` are as `fas.estimate` has them, and are passed on only if they are not its defaults.
+    `estimator` is called as `fas.estimate` is, and `surveyor` as `fas.survey`. Without `pacing`,
+    the coherence time is only watched: the seed takes all its snapshots, and the policy is always
+    asked. `range_m` and `echoes` are as `fas.estimate` has them, and are passed on to the estimator
+    only if they are not its defaults.
     """
 
     sources: fas.SourceCount
@@ -42,10 +43,11 @@ class FrameSettings:
     pacing: Pacing | None = None
     range_m: fas.SourceRange = "auto"
     echoes: bool = True
+    surveyor: Callable[..., fas.Survey] = field(default=fas.survey, kw_only=True)
 
     def survey(self, seed: fas.Look) -> fas.Survey:
         """What the seed's look says."""
-        return fas.survey(seed, self.sources, range_m=self.range_m, echoes=self.echoes)
+        return self.surveyor(seed, self.sources, range_m=self.range_m, echoes=self.echoes)
 
     def estimate(self, *looks: fas.Look, seed_survey: fas.Survey | None = None) -> fas.Estimate:
         """What all the looks say."""

@@ -48,8 +48,12 @@ class OnlineDesign:
 
     def prior(self, survey: fas.Survey) -> fas.Sources:
         """The directions to design for. The same data always give the same ones."""
-        survey = rounded(survey, self.constraints.span_m, self.prior_rounding)
-        return survey.prior(self.prior_samples, np.random.default_rng(0))
+        terms = survey, self.constraints.span_m, self.prior_rounding, self.prior_samples
+        return (
+            _prior(*terms)
+            if self.shared is None
+            else self.shared.get(terms, partial(_prior, *terms))
+        )
 
     def plan_for(self, prior: fas.Sources, snapshots: tuple[int, int]) -> fas.Plan:
         """The move to the best layout for a prior, among those that have a path."""
@@ -106,3 +110,7 @@ class OnlineDesign:
             if isinstance(own, Channel):
                 ends_m[index] = own.end_m
         return self.constraints.confine(ends_m)
+
+
+def _prior(survey: fas.Survey, span_m: float, rounding: float, samples: int) -> fas.Sources:
+    return rounded(survey, span_m, rounding).prior(samples, np.random.default_rng(0))

@@ -6,6 +6,8 @@ frame's layout thus depends on its own data alone, and never on the frames that 
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields, is_dataclass, replace
+from functools import lru_cache, partial
+from types import MethodType
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -71,6 +73,20 @@ class Designs(Generic[Result]):
         return result
 
 
+def shared_survey(
+    shared: Designs[Any], seed: fas.Look, sources: fas.SourceCount, **assumptions: Any
+) -> fas.Survey:
+    """`fas.survey`, unless the very same look has had one."""
+    data = seed.covariance.tobytes(), seed.n_snapshots, seed.bands, seed.spread
+    key = _fingerprint_of(seed.aperture), data, sources, *assumptions.items()
+    return shared.get(key, partial(fas.survey, seed, sources, **assumptions))
+
+
+@lru_cache(maxsize=1)
+def _fingerprint_of(aperture: fas.Aperture) -> Hashable:
+    return fingerprint(aperture)
+
+
 def key_of(prior: fas.Sources) -> Hashable:
     """A prior's `fingerprint`, but quicker."""
     return prior.points.tobytes(), prior.snr.tobytes(), prior.clutter
@@ -82,6 +98,10 @@ def fingerprint(value: object) -> Hashable:
         return value.shape, value.dtype, value.tobytes()
     if is_dataclass(value):
         return type(value), *(fingerprint(getattr(value, field.name)) for field in fields(value))
+    if isinstance(value, partial):
+        return fingerprint((value.func, value.args, value.keywords))
+    if isinstance(value, MethodType):
+        return value.__func__, fingerprint(value.__self__)
     if isinstance(value, Mapping):
         return fingerprint([*value.items()])
     if isinstance(value, list | tuple):

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from calib.fitting import robust
-from calib.fitting.adjustment.normal_equations import Covariance
+from calib.fitting.adjustment.normal_equations import Covariance, NormalEquations
 from fas.arrays import Mask, Real
 
 _CONVERGED = 0.03  # the largest change in the logarithm of a size
@@ -81,13 +81,12 @@ def solve_mixed(
     count = len(readings)
     weights = np.ones(len(mix)) if weights is None else weights
     is_local = np.zeros(design.shape[1], bool) if is_local is None else is_local
+    normal = NormalEquations(design, is_local)
     for _ in range(rounds):
         variance = mix @ squares
         precision = weights / variance
-        weighted = design.T * precision[:count]
-        normal = weighted @ design + sparse.diags_array(precision[count:])
-        covariance = Covariance.of(normal.tocsr(), is_local)
-        values = covariance.times(weighted @ readings)
+        covariance = normal.inverse(precision[:count], precision[count:])
+        values = covariance.times(design.T @ (precision[:count] * readings))
 
         errors = np.concatenate([readings - design @ values, values])
         doubt = np.concatenate([covariance.variances_of(design), covariance.variances])

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from fas.arrays import Mask, Real, lengths
-from fas.estimation.fitting.likelihood import Likelihood
+from fas.estimation.fitting.likelihood import Likelihood, Workings
 from fas.estimation.fitting.newton import minimise
 
 RIVAL_NATS = 5.0
@@ -64,6 +65,13 @@ class Fit:
     def uv(self) -> Real:
         """The sources' directions, (F, L, 2)."""
         return self.likelihood.directions(self.parameters)
+
+    @cached_property
+    def workings(self) -> list[Workings]:
+        """Each state's."""
+        return [
+            self.likelihood.workings(state, self.parameters) for state in self.likelihood.states
+        ]
 
     @property
     def is_settled(self) -> Mask:

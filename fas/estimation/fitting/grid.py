@@ -27,7 +27,6 @@ _ZOOMED_STEPS = (np.arange(ZOOM) - ZOOM // 2) / ZOOM
 _ZOOMED_SQUARE, _ZOOMED_CUBE = (np.array([*product(_ZOOMED_STEPS, repeat=n)]) for n in (2, 3))
 
 _COARSEST_PITCH = 0.08  # so that small arrays start within two steps of their minimum
-_SIEVE_COST = 8  # in scans, so only a grid that is used more often gets one
 _TILE_SIDE = 128
 _KEPT_ENTRIES = 2**22  # steering entries that a grid may keep between scans
 _MOST_DEEP_ENTRIES = 2**25  # beyond which the nearest shells are left out
@@ -65,7 +64,7 @@ class Grid:
             np.pi * np.square(region.radii_uv + self._pitch.max()).sum() / self._pitch.prod()
         )
         self._shell_entries = min(np.prod(last - first + 1), disc_points) * channels
-        self.size, self._scans = self._shell_entries * max(shells, 1) / channels, 0
+        self.size = self._shell_entries * max(shells, 1) / channels
         self.is_small = self._shell_entries * max(shells, 1) <= _KEPT_ENTRIES
 
     def __iter__(self) -> Iterator[Tile]:
@@ -76,8 +75,8 @@ class Grid:
 
         That is a subspace for each frame, (F, N, L).
         """
-        self._scans += 1
-        if near is None or not (self._shells and self.is_small and self._scans > _SIEVE_COST):
+        # A sieve costs ten scans to make, and a grid for two looks seldom serves another frame.
+        if near is None or not (self._shells and self.is_small and len(self._apertures) == 1):
             return ((tile.points, tile.steering[-1]) for tile in self)
         return self._sieve.passed(near)
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Mask, Real
+from fas.arrays import Complex, Indices, Mask, Real, adjoint
 from fas.estimation.fitting.expansion import (
     NO_SIGNAL,
     Data,
@@ -127,6 +127,29 @@ class State:
             self.eigenvalues[frames],
             None if self.known_vectors is None else self.known_vectors[frames],
         )
+
+
+class Workings(NamedTuple):
+    """One state at B rows of parameters.
+
+    Attributes:
+        state: Its energy is R.
+        wave: Along each path.
+        tangent: The manifold to first order.
+        matched: R A⁺ᴴ: what goes with each source's waveform at each channel, (B, N, L).
+        fitted: A⁺ R A⁺ᴴ, the waveforms' energy, (B, L, L).
+    """
+
+    state: State
+    wave: Wave
+    tangent: Tangent
+    matched: Complex
+    fitted: Complex
+
+    @property
+    def left(self) -> Complex:
+        """The part of `matched` that the steering vectors do not explain."""
+        return self.matched - self.tangent.steering @ self.fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,15 +301,18 @@ class Likelihood:
             displacements_m = np.tensordot(parameters[:, self.first_error :], modes_m, axes=1)
         return aperture.wave(self.points(parameters), displacements_m)
 
-    def tangent(self, state: State, parameters: Real) -> Tangent:
-        """One state's manifold to first order, along those of the parameters that it has."""
-        return linearise(
+    def workings(self, state: State, parameters: Real) -> Workings:
+        """What `expand` works out of one state, along those of the parameters that it has."""
+        wave = self.wave(state, parameters)
+        tangent = linearise(
             state.aperture,
-            self.wave(state, parameters),
+            wave,
             ranged=self.ranged,
             echoes=self.echoes(parameters),
             hybrid=state is self.finest and self._has_errors(parameters),
         )
+        matched = state.energy @ adjoint(tangent.pseudo_inverse)
+        return Workings(state, wave, tangent, matched, tangent.pseudo_inverse @ matched)
 
     def echoes(self, parameters: Real) -> Echoes | None:
         """The echoes' hosts and gains, if there are any."""

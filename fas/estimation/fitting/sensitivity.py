@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,14 @@ from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.likelihood import (
     STIFFENING,
     Likelihood,
-    State,
+    Workings,
     free_parameters,
     restricted,
     stiffened,
 )
 from fas.kernels.compiling import Kernel, Reals1, Reals3
 from fas.kernels.matrices import invert
-from fas.response.linearisation import information_between
+from fas.response.linearisation import Echoes
 from fas.response.manifold import TAPER
 
 
@@ -99,15 +100,12 @@ class Sensitivity:
         gradients = np.zeros((frames, channels, size))
         hessians = np.zeros((frames, channels, size, size))
         for state in self.likelihood.states:
-            tangent = self.likelihood.tangent(state, self.parameters)
-            matched = state.energy @ adjoint(tangent.pseudo_inverse)
-            fitted = tangent.pseudo_inverse @ matched
-            slopes = tangent.visible.swapaxes(1, 2)  # (F, N, I, L)
+            look = self.likelihood.workings(state, self.parameters)
+            slopes = look.tangent.visible.swapaxes(1, 2)  # (F, N, I, L)
             heard, known = slopes.shape[1:3]
-            left = matched - tangent.steering @ fitted
-            gradients[:, :heard, :known] += 2 * np.vecdot(slopes, left[:, :, None]).real
+            gradients[:, :heard, :known] += 2 * np.vecdot(slopes, look.left[:, :, None]).real
             hessians[:, :heard, :known, :known] += (
-                2 * (slopes @ fitted[:, None] @ adjoint(slopes)).real
+                2 * (slopes @ look.fitted[:, None] @ adjoint(slopes)).real
             )
         free = free_parameters(size, pinned)
         others = hessians.sum(axis=1, keepdims=True) - hessians
@@ -157,31 +155,39 @@ def sensitivity(fit: Fit) -> Sensitivity:
     local = Sensitivity(likelihood, parameters, gradient, curvature, scatter, snr)
     looks, counts = [], {}
     for state in likelihood.states:
-        uncertainty = state.aperture.uncertainty
-        if uncertainty and (changes := uncertainty(likelihood.wave(state, parameters))):
-            looks.append(_along(changes, likelihood, state, parameters))
+        if not state.aperture.uncertainty:
+            continue
+        look = likelihood.workings(state, parameters)
+        if changes := state.aperture.uncertainty(look.wave):
+            looks.append(_along(changes, look, likelihood.echoes(parameters), parameters.shape[1]))
             counts = {cause: change.shape[-3] for cause, change in changes.items()}
     if not looks:
         return local
-    both = _Calibration(*(np.sum(terms, axis=0) for terms in zip(*looks, strict=True)))
+    both = _Calibration(*(reduce(np.add, terms) for terms in zip(*looks, strict=True)))
     return _with_calibration(local, both, counts, held_ranges(fit.likelihood))
 
 
 def _along(
-    changes: Mapping[str, Complex], likelihood: Likelihood, state: State, parameters: Real
+    changes: Mapping[str, Complex], look: Workings, echoes: Echoes | None, size: int
 ) -> _Calibration:
-    """One look's cost along the errors that make these changes."""
-    tangent = likelihood.tangent(state, parameters)
-    weights = adjoint(tangent.pseudo_inverse)
-    matched = state.energy @ weights
-    fitted = tangent.pseudo_inverse @ (matched - state.snapshots[:, None, None] * weights)
-    values, vectors = np.linalg.eigh(fitted)
-    signal = (vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors)
-    errors = tangent.unabsorbed([*changes.values()], likelihood.echoes(parameters))
-    cross = np.zeros((*parameters.shape, errors.shape[1]))
-    cross[:, : tangent.shares.shape[1]] = information_between(tangent.visible, errors, signal)
-    gradient = -2 * np.vecdot(errors, matched[:, None]).real.sum(axis=-1)
-    return _Calibration(gradient, information_between(errors, errors, signal), cross)
+    """One look's cost along the errors that make these changes, beside `size` parameters."""
+    tangent, inverse = look.tangent, look.tangent.pseudo_inverse
+    by_noise = look.state.snapshots[:, None, None] * (inverse @ adjoint(inverse))
+    values, vectors = np.linalg.eigh(look.fitted - by_noise)
+    root = vectors * np.sqrt(2 * np.maximum(values, 0.0))[:, None, :]
+    errors = tangent.unabsorbed([*changes.values()], echoes)
+    # The FIM's entries are 2 Re tr(E Xᴴ Y), for visible changes X and Y and the energy E.
+    by_errors, by_parameters = _real_rows(errors, root), _real_rows(tangent.visible, root)
+    cross = np.zeros((len(errors), size, errors.shape[1]))
+    cross[:, : by_parameters.shape[1]] = by_parameters @ by_errors.mT
+    pulls = errors.reshape(*errors.shape[:2], -1) @ look.matched.conj().reshape(len(errors), -1, 1)
+    return _Calibration(-2 * pulls[..., 0].real, by_errors @ by_errors.mT, cross)
+
+
+def _real_rows(changes: Complex, root: Complex) -> Real:
+    """Each of (F, K, N, L) times (F, L, L), flattened so that a dot product is Re tr(XᴴY)."""
+    product = changes.reshape(len(changes), -1, changes.shape[-1]) @ root
+    return product.reshape(*changes.shape[:2], -1).view(float)
 
 
 def _with_calibration(
@@ -193,18 +199,19 @@ def _with_calibration(
     the taper's, t, takes G C_tᵀ off the curvature and G M_t off the pulls: G = C_t (I + M_tt)⁻¹.
     """
     left = errors.information - errors.cross.mT @ local.spread(held) @ errors.cross
-    causes = np.repeat([*counts], [*counts.values()])
-    [taper] = np.nonzero(causes == TAPER)
+    edges = pairwise(accumulate(counts.values(), initial=0))
+    places = {cause: slice(*ends) for cause, ends in zip(counts, edges, strict=True)}
+    taper = places.get(TAPER, slice(0))
     information, cross = errors.information[:, taper], errors.cross[..., taper]
-    gain = np.linalg.solve(information[..., taper] + np.eye(len(taper)), cross.mT).mT
+    gain = np.linalg.solve(information[..., taper] + np.eye(cross.shape[-1]), cross.mT).mT
     pulls = errors.cross - gain @ information
     joint = replace(
         local,
         gradient=local.gradient - np.vecdot(gain, errors.gradient[:, None, taper]),
         curvature=local.curvature - gain @ cross.mT,
         scatter=local.scatter - gain @ (cross + gain).mT,
-        pulls={cause: pulls[..., causes == cause] for cause in counts},
-        excess=(np.linalg.trace(left).clip(0) / 2, np.square(left).sum(axis=(1, 2)) / 2),
+        pulls={cause: pulls[..., own] for cause, own in places.items()},
+        excess=(np.linalg.trace(left).clip(0) / 2, np.einsum("fjk,fjk->f", left, left) / 2),
     )
     if not cross.any():
         return joint

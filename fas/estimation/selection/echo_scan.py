@@ -1,17 +1,18 @@
 """Where an echo would explain most of what a fit leaves."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fas.arrays import Complex, Real, adjoint
+from fas.arrays import Complex, Real
 from fas.estimation.fitting.beams import beams, unit_steering
 from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.grid import Grid
-from fas.estimation.fitting.likelihood import State
+from fas.estimation.fitting.likelihood import Workings
 from fas.kernels.compiling import Kernel, Singles2, inner
+from fas.kernels.matrices import orthonormal_basis
 
 _LEAST_UNSPENT = 1e-3  # of a candidate's power, so that one on top of a fitted path stays finite
 
@@ -29,9 +30,9 @@ class EchoScan:
         likelihood, width = fit.likelihood, fit.likelihood.width
         self._apertures = [state.aperture for state in likelihood.states]
         rows = slice(width * source, width * (source + 1) - (source in likelihood.pinned))
-        looks = [_Look.of(fit, state, source, rows) for state in likelihood.states]
-        gram = np.sum(
-            [look.energy * (look.slopes.conj() @ look.slopes.T).real for look in looks], 0
+        looks = [_Look.of(look, source, rows) for look in fit.workings]
+        gram = reduce(
+            np.add, (look.energy * (look.slopes.conj() @ look.slopes.T).real for look in looks)
         )
         whitening = np.linalg.inv(
             np.linalg.cholesky(gram + 1e-9 * gram.trace() * np.eye(len(gram)))
@@ -96,13 +97,10 @@ def _best_gains(sums: Singles2) -> Real:
 @lru_cache(maxsize=8)  # the search weighs each fit several times
 def unexplained(fit: Fit) -> Real:
     """What one frame's fit leaves of each source's waveform, (L, both looks' channels), in nats."""
-    parts = []
-    for state in fit.likelihood.states:
-        tangent = fit.likelihood.tangent(state, fit.parameters)
-        matched = state.energy[0] @ adjoint(tangent.pseudo_inverse[0])
-        fitted = tangent.pseudo_inverse[0] @ matched
-        left = matched - tangent.steering[0] @ fitted
-        parts.append(_power(left) / fitted.diagonal().real.clip(1e-9))
+    parts = [
+        _power(look.left[0]) / np.maximum(look.fitted[0].diagonal().real, 1e-9)
+        for look in fit.workings
+    ]
     return np.concatenate(parts).T
 
 
@@ -116,17 +114,15 @@ class _Look(NamedTuple):
     size: float
 
     @classmethod
-    def of(cls, fit: Fit, state: State, source: int, rows: slice) -> Self:
-        tangent = fit.likelihood.tangent(state, fit.parameters)
-        response = fit.likelihood.wave(state, fit.parameters).response[0]
-        basis, weights = np.linalg.qr(tangent.steering[0]).Q, tangent.pseudo_inverse[0, source]
-        matched = state.energy[0] @ weights.conj()
+    def of(cls, look: Workings, source: int, rows: slice) -> Self:
+        tangent, steering = look.tangent, look.tangent.steering[0]
+        own = look.state.aperture.mix(look.wave.response[0, :, source, None])
         return cls(
-            left=matched - basis @ (adjoint(basis) @ matched),
-            energy=max(float((weights @ matched).real), 1e-9),
-            slopes=tangent.visible[0, rows, :, source],
-            basis=basis,
-            size=float(np.linalg.norm(state.aperture.mix(response)[:, source])),
+            left=look.left[0, :, source],
+            energy=max(float(look.fitted[0, source, source].real), 1e-9),
+            slopes=tangent.columns[0, :, rows].T,
+            basis=orthonormal_basis(steering),
+            size=math.sqrt(np.vdot(own, own).real),
         )
 
 

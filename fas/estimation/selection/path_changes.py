@@ -49,15 +49,9 @@ def with_next_echo(fits: tuple[Fit, ...], source: int) -> list[Fit]:
 def on_other_lobes(fit: Fit, source: int) -> list[Fit]:
     """The best few places, best first, for a source that has no echoes, beside the other paths."""
     likelihood, views = fit.likelihood, []
-    for state in likelihood.states:
-        tangent = likelihood.tangent(state, fit.parameters)
-        weights, others = (
-            tangent.pseudo_inverse[:, [source]],
-            np.delete(tangent.steering, source, 2),
-        )
-        matched = state.energy @ adjoint(weights)
-        signal = matched / np.sqrt(np.abs(weights @ matched))
-        views.append((signal, others))
+    for look in fit.workings:
+        signal = look.matched[..., [source]] / np.sqrt(np.abs(look.fitted[0, source, source]))
+        views.append((signal, np.delete(look.tangent.steering, source, 2)))
 
     def gains(tile: Tile) -> Real:
         return np.sum([captured(*v, s) for v, s in zip(views, tile.steering, strict=True)], axis=0)

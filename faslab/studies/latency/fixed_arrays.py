@@ -13,25 +13,36 @@ from faslab.bench.assembly import Processor, world_model
 from faslab.results.trials import Trial
 from faslab.setup.model import Setup
 from faslab.studies.runner import Experiment
+from hil.policies.reuse import Designs, fingerprint
+
+_APERTURES: Designs[fas.Aperture] = Designs(most=4)  # one object for like cases keeps its grids
 
 
 def one_look(snapshots: int, setup: Setup) -> Experiment:
     """A single look of the setup's seed, which for a frozen method is its whole array."""
     processor = Processor.of(setup)
+    processor = replace(processor, settings=replace(processor.settings, estimator=fas.estimate))
     if setup.method.is_frozen:  # its ports stand on no stages, whose errors a calibration may hold
         manifold = replace(processor.manifold, positions=None, position_covariance_m2=None)
         processor = replace(processor, manifold=manifold)
-    return partial(_trial, processor, world_model(setup), snapshots)
+    aperture = processor.manifold.at(processor.constraints.seed_m)
+    aperture = _APERTURES.get(fingerprint(aperture), lambda: aperture)
+    return partial(_trial, processor, aperture, world_model(setup), snapshots)
 
 
 def _trial(
-    processor: Processor, model: emulator.WorldModel, snapshots: int, seed: int, index: int
+    processor: Processor,
+    aperture: fas.Aperture,
+    model: emulator.WorldModel,
+    snapshots: int,
+    seed: int,
+    index: int,
 ) -> Trial:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
     world, constraints = emulator.World(model, rng), processor.constraints
     covariance = long_look(world, constraints.seed_ports, snapshots, rng)
-    look = fas.Look(processor.manifold.at(constraints.seed_m), covariance, snapshots)
-    estimate = replace(processor.settings, estimator=fas.estimate).estimate(look)
+    look = fas.Look(aperture, covariance, snapshots)
+    estimate = processor.settings.estimate(look)
     duration_s = snapshots * model.snapshot_period_s
     frame = hil.Frame(
         estimate=estimate,

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from calib.fitting.adjustment.normal_equations import Covariance
+from calib.fitting.adjustment.normal_equations import NormalEquations
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
@@ -11,9 +11,11 @@ from calib.fitting.adjustment.normal_equations import Covariance
 def test_any_choice_of_local_unknowns_gives_the_dense_inverse(seed, density, local_share):
     rng = np.random.default_rng(seed)
     design = rng.normal(size=(30, 20)) * (rng.random((30, 20)) < density)
-    normal, is_local = design.T @ design + np.eye(20), rng.random(20) < local_share
+    weights, prior = rng.uniform(0.5, 2, 30), rng.uniform(0.5, 2, 20)
+    is_local = rng.random(20) < local_share
     is_local[seed % 20] = False
-    found, inverse = Covariance.of(sparse.csr_array(normal), is_local), np.linalg.inv(normal)
+    found = NormalEquations(sparse.csr_array(design), is_local).inverse(weights, prior)
+    inverse = np.linalg.inv(design.T * weights @ design + np.diag(prior))
 
     np.testing.assert_allclose(found.rows(np.array([7, 2])), inverse[[7, 2]], atol=1e-10)
     np.testing.assert_allclose(found.times(design[0]), inverse @ design[0], atol=1e-10)
