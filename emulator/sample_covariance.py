@@ -30,7 +30,7 @@ def long_look(world: World, ports: int, snapshots: int, rng: np.random.Generator
 
 
 def _bartlett(snapshots: Real, size: int, columns: int, rng: np.random.Generator) -> Complex:
-    """The first columns (B, size, columns) of the triangular root of X Xᴴ, for white X (size, T)."""
+    """The first columns (B, size, columns) of the Cholesky root of X Xᴴ, for white X (size, T)."""
     freedom = np.maximum(snapshots[:, None] - np.arange(columns), 0)
     below = np.tri(size, columns, -1) * (freedom > 0)[:, None]
     root = complex_noise(below.shape, rng) * below

@@ -86,7 +86,7 @@ def point_information(
     """One state's FIM of each source's u, v and, if `ranged`, inverse range."""
     tangent = linearise(aperture, aperture.wave(sources.points), ranged=ranged, hybrid=hybrid)
     joint = tangent.information(snapshots * aperture.at_centre(sources.uv, sources.snr))
-    return eliminate_errors(joint, (2 + ranged) * sources.count)[0]
+    return _without_errors(joint, (2 + ranged) * sources.count)
 
 
 @checked
@@ -111,18 +111,13 @@ def both_crbs_deg(information: Real, uv: Real) -> tuple[float, float]:
     return _rms(in_angles), _rms(on_sky)
 
 
-def eliminate_errors(joint: Real, kept: int) -> tuple[Real, Real]:
-    """Eliminate from a FIM all but the first `kept` parameters; the rest have a N(0, I) prior.
-
-    Returns:
-        The Schur complement (..., kept, kept), and the change in the errors that best hides a
-        unit change of each kept parameter, (..., errors, kept).
-    """
+def _without_errors(joint: Real, kept: int) -> Real:
+    """Eliminate from a FIM all but the first `kept` parameters; the rest have a N(0, I) prior."""
     cross = joint[..., kept:, :kept]
     if cross.shape[-2] == 0:
-        return joint, cross
-    disguise = -np.linalg.solve(joint[..., kept:, kept:] + np.eye(cross.shape[-2]), cross)
-    return joint[..., :kept, :kept] + cross.mT @ disguise, disguise
+        return joint
+    errors = joint[..., kept:, kept:] + np.eye(cross.shape[-2])
+    return joint[..., :kept, :kept] - cross.mT @ np.linalg.solve(errors, cross)
 
 
 def _inverse(information: Real) -> Real:

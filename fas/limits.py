@@ -4,6 +4,7 @@ from fas.errors import InputError
 
 PORTS = 1024  # of a recording or a Touchstone file
 DESIGNED_PORTS = 256  # of a setup: layout design takes memory as their square
+DESIGN_SLOPES = 2**26  # in one step of a design, which Ctrl-C has to wait for
 SOURCES = 64
 TRIALS = 1_000_000
 SNAPSHOTS = 1_000_000  # of one state of a frame that is run; a recording may be of any length

@@ -1,6 +1,7 @@
 import json
 import os
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 from typer.testing import CliRunner
 
+from fas.kernels.compiling import load_kernels
 from faslab.cli import app
 from faslab.setup.loading import example_text
 
@@ -16,6 +18,14 @@ settings.register_profile("quick", max_examples=40, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 SHARED = Path(os.environ.get("FASLAB_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+def pytest_sessionstart(session):
+    """Compile the kernels once, before any worker starts or any test waits for a process."""
+    if not hasattr(session.config, "workerinput"):
+        for name in ("calib.fitting.fit", "fas.design.solve", "fas.estimation.estimator"):
+            import_module(name)
+        load_kernels()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -41,6 +41,10 @@ class VirtualBench:
     has_terminals: bool
     radio: RadioModel
 
+    def __post_init__(self) -> None:
+        # The first wave loads a kernel, for which a client would not wait.
+        self.world.model.manifold.at(self.world.model.standby_m).steering([[0.0, 0.0]])
+
     @property
     def world(self) -> World:
         """The truth behind every instrument."""

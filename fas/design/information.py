@@ -10,7 +10,7 @@ from fas.arrays import Complex, Real, stacked
 from fas.bounds import point_information
 from fas.design.terms import Term
 from fas.kernels.compiling import Complexes3, Kernel, Mask2, Reals1, Reals3, inner
-from fas.kernels.matrices import add_to, conjugate_transpose, invert
+from fas.kernels.matrices import add_to, conjugate_transpose, eliminate, invert, substitute
 from fas.response.linearisation import NO_MIXING, add_information, derivatives_of, projected
 from fas.response.manifold import NO_SHIFTS, Aperture, Manifold, Shifts
 from fas.response.rays import BY_PORT, BY_SOURCE, LAYERS, pullback, waves_of
@@ -160,30 +160,33 @@ def _add_means(
 
 @inner
 def _log_dets(frame: Real, samples: _Samples) -> tuple[float, Real]:
-    """The weighted sum of the blocks' log dets, and of their inverses W, from a FIM (I, I).
+    """The weighted sum of the blocks' log dets, and its slopes W (I, I) along a FIM's entries.
 
-    The errors, which come last and have a prior of N(0, I), are in every block. They are eliminated
-    by taking off the log det of their own.
+    The errors come last, have a prior of N(0, I), and are eliminated. The Schur complement is a
+    minimum over the errors that best disguise each parameter, which may so be held fixed.
     """
     size, known = len(frame), samples.kept.shape[1]
-    total, weights, rows = 0.0, np.zeros(frame.shape), np.empty(size, np.int64)
     for error in range(known, size):
         frame[error, error] += 1
-    for block in range(len(samples.kept) + 1):
-        is_errors, count = block == len(samples.kept), 0
-        share = -1 / len(samples.points) if is_errors else samples.shares[block]
-        for row in range(size):
-            rows[count] = row
-            count += row >= known or (not is_errors and samples.kept[block, row])
-        inverse = np.empty((count, count))
-        for row in range(count):
-            for column in range(count):
-                inverse[row, column] = frame[rows[row], rows[column]]
-        total += share * invert(inverse)
-        for row in range(count):
-            for column in range(count):
-                weights[rows[row], rows[column]] += share * inverse[row, column]
-    return total, weights
+    eliminate(frame, size - known)
+    total, weights, block = 0.0, np.zeros((known, known)), np.empty((known, known))
+    for part, share in enumerate(samples.shares):
+        kept = samples.kept[part]
+        for row in range(known):
+            for column in range(row + 1):
+                entry = frame[row, column] if kept[row] and kept[column] else 1.0 * (row == column)
+                block[row, column] = block[column, row] = entry
+        total += share * invert(block)
+        for row in range(known):
+            block[row, row] *= kept[row]
+        add_to(weights, block, share)
+    if size == known:
+        return total, weights
+    disguised = np.zeros((known, size))
+    for row in range(known):
+        disguised[row, row] = 1
+        substitute(frame, disguised[row], size - known)
+    return total, disguised.T @ (weights @ disguised)
 
 
 @inner

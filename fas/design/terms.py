@@ -109,8 +109,8 @@ def _fill_coarray(
 def _fill_near_lags(apart: float, width: float, misses: Real, kernels: Real) -> tuple[int, int]:
     """The range of lags within reach on one axis, with their misses in widths, and Gaussians."""
     lags, reach = len(misses) // 2, _KERNEL_REACH * width
-    first = max(math.ceil(2 * (apart - reach)) + lags, 0)
-    end = min(math.floor(2 * (apart + reach)) + lags + 1, len(misses))
+    first = lags + math.ceil(max(2 * (apart - reach), -1.0 * lags))
+    end = lags + math.floor(min(2 * (apart + reach), 1.0 * lags)) + 1
     for lag in range(first, end):
         misses[lag] = (apart - (lag - lags) / 2) / width
         kernels[lag] = math.exp(-(misses[lag] ** 2) / 2)

@@ -6,9 +6,11 @@ indices are not checked: the function that calls it answers for the shapes.
 """
 
 import hashlib
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
+from importlib import import_module
 from numbers import Number
 from types import CodeType
 from typing import Annotated, Any, Generic, ParamSpec, TypeAlias, TypeVar, get_args
@@ -35,12 +37,11 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# Without the GIL, a thread that has to stop the stages need not wait for a kernel.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_NO_C_CALLERS: dict[str, Any] = {"no_cfunc_wrapper": True}
 _KERNELS: list["Kernel[..., Any]"] = []
 _INNER: set[Callable[..., Any]] = set()
-
-on_compiled: list[Callable[[], None]] = []
-"""Each is called whenever a kernel was not on disk, and had to be compiled."""
 
 
 class Kernel(Generic[_Arguments, _Result]):
@@ -78,13 +79,13 @@ class Kernel(Generic[_Arguments, _Result]):
         text = repr([part for part in parts if not callable(part)]) + repr(_OPTIONS)
         digest = hashlib.sha256(text.encode()).hexdigest()[:12]
         function.__qualname__ = f"{function.__name__}_{digest}"
-        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(**_OPTIONS, **_NO_C_CALLERS)(function)
         with suppress(RuntimeError):  # no folder can be written to
             dispatcher.enable_caching()
         dispatcher.compile(tuple(map(_numba_type, self._hints)))
         dispatcher.disable_compile()
-        for tell in on_compiled if dispatcher.stats.cache_misses else ():
-            tell()
+        if dispatcher.stats.cache_misses:
+            _explain_the_wait()
         return dispatcher
 
 
@@ -100,17 +101,24 @@ def load_kernels() -> None:
         _ = kernel.machine_code
 
 
+@cache
+def _explain_the_wait() -> None:
+    logging.getLogger(__name__).warning(
+        "Compiling faslab's inner loops for this processor. That takes up to a minute, once."
+    )
+
+
 def _writable(value: Any) -> Any:
     if isinstance(value, tuple):
         return type(value)(*map(_writable, value))
-    return np.require(value, requirements="CW") if isinstance(value, np.ndarray) else value
+    return np.require(value, requirements=["C", "W"]) if isinstance(value, np.ndarray) else value
 
 
 @cache
 def _register(function: Callable[..., Any]) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(**_OPTIONS)(function)
+    register_jitable(**_OPTIONS, **_NO_C_CALLERS, no_cpython_wrapper=True)(function)
 
 
 def _parts(function: Callable[..., Any]) -> Iterator[Any]:
@@ -129,7 +137,7 @@ def _parts(function: Callable[..., Any]) -> Iterator[Any]:
 
 
 def _numba_type(hint: Any) -> Any:
-    import numba
+    numba: Any = import_module("numba")
 
     if get_args(hint):
         _, dtype, axes = get_args(hint)

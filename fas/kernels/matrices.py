@@ -83,32 +83,42 @@ def positive_part(hermitian: Complex) -> Complex:
 @inner
 def invert(matrix: NDArray[Any]) -> float:
     """Invert a positive definite matrix in place, which needs no pivoting. Returns its log det."""
-    size, log_det = len(matrix), 0.0
-    for pivot in range(size):
-        log_det += math.log(abs(matrix[pivot, pivot].real))
-        scale = 1 / matrix[pivot, pivot].real
-        matrix[pivot, pivot] = 1
-        for column in range(size):
-            matrix[pivot, column] *= scale
-        for row in range(size):
+    log_det = 0.0
+    for pivot in range(len(matrix)):
+        own, size = matrix[pivot], matrix[pivot, pivot].real
+        log_det, own[pivot] = log_det + math.log(abs(size)), 1
+        for column in range(len(own)):
+            own[column] *= 1 / size
+        for row in range(len(matrix)):
             if row != pivot:
                 factor, matrix[row, pivot] = matrix[row, pivot], 0
-                for column in range(size):
-                    matrix[row, column] -= factor * matrix[pivot, column]
+                _subtract(matrix[row], own, factor)
     return log_det
 
 
 @inner
-def solve(matrix: Real, vector: Real) -> None:
-    """Overwrite b with A⁻¹ b, for a positive definite A, which is spoilt."""
-    size = len(vector)
-    for pivot in range(size):
-        for row in range(pivot + 1, size):
-            factor = matrix[pivot, row] / matrix[pivot, pivot]
-            vector[row] -= factor * vector[pivot]
-            for column in range(row, size):
-                matrix[row, column] -= factor * matrix[pivot, column]
-    for row in range(size - 1, -1, -1):
-        for column in range(row + 1, size):
-            vector[row] -= matrix[row, column] * vector[column]
-        vector[row] /= matrix[row, row]
+def eliminate(matrix: Real, count: int) -> None:
+    """Gauss's elimination of a symmetric matrix's last `count` unknowns, on its lower triangle.
+
+    The corner that remains is the Schur complement. Its rows beyond suit `substitute`.
+    """
+    for pivot in range(len(matrix) - 1, len(matrix) - 1 - count, -1):
+        own = matrix[pivot]
+        for row in range(pivot):
+            _subtract(matrix[row, : row + 1], own, own[row] / own[pivot])
+
+
+@inner
+def substitute(eliminated: Real, vector: Real, count: int) -> None:
+    """Fill in a vector's last `count` entries so that those rows of the matrix take it to zero."""
+    for row in range(len(vector) - count, len(vector)):
+        total = 0.0
+        for column in range(row):
+            total += eliminated[row, column] * vector[column]
+        vector[row] = -total / eliminated[row, row]
+
+
+@inner
+def _subtract(target: NDArray[Any], values: NDArray[Any], factor: Any) -> None:
+    for place in range(len(target)):
+        target[place] -= factor * values[place]

@@ -36,34 +36,24 @@ def require_design_in_limits(
     design: DesignSection,
     method: MethodSection,
 ) -> None:
-    """Refuse a layout design that would not fit in memory."""
+    """Refuse a layout design that would not fit in memory, or whose steps would take too long."""
     if method.name == "random" or (method.takes_one_look and method.name != "frozen"):
         return
     for_sector = method.prior == "sector" or method.is_frozen
     samples = _SECTOR_SAMPLES if for_sector else design.prior_samples
     sources = max(frame.sources or 0, len(scene.sources)) or _UNCOUNTED_SOURCES
     on_sites = actuator.kind != "stage" or actuator.step_m >= _COARSE_STEP * array.wavelength_m
-    limits.require_memory(
-        design_bytes(array, design, samples, sources, on_sites=on_sites),
-        f"A design of {array.ports} ports for {sources} sources, with {design.starts} starts and "
-        f"{samples} prior samples,",
-        "Lower design.starts, design.prior_samples or design.coarray_width",
-    )
-
-
-def design_bytes(
-    array: ArraySection, design: DesignSection, samples: int, sources: int, *, on_sites: bool
-) -> float:
-    """About the most memory that a design takes. The factors are measured."""
-    ports = array.ports
-    neighbours = _NEIGHBOURS * array.free_ports if on_sites else 0
+    what = f"design of {array.ports} ports with {design.starts} starts"
+    limits.require_memory(design_bytes(array, design), f"A {what}", "Lower design.starts")
+    layouts = max(design.starts, _NEIGHBOURS * array.free_ports * on_sites)
     unknowns = 4 * sources + (2 * array.free_ports if design.criterion == "hybrid" else 0)
-    width = design.settings(array.wavelength_m).coarray_width
-    lags_per_pair = int(min(24 * width, 1e9) + 1) ** 2
-    compared = max(min(design.refined, design.starts) + 3, neighbours)
-    # The stages follow each other, so the largest decides.
-    return max(
-        design.starts * (300_000 + 20_000 * ports + 35 * ports**2),  # climbing from the starts
-        max(design.starts, neighbours) * samples * 80 * unknowns * ports * sources,  # their FIMs
-        compared * 32 * lags_per_pair * ports**2,  # the co-array of those that are compared
+    limits.require_at_most(
+        limits.DESIGN_SLOPES,
+        layouts * samples * unknowns * array.ports * sources,
+        f"slopes to compare, in a {what}, {sources} sources and {samples} design.prior_samples,",
     )
+
+
+def design_bytes(array: ArraySection, design: DesignSection) -> float:
+    """About the most memory that a design takes, in climbing from its starts. It is measured."""
+    return design.starts * (300_000 + 20_000 * array.ports + 35 * array.ports**2)

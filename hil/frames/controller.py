@@ -12,6 +12,7 @@ import numpy as np
 
 import fas
 from fas.arrays import Complex, Real
+from fas.kernels.compiling import load_kernels
 from fas.scan.scanned_array import Drift
 from fas.scan.tour import Tour
 from hil.bench import Bench, Countdown
@@ -115,6 +116,7 @@ class FrameController:
         settings: FrameSettings,
         policy: LayoutPolicy,
     ) -> None:
+        load_kernels()
         self._bench, self._manifold, self._constraints = bench, manifold, constraints
         self._settings, self._policy = settings, policy
         self._seed = _seed_aperture(manifold, constraints)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import fas
 from fas.arrays import Real
+from fas.kernels.compiling import load_kernels
 from fas.scan.scanned_array import Drift, ScannedArray, Stop
 from hil.bench import Bench, Countdown
 from hil.frames.controller import Frame, FrameSettings
@@ -46,6 +47,7 @@ class ScanController:
         settings: FrameSettings,
         policy: LayoutPolicy,
     ) -> None:
+        load_kernels()
         self._bench = bench
         self._scanner = scanner
         self._array = array

@@ -96,8 +96,8 @@ def fingerprint(value: object) -> Hashable:
     """Equal for equal contents. What is neither data nor a collection of it counts as itself."""
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype, value.tobytes()
-    if is_dataclass(value):
-        return type(value), *(fingerprint(getattr(value, field.name)) for field in fields(value))
+    if is_dataclass(value) and not isinstance(value, type):
+        return fingerprint([type(value), *(getattr(value, field.name) for field in fields(value))])
     if isinstance(value, partial):
         return fingerprint((value.func, value.args, value.keywords))
     if isinstance(value, MethodType):

@@ -9,6 +9,7 @@ import numpy as np
 
 import fas
 from fas.arrays import Mask, Real
+from fas.kernels.compiling import load_kernels
 from fas.tracking.inputs import TimedLook, TrackSettings
 from fas.tracking.tracker import Tracker
 from fas.tracking.tracks import Tracks
@@ -65,6 +66,7 @@ class TrackController:
         ports: int | None = None,
         takes_turns: bool = False,
     ) -> None:
+        load_kernels()
         self._bench = bench
         self._manifold = manifold
         self._constraints = constraints

@@ -10,7 +10,7 @@ from fas.arrays import Indices, Real
 from fas.estimation.fitting.expansion import Expansion, Model
 from fas.estimation.fitting.likelihood import STIFFENING, Likelihood
 from fas.kernels.compiling import Indices1, Kernel, Reals1, Reals2, inner
-from fas.kernels.matrices import put, solve
+from fas.kernels.matrices import eliminate, put, substitute
 from fas.response.manifold import Aperture
 
 ON_HORIZON = 1 - 1e-9
@@ -153,8 +153,8 @@ def _gain_left(gain: float, last_gain: float, neglected: float) -> float:
 def _step(descent: _Descent, row: int, model: Model, terrain: _Terrain) -> None:
     """Set a row's trial, no further off than its reach, with its gain and the full length."""
     here, trial, gradient = descent.here[row], descent.trial[row], descent.local.gradient[row]
-    uphill, first_gain = gradient.copy(), model.width * model.paths
-    solve(_held_on_horizon(descent.local.hessian[row], here, gradient, model), uphill)
+    uphill = _solved(descent.local.hessian[row], here, gradient, model)
+    first_gain = model.width * model.paths
     lobes_squared = slope = 0.0
     for place in range(len(here)):
         slope += uphill[place] * gradient[place]
@@ -176,17 +176,23 @@ def _step(descent: _Descent, row: int, model: Model, terrain: _Terrain) -> None:
 
 
 @inner
-def _held_on_horizon(hessian: Real, here: Real, gradient: Real, model: Model) -> Real:
-    """The Hessian, `stiffened`, and stiff across the horizon for paths that press against it."""
-    held, stiffness = hessian.copy(), 0.0
-    for place in range(len(here)):
-        stiffness += 1e4 * hessian[place, place]
+def _solved(hessian: Real, here: Real, gradient: Real, model: Model) -> Real:
+    """H⁻¹g, with H `stiffened`, and stiff across the horizon for paths that press against it."""
+    size, stiffness = len(here), 0.0
+    bordered, step = np.zeros((size + 1, size + 1)), np.empty(size + 1)
+    for row in range(size):
+        stiffness += 1e4 * hessian[row, row]
+        bordered[row + 1, 0] = gradient[row]
+        put(bordered[row + 1, 1:], hessian[row])
     for u in range(0, model.width * model.paths, model.width):
         is_on = math.sqrt(here[u] ** 2 + here[u + 1] ** 2) > ON_HORIZON
         if is_on and here[u] * gradient[u] + here[u + 1] * gradient[u + 1] < 0:
             for first in range(u, u + 2):
                 for second in range(u, u + 2):
-                    held[first, second] += stiffness * here[first] * here[second]
-    for place in range(len(here)):
-        held[place, place] *= STIFFENING
-    return held
+                    bordered[first + 1, second + 1] += stiffness * here[first] * here[second]
+    for row in range(1, size + 1):
+        bordered[row, row] *= STIFFENING
+    step[0] = -1.0  # so that the rows of [g, H] take it to H x − g
+    eliminate(bordered, size)
+    substitute(bordered, step, size)
+    return step[1:]

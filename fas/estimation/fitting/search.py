@@ -150,7 +150,7 @@ def _note_heights(
     """Keep each frame's highest point so far, and list those near its subspace, as `_Scan` does."""
     count = 0
     for height in heights.flat:
-        count += height > NEAR_SUBSPACE
+        count += 1 if height > NEAR_SUBSPACE else 0
     near_frames, near_points = np.empty(count, np.int64), np.empty((count, points.shape[1]))
     count = 0
     for frame in range(len(heights)):

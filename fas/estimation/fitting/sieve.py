@@ -51,7 +51,7 @@ class Sieve:
     def passed(self, subspace: Complex) -> list[tuple[Real, Real]]:
         """The points and the steering of each stretch that may lie near any subspace (F, N, L)."""
         basis = np.linalg.qr(subspace[:, self.patch]).Q
-        may_be_near = (captured(basis, None, self.middles) >= self.least).any(axis=0)
+        may_be_near = captured(basis, None, self.middles).max(axis=0) >= self.least
         stretches, first = [], 0
         for tile, edges in self.tiles:
             end = first + len(edges) - 1
@@ -75,7 +75,7 @@ def _runs(tile: Tile, edges: Indices, patch: Indices, share: float) -> tuple[Rea
     on_patch = steering[2 * patch] + np.complex64(1j) * steering[2 * patch + 1]
     sizes = np.linalg.norm(on_patch, axis=0).clip(1e-9)
     middles = (on_patch / sizes)[:, (edges[:-1] + edges[1:]) // 2]
-    cosines = np.abs(np.vecdot(middles.repeat(np.diff(edges), axis=1), on_patch, axis=0)) / sizes
+    cosines = np.abs((middles.conj().repeat(np.diff(edges), axis=1) * on_patch).sum(axis=0)) / sizes
     reach = np.arccos(cosines.clip(max=1)) + np.arcsin((math.sqrt(1 - share) / sizes).clip(max=1))
     least = np.cos(np.maximum.reduceat(reach, edges[:-1]))
     parts = np.stack([middles.real, middles.imag], axis=1).reshape(2 * len(patch), -1)

@@ -26,13 +26,15 @@ class Residual(NamedTuple):
 
     Attributes:
         excess: The cost above the floor.
-        expected: Its mean for a right model, from noise and what the calibration leaves unknown.
+        by_noise: Its mean from noise alone.
+        expected: Its mean for a right model, with what the calibration leaves unknown.
         freedom: The degrees of freedom of that.
         chance: How often a right model leaves so much.
         misfit: See `misfit`.
     """
 
     excess: Real
+    by_noise: Real
     expected: Real
     freedom: Real
     chance: Real
@@ -58,7 +60,7 @@ def residual(fit: Fit) -> Residual:
         freedom = 2 * expected**2 / (2 * by_noise**2 / freedom + variance)
     chance = fdtrc(freedom, sums[2], excess / expected)
     widening = np.where(chance < FALSE_ALARM, (excess - mean) / by_noise, 1.0)
-    return Residual(excess, expected, freedom, chance, widening)
+    return Residual(excess, by_noise, expected, freedom, chance, widening)
 
 
 @Kernel

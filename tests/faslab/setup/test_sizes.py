@@ -26,7 +26,7 @@ DOTTED = ".".join("a" * 20_000)
             "--set=array.free_ports=91",
             "--set=design.criterion=hybrid",
         ],
-        ["--set=design.coarray_width=100 lambda"],
+        ["--set=design.starts=1024", "--set=array.free_ports=247", "--set=design.prior_samples=1"],
         ["--set=frame={fill_time = true, max_snapshots = 1000000}", "--set=array.free_ports=55"],
         [f"--set=scene={{{DOTTED} = 1}}"],
         [f"--set={DOTTED}=1"],
@@ -91,22 +91,25 @@ def test_options_that_multiply_past_a_limit_are_refused(cli, setup_file, command
     assert "limit of" in outcome.stderr
 
 
+def test_the_estimate_of_a_designs_memory_is_cautious_but_near():
+    setup = faslab.example_setup({"design.starts": 64, "scene.snr_db": -20})
+    estimate = design_bytes(setup.array, setup.design)
+    assert estimate / 4 < peak_bytes(lambda: faslab.design(setup)) < estimate
+
+
 @pytest.mark.parametrize(
     "values",
     [
-        {"design.starts": 64, "design.prior_samples": 64},
+        {"design.prior_samples": 256},
         {"design.criterion": "hybrid", "actuator.position_error": "1 mm", "array.free_ports": 16},
-        {"design.starts": 64, "scene.snr_db": -20},
         {"actuator": {"preset": "pixel"}, "design.prior_samples": 64},
-        {"design.coarray_width": "1 lambda"},
+        {"design.coarray_width": "100 lambda"},
     ],
-    ids=["samples", "hybrid", "starts", "sites", "co-array"],
+    ids=["samples", "hybrid", "sites", "co-array"],
 )
-def test_the_estimate_of_a_designs_memory_is_cautious_but_near(values):
+def test_nothing_but_the_starts_and_the_ports_adds_much_to_it(values):
     setup = faslab.example_setup(values)
-    design, on_sites = setup.design, setup.actuator.kind == "pixel"
-    estimate = design_bytes(setup.array, design, design.prior_samples, 2, on_sites=on_sites)
-    assert estimate / 4 < peak_bytes(lambda: faslab.design(setup)) < estimate
+    assert peak_bytes(lambda: faslab.design(setup)) < design_bytes(setup.array, setup.design)
 
 
 def peak_bytes(work):
