@@ -17,7 +17,7 @@ from fas import Aperture, Manifold, Sources
 from fas.arrays import Complex, Real, lengths
 
 _PARKED_WITHIN = 0.01  # of a wavelength
-_REFERENCE_SNR_DB = 30.0
+_REFERENCE_SNR = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,9 +160,7 @@ class World:
             self._reference = None
         else:
             point = self.model.placing.placed(np.asarray(uv), self._operator_rng)
-            source = replace(
-                Sources.at([point[:2]], _REFERENCE_SNR_DB), inverse_range_per_m=point[2:]
-            )
+            source = Sources(point[None, :2], np.full((1, 1), _REFERENCE_SNR, complex), point[2:])
             self._reference = Scene(source, np.zeros(1), np.zeros(1), self.scene.walls)
 
     def _flexed(self) -> Complex:

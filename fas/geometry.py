@@ -51,7 +51,8 @@ def standby_layout(
 def pair_distances(layout: Real) -> Real:
     """Distances (..., N, N) between the ports of layouts (..., N, 2); infinite on the diagonal."""
     distances = lengths(layout[..., :, None, :] - layout[..., None, :, :])
-    return distances + np.diag(np.full(layout.shape[-2], math.inf))
+    np.einsum("...ii->...i", distances)[...] = math.inf
+    return distances
 
 
 def coordinate_covariance(layout: Real) -> Real:

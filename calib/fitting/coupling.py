@@ -177,13 +177,13 @@ class Regression:
             mutual,
             distance_band(distances),
         )
-        transposed = design.conj().T
+        bordered = np.column_stack([design, mutual.ravel()])
+        prior = np.eye(design.shape[1]) / _PRIOR**2
         for _ in range(_ROUNDS):
             scale = _band_spreads(residuals, bands)[bands]
             weights = share * robust.weights(residuals, scale) / scale**2
-            weighted = transposed * weights.ravel()
-            normal = weighted @ design + np.eye(design.shape[1]) / _PRIOR**2
-            coefficients = np.linalg.solve(normal, weighted @ mutual.ravel())
+            normal = _gram(bordered * np.sqrt(weights).reshape(-1, 1))
+            coefficients = np.linalg.solve(normal[:-1, :-1] + prior, normal[:-1, -1])
             residuals = mutual - (design @ coefficients).reshape(mutual.shape)
 
         first, second = pairs(self._loaded.shape[-1])
@@ -191,6 +191,12 @@ class Regression:
         constant[first, second] = constant[second, first] = robust.median(residuals) * self._still
         shape = self._blank.coefficients.shape
         return replace(self._blank, coefficients=coefficients.reshape(shape), constant=constant)
+
+
+def _gram(columns: Complex) -> Complex:
+    """XᴴX, from the real product, of which NumPy works out only half."""
+    parts = columns.view(float).T @ columns.view(float)
+    return parts[::2, ::2] + parts[1::2, 1::2] + 1j * (parts[::2, 1::2] - parts[1::2, ::2])
 
 
 def spread_by_distance(residuals: Complex, distances: Real) -> Real:
