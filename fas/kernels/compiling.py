@@ -38,7 +38,7 @@ _Result = TypeVar("_Result")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Without the GIL, a thread that has to stop the stages need not wait for a kernel.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _NO_C_CALLERS: dict[str, Any] = {"no_cfunc_wrapper": True}
 _KERNELS: list["Kernel[..., Any]"] = []
 _INNER: set[Callable[..., Any]] = set()
