@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Real
+from fas import InputError
+from fas.arrays import Complex, Indices, Real, stacked
+from fas.kernels.compiling import Complexes3, Complexes4, Indices2, Kernel, Reals4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,29 +28,53 @@ class Elements:
     offsets_m: Real
     coefficients: Complex
 
-    @property
+    @cached_property
     def degree(self) -> int:
         """The polynomial's."""
         return degree_of(self.coefficients.shape[1])
 
     def log_gain(self, uv: Real) -> Complex:
         """That of ports 1 to n, (..., n, L), for directions (..., n, L, 2)."""
-        coefficients = self._with_offsets()[: uv.shape[-3], :, None]
-        return (monomials(uv, self.degree) @ coefficients)[..., 0]
+        return self._polynomials(uv, self._with_slopes[:, :1])[..., 0]
 
     def slopes(self, uv: Real) -> Complex:
         """Its derivatives along u and v, (..., n, L, 2)."""
-        coefficients = self._with_offsets()[: uv.shape[-3]]
-        return monomials(uv, self.degree) @ (_derivatives(self.degree) @ coefficients.T).T
+        return self._polynomials(uv, self._with_slopes[:, 1:])
 
     def of_ports(self, rows: Indices) -> "Elements":
         """Those in these rows, as ports 1 onward."""
         return Elements(self.wavenumber, self.offsets_m[rows], self.coefficients[rows])
 
-    def _with_offsets(self) -> Complex:
-        coefficients = self.coefficients.copy()
+    def _polynomials(self, uv: Real, coefficients: Complex) -> Complex:
+        """Each port's K polynomials (N, K, T), at its directions: (..., n, L, K)."""
+        if uv.shape[-3] > len(coefficients):
+            raise InputError(
+                f"There are patterns for {len(coefficients)} ports, not {uv.shape[-3]}."
+            )
+        each = stacked(uv, uv.shape[:-3], 3)
+        values = np.zeros((*each.shape[:-1], coefficients.shape[1]), complex)
+        _add_terms(values, each, coefficients, exponents(self.degree))
+        return values.reshape(*uv.shape[:-1], coefficients.shape[1])
+
+    @cached_property
+    def _with_slopes(self) -> Complex:
+        """The coefficients (N, 3, T) of the whole log gain, and of its slopes along u and v."""
+        coefficients = self.coefficients.astype(complex)
         coefficients[:, 1:3] += 1j * self.wavenumber * self.offsets_m[:, :2]
-        return coefficients
+        slopes = (_derivatives(self.degree) @ coefficients.T).transpose(2, 0, 1)
+        return np.concatenate([coefficients[:, None], slopes], axis=1)
+
+
+@Kernel
+def _add_terms(values: Complexes4, uv: Reals4, coefficients: Complexes3, powers: Indices2) -> None:
+    for row in range(len(uv)):
+        for port in range(uv.shape[1]):
+            for path in range(uv.shape[2]):
+                u, v = uv[row, port, path, 0], uv[row, port, path, 1]
+                for term in range(len(powers)):
+                    monomial = u ** powers[term, 0] * v ** powers[term, 1]
+                    for kind in range(values.shape[3]):
+                        values[row, port, path, kind] += monomial * coefficients[port, kind, term]
 
 
 @cache

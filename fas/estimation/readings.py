@@ -14,9 +14,10 @@ from fas.estimation.assumptions import Assumptions
 from fas.estimation.beam_map import BeamMap
 from fas.estimation.fitting.fit import Fit, Rival
 from fas.estimation.fitting.grid import whole_disc
-from fas.estimation.fitting.likelihood import Likelihood, State
+from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.newton import minimise
 from fas.estimation.fitting.search import best_distinct, first_fit, no_sources
+from fas.estimation.fitting.state import State
 from fas.estimation.look import Look
 from fas.estimation.result import Doubt, Estimate
 from fas.estimation.selection.assessment import describe

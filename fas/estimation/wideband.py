@@ -12,8 +12,9 @@ from fas.arrays import Complex, adjoint
 from fas.estimation.assumptions import Assumptions
 from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.grid import Grid
-from fas.estimation.fitting.likelihood import Likelihood, State
+from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.search import first_fit, no_sources, with_next_source
+from fas.estimation.fitting.state import State
 from fas.estimation.look import Look
 from fas.estimation.region import Region
 from fas.estimation.result import Doubt, Estimate

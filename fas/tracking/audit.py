@@ -8,8 +8,9 @@ import numpy as np
 
 from fas.arrays import Complex, Real, lengths
 from fas.estimation.fitting.fit import Fit
-from fas.estimation.fitting.likelihood import Likelihood, State, stiffened
+from fas.estimation.fitting.likelihood import Likelihood, stiffened
 from fas.estimation.fitting.sensitivity import calibration_excess, sensitivity
+from fas.estimation.fitting.state import State
 from fas.estimation.look import Look
 from fas.response.manifold import TAPER, Aperture
 from fas.response.wave import Wave

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fas.estimation.fitting.likelihood import State
+from fas.estimation.fitting.state import State
 from fas.estimation.look import Look
 from fas.response.manifold import Aperture
 from fas.tracking.belief import Belief

@@ -13,7 +13,8 @@ import numpy as np
 from fas.arrays import Complex, Real, adjoint
 from fas.directions.angles import onto_visible_disc
 from fas.estimation.fitting.fit import Fit
-from fas.estimation.fitting.likelihood import Likelihood, State, stiffened
+from fas.estimation.fitting.likelihood import Likelihood, stiffened
+from fas.estimation.fitting.state import State
 from fas.estimation.selection.detection import residual
 from fas.response.linearisation import Tangent
 from fas.response.manifold import Aperture

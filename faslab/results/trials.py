@@ -9,11 +9,13 @@ import numpy as np
 import emulator
 import fas
 import hil
-from fas.arrays import Mask, Real
 from fas.bounds import both_crbs_deg, joint_information
 from fas.presenting import Presentable
 from faslab.bench.assembly import Processor
 from faslab.results.documents import Document, frame_document
+from hil.policies.reuse import Designs, key_of
+
+_BOUNDS: Designs[tuple[float, ...]] = Designs(most=16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +51,7 @@ class Trial(Presentable):
         covered = [False] * truth.count
         if len(estimate.uv):
             covered = estimate.covers(truth.uv, score.matched).tolist()
-        known = _information(frame, truth, score, hybrid=False)
-        crb_deg, on_sky_deg = both_crbs_deg(known, truth.uv)
-        hybrid_deg = crb_deg
-        if any(len(look.aperture.shifts.ports) for look in frame.looks):
-            hybrid_deg = fas.crb_deg(_information(frame, truth, score, hybrid=True), truth.uv)
-        return cls(frame, truth, score, tuple(covered), crb_deg, hybrid_deg, on_sky_deg)
+        return cls(frame, truth, score, tuple(covered), *_bounds_deg(frame, truth, score))
 
     def without_snapshots(self) -> Self:
         """The trial without its raw samples, which are most of its size."""
@@ -78,15 +75,24 @@ def emulate_trial(processor: Processor, model: emulator.WorldModel, seed: int, i
     return Trial.of(frame, world.scene.sources_at(frame.start_s + frame.times_s["total"]))
 
 
-def _information(frame: hil.Frame, truth: fas.Sources, score: fas.Score, *, hybrid: bool) -> Real:
-    unknown: Mask | bool = False
+def _bounds_deg(frame: hil.Frame, truth: fas.Sources, score: fas.Score) -> tuple[float, ...]:
+    """A `Trial`'s three. In a still scene, the frames that share a layout share them too."""
+    apertures = tuple(look.aperture for look in frame.independent_looks)
+    snapshots = tuple(look.n_snapshots or 0 for look in frame.independent_looks)
+    unknown = np.zeros(truth.count, bool)
     if truth.is_near:
         fitted = np.append(frame.estimate.range_std_m > 0, False)  # the last is for no match
         unknown = fitted[score.matched] & np.isfinite(truth.range_m)
-    return joint_information(
-        [look.aperture for look in frame.independent_looks],
-        truth,
-        [look.n_snapshots or 0 for look in frame.independent_looks],
-        hybrid=hybrid,
-        unknown_range=unknown,
-    )
+
+    def bounds_deg(*, hybrid: bool) -> tuple[float, float]:
+        information = joint_information(
+            apertures, truth, snapshots, hybrid=hybrid, unknown_range=unknown
+        )
+        return both_crbs_deg(information, truth.uv)
+
+    def all_three_deg() -> tuple[float, ...]:
+        crb_deg, on_sky_deg = bounds_deg(hybrid=False)
+        is_uncertain = any(len(aperture.shifts.ports) for aperture in apertures)
+        return crb_deg, bounds_deg(hybrid=True)[0] if is_uncertain else crb_deg, on_sky_deg
+
+    return _BOUNDS.get((apertures, snapshots, key_of(truth), unknown.tobytes()), all_three_deg)

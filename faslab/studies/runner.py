@@ -26,7 +26,7 @@ Experiment: TypeAlias = Callable[[int, int], Trial]
 Calibrator: TypeAlias = Callable[[int, Setup], Manifold | str]
 """Calibrates an emulated bench, given the random seed; or says why that was refused."""
 
-_BATCH_TRIALS = 10  # enough to hide the cost of sending a job, and little to lose to a kill
+BATCH_TRIALS = 10  # enough to hide the cost of sending a job, and little to lose to a kill
 _DESIGNS: Designs[Any] = Designs(most=2048)
 
 
@@ -158,8 +158,8 @@ class Runner:
     def _batches(self, starts: Mapping[Case, int]) -> Iterator["_Batch"]:
         for case, start in starts.items():
             shared = Shared(case)
-            for first in range(start, self.trials, _BATCH_TRIALS):
-                indices = range(first, min(first + _BATCH_TRIALS, self.trials))
+            for first in range(start, self.trials, BATCH_TRIALS):
+                indices = range(first, min(first + BATCH_TRIALS, self.trials))
                 yield _Batch(shared, self.seed, indices)
 
 

@@ -3,130 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, lru_cache, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from fas.arrays import Complex, Indices, Mask, Real, adjoint
+from fas.arrays import Complex, Indices, Real, adjoint
 from fas.estimation.fitting.expansion import (
     NO_SIGNAL,
-    Data,
     Expansion,
     Model,
     Signal,
     add_look,
 )
+from fas.estimation.fitting.state import State
 from fas.estimation.look import Look
-from fas.kernels.compiling import Kernel, Reals1, Reals2
 from fas.response.linearisation import Echoes, Tangent, linearise
-from fas.response.manifold import Aperture
 from fas.response.wave import NO_PATTERN, Wave, points_at
 
 STIFFENING = 1 + 1e-12
 
-_NOISE_FLOOR = 1e-8  # of the largest eigenvalue; single-precision data resolve no less
-_MOST_INFERRED_SNAPSHOTS = 1e6
-_MANY_FRAMES = 8  # from here on, eigenvectors take longer than the calls that avoid them
-_SUBSPACE_ERROR = 1e-3  # radians
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """One state's F frames, scaled to T R̂ / σ̂² so that costs come out in nats.
-
-    Attributes:
-        aperture: The manifold at this state's layout.
-        snapshots: T, (F,).
-        noise: σ̂², (F,).
-        energy: T R̂ / σ̂², (F, N, N).
-        eigenvalues: Of `energy`, largest first, (F, N). Noise alone gives about T.
-        known_vectors: The `eigenvectors`, if they came with the eigenvalues.
-    """
-
-    aperture: Aperture
-    snapshots: Real
-    noise: Real
-    energy: Complex
-    eigenvalues: Real
-    known_vectors: Complex | None = None
-
-    @classmethod
-    def of(cls, look: Look, count: int, noise: Real | None = None) -> Self:
-        """Scale a look by `noise`, or by that outside its `count` strongest eigenvectors."""
-        covariance = look.frames.astype(complex, copy=False)
-        if len(covariance) < _MANY_FRAMES:
-            values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
-        else:
-            values, vectors = np.linalg.eigvalsh(covariance)[:, ::-1], None
-        floor = _NOISE_FLOOR * values[:, 0]
-        tail = values[:, count:]
-        if look.n_snapshots is None:
-            snapshots = _inferred_snapshots(np.maximum(tail, floor[:, None]), values.shape[1])
-        else:
-            snapshots = np.full(len(values), float(look.n_snapshots))
-        if noise is None:
-            # Each fitted eigenvector takes one snapshot's worth of noise with it.
-            freedom = tail.shape[1] * np.maximum(snapshots - count, 1)
-            noise = np.maximum(tail.sum(axis=1) * snapshots / freedom, floor)
-        weight = snapshots / noise
-        energy = covariance * weight[:, None, None]
-        return cls(look.aperture, snapshots, noise, energy, values * weight[:, None], vectors)
-
-    @cached_property
-    def total(self) -> Real:
-        """The cost with no sources, (F,)."""
-        return np.asarray(self.eigenvalues.sum(axis=1))
-
-    @cached_property
-    def data(self) -> Data:
-        """The form that kernels take."""
-        parts = self.snapshots, self.energy, self.total
-        return Data(*map(np.ascontiguousarray, parts, (float, complex, float)))
-
-    @cached_property
-    def eigenvectors(self) -> Complex:
-        """The columns that match the eigenvalues, (F, N, N)."""
-        if self.known_vectors is None:
-            return np.linalg.eigh(self.energy).eigenvectors[..., ::-1]
-        return self.known_vectors
-
-    def signal_subspace(self, count: int) -> Complex:
-        """An orthonormal basis (F, N, count) of the strongest eigenvectors.
-
-        Orthogonal iteration finds it in a fraction of their time. A basis at the angle θ from them
-        misses at least (λ_L − λ_{L+1}) sin²θ of their energy, which shows where that fell short.
-        """
-        if self.known_vectors is not None:
-            return self.known_vectors[..., :count]
-        basis = self.energy[..., :count]
-        for _ in range(2):
-            basis = np.linalg.qr(self.energy @ (self.energy @ basis)).Q
-        held = np.vecdot(basis.mT, (self.energy @ basis).mT).real
-        missed = (self.eigenvalues[:, :count] - held).sum(axis=1)
-        gap = self.eigenvalues[:, count - 1] - self.eigenvalues[:, count]
-        if len(short := np.flatnonzero(missed >= _SUBSPACE_ERROR**2 * gap)):
-            basis[short] = self.select(short).eigenvectors[..., :count]
-        return basis
-
-    def shows(self, count: int) -> Mask:
-        """Whether that many eigenvalues stand well clear of the largest that noise gives, (F,)."""
-        return self._shown >= count if count else np.zeros(len(self.snapshots), bool)
-
-    @cached_property
-    def _shown(self) -> Indices:
-        return _count_shown(self.eigenvalues, self.snapshots)
-
-    def select(self, frames: Indices | slice) -> Self:
-        """Only the given frames."""
-        return type(self)(
-            self.aperture,
-            self.snapshots[frames],
-            self.noise[frames],
-            self.energy[frames],
-            self.eigenvalues[frames],
-            None if self.known_vectors is None else self.known_vectors[frames],
-        )
+_NO_PRIOR = np.empty(0)
 
 
 class Workings(NamedTuple):
@@ -277,11 +174,11 @@ class Likelihood:
             rows = np.arange(count)
             assert self.frames in (1, count)
         for state in self.states:
-            aperture, is_last = state.aperture, state is self.finest
-            prior = self.prior_curvature(size if is_last else 0)
+            aperture, prior = state.aperture, _NO_PRIOR
             ports, pattern = aperture.ports, NO_PATTERN
-            if has_errors and is_last:
-                ports = ports._replace(shifts=aperture.shifts)
+            if state is self.finest:
+                prior = self.prior_curvature(size)
+                ports = ports._replace(shifts=aperture.shifts) if has_errors else ports
             if aperture.pattern is not None:
                 pattern = self.wave(state, parameters).pattern_layers()
             add_look(
@@ -320,10 +217,8 @@ class Likelihood:
 
     def prior_curvature(self, size: int) -> Real:
         """That of the errors' prior, (I,). The rest get the curvature of their possible span."""
-        curvature = np.ones(size)
-        if self.ranged:
-            curvature[2 : 3 * self.paths : 3] = self.finest.aperture.nearest_m**2
-        return curvature
+        nearest_m = self.finest.aperture.nearest_m if self.ranged else 1.0
+        return _prior_curvature(size, self.paths if self.ranged else 0, nearest_m)
 
     def _has_errors(self, parameters: Real) -> bool:
         errors = parameters.shape[1] - self.first_error
@@ -331,16 +226,11 @@ class Likelihood:
         return errors > 0
 
 
-@Kernel
-def _count_shown(eigenvalues: Reals2, snapshots: Reals1) -> Indices:
-    frames, channels = eigenvalues.shape
-    shown = np.zeros(frames, np.int64)
-    for frame in range(frames):
-        noise_edge = (math.sqrt(snapshots[frame]) + math.sqrt(channels) + 3) ** 2
-        for count in range(1, channels + 1):
-            is_clear = eigenvalues[frame, count - 1] > 1.5 * noise_edge
-            shown[frame] += is_clear and snapshots[frame] > 2 * count + 2
-    return shown
+@lru_cache(maxsize=64)
+def _prior_curvature(size: int, ranged_paths: int, nearest_m: float) -> Real:
+    curvature = np.ones(size)
+    curvature[2 : 3 * ranged_paths : 3] = nearest_m**2
+    return curvature
 
 
 @cache
@@ -364,12 +254,3 @@ def stiffened(hessian: Real) -> Real:
 @cache
 def _stiffening(size: int) -> Real:
     return np.where(np.eye(size), STIFFENING, 1.0)
-
-
-def _inferred_snapshots(noise_eigenvalues: Real, channels: int) -> Real:
-    """T from Marchenko-Pastur: n noise eigenvalues have variance / mean² = n / T."""
-    relative = noise_eigenvalues / noise_eigenvalues.mean(axis=1, keepdims=True)
-    if relative.shape[1] < 2:
-        return np.full(len(relative), 2.0 * channels)
-    snapshots = relative.shape[1] / np.maximum(relative.var(axis=1), np.finfo(float).eps)
-    return np.asarray(np.clip(snapshots, 2 * channels, _MOST_INFERRED_SNAPSHOTS))

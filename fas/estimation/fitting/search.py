@@ -214,7 +214,7 @@ def _are_astray(found: Reals3, frames: Indices1, points: Reals2, phase_covarianc
 def _least_sine(likelihood: Likelihood, frame: int, zoomed: Real) -> float:
     """A floor on sin θ from the signal subspace, between these points and with the ports astray."""
     aperture = likelihood.finest.aperture
-    subspace = likelihood.finest.select(slice(frame, frame + 1)).signal_subspace(likelihood.count)
+    subspace = likelihood.finest.signal_subspace(likelihood.count)[frame, None]
     highest = captured(subspace, None, unit_steering(aperture, zoomed)).max()
     between = math.sqrt(WORST_GRID_LOSS * likelihood.width / 2) / ZOOM
     astray = 2 * math.sqrt(np.square(aperture.error_modes).sum() / aperture.channels)

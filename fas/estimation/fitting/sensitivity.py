@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -54,6 +54,7 @@ class Sensitivity:
     pulls: dict[str, Real] = field(default_factory=dict)
     excess: tuple[Real | float, Real | float] = (0.0, 0.0)
     _spreads: dict[tuple[int, ...], Real] = field(default_factory=dict, init=False)
+    _moves: dict[tuple[int, ...], Real] = field(default_factory=dict, init=False)
 
     def spread(self, pinned: tuple[int, ...] = ()) -> Real:
         """J⁻¹, (F, I, I), with the inverse ranges of these paths held."""
@@ -95,6 +96,16 @@ class Sensitivity:
 
     def _jackknife(self, pinned: tuple[int, ...]) -> Real:
         """How far the parameters would move without each channel, (F, N, I)."""
+        if pinned not in self._moves:
+            gradients, hessians = self._without_each_channel
+            free = free_parameters(self.parameters.shape[1], pinned)
+            hessians = stiffened(restricted(hessians, free) if pinned else hessians)
+            self._moves[pinned] = np.linalg.solve(hessians, (gradients * free)[..., None])[..., 0]
+        return self._moves[pinned]
+
+    @cached_property
+    def _without_each_channel(self) -> tuple[Real, Real]:
+        """The cost's gradient (F, N, I) and its Hessian (F, N, I, I)."""
         frames, size = self.parameters.shape
         channels = max(state.aperture.channels for state in self.likelihood.states)
         gradients = np.zeros((frames, channels, size))
@@ -107,11 +118,8 @@ class Sensitivity:
             hessians[:, :heard, :known, :known] += (
                 2 * (slopes @ look.fitted[:, None] @ adjoint(slopes)).real
             )
-        free = free_parameters(size, pinned)
-        others = hessians.sum(axis=1, keepdims=True) - hessians
-        others = restricted(others + np.diag(self.likelihood.prior_curvature(size)), free)
-        gradients -= gradients.mean(axis=1, keepdims=True)
-        return np.linalg.solve(stiffened(others), (gradients * free)[..., None])[..., 0]
+        whole = hessians.sum(axis=1, keepdims=True) + np.diag(self.likelihood.prior_curvature(size))
+        return gradients - gradients.sum(axis=1, keepdims=True) / channels, whole - hessians
 
 
 @Kernel

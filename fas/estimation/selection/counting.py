@@ -11,8 +11,9 @@ from fas.estimation.assumptions import Assumptions
 from fas.estimation.fitting.beams import captured
 from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.grid import WORST_GRID_LOSS, Grid
-from fas.estimation.fitting.likelihood import Likelihood, State
+from fas.estimation.fitting.likelihood import Likelihood
 from fas.estimation.fitting.search import first_fit, no_sources, search, with_next_source
+from fas.estimation.fitting.state import State
 from fas.estimation.look import Look
 from fas.estimation.selection.detection import (
     distinct_directions,

@@ -31,6 +31,8 @@ def save_report(
     files = {path: plot for plot in plots for path in _figure_files(plot, folder)}
     for path in files:
         require_replaceable(path, FIGURE, force=force)
+    for plot in plots:
+        _lay_out(plot)
     for path, plot in files.items():
         _save_figure(plot, path)
     title = f"faslab study {study}: {setup.path.name}"
@@ -43,10 +45,16 @@ def _figure_files(plot: Plot, folder: Path) -> list[Path]:
     return [folder / "figures" / f"{name}{suffix}" for suffix in _SIGNATURES]
 
 
+def _lay_out(plot: Plot) -> None:
+    """Once is enough. Left to `savefig`, each file would draw the figure twice."""
+    if engine := plot.figure.get_layout_engine():
+        engine.execute(plot.figure)
+    plot.figure.set_layout_engine(None)
+
+
 def _save_figure(plot: Plot, path: Path) -> None:
     with (
         replacing(path) as scratch,
         matplotlib.rc_context({"pdf.fonttype": 42}),  # journals refuse Type 3 fonts
     ):
         plot.figure.savefig(scratch, dpi=200, metadata=_SIGNATURES[path.suffix])
-    plot.figure.set_layout_engine("none")  # laying it out once is enough, and is slow

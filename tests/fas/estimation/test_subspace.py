@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import fas
 from emulator.scene import complex_noise
-from fas.estimation.fitting.likelihood import State
+from fas.estimation.fitting.state import State
 
 APERTURE = fas.Manifold(3e9).at(fas.square_patch(3, 0.05))
 
