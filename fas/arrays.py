@@ -32,10 +32,11 @@ def lengths(vectors: Real) -> Real:
 def stacked(array: NDArray[Any], batch: tuple[int, ...], axes: int = 2) -> NDArray[Any]:
     """An array whose last `axes` are its own, for each of a batch in a row: (B, ...)."""
     own = array.shape[array.ndim - axes :]
-    if array.shape != batch + own:
+    count = math.prod(batch)
+    if count != 1 and array.shape != batch + own:
         array, fewer = np.empty(batch + own, array.dtype), array
         array[...] = fewer
-    return array.reshape(math.prod(batch), *own)
+    return array.reshape(count, *own)
 
 
 def reciprocal(values: Real, at_zero: float) -> Real:

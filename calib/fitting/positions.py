@@ -29,7 +29,7 @@ _CABLE_PHASE_RAD = 0.03
 _LEAST_LEVERAGE = 0.05
 _WEAKEST = 0.05
 _ROUNDS = 60
-_CONVERGED = 0.003  # a step in phase, as a share of the noise
+_CONVERGED, _ROUGHLY = 0.003, 0.2  # a step in phase, as a share of the noise
 _NOISE_FLOOR_RAD = 1e-4
 _WILD_SPREADS, _WILD_RAD, _LOST_RAD = 8.0, 0.2, 0.5
 
@@ -107,10 +107,18 @@ def require_identifiable(probes_m: Real, positions_m: Real) -> None:
         )
 
 
-def locate(probing: Probing, fixed: Mask, wavelength_m: float, usual_m: Real | None = None) -> Fix:
+def locate(
+    probing: Probing,
+    fixed: Mask,
+    wavelength_m: float,
+    usual_m: Real | None = None,
+    *,
+    rough: bool = False,
+) -> Fix:
     """Find the ports that move: search the phase wraps, then reweight and refine.
 
-    Their `usual_m` errors (N, 2), if known, decide more firmly between wraps that fit alike.
+    Their `usual_m` errors (N, 2), if known, decide more firmly between wraps that fit alike. A
+    `rough` fix stops once the size of its residuals is known.
     """
     positions_m = probing.commanded_m + (0.0 if usual_m is None else usual_m)
     likely_m = wavelength_m * (_LIKELY_ERROR if usual_m is None else _LIKELY_CHANGE)
@@ -141,7 +149,10 @@ def locate(probing: Probing, fixed: Mask, wavelength_m: float, usual_m: Real | N
         pull = weighted @ residuals_rad.T[..., None] - prior[:, 2:] * own_rad[:, None, None]
         step = (covariance @ pull)[..., 0]
         positions_m, own_rad = positions_m + step[:, :2], own_rad + step[:, 2]
-        if np.abs(slopes @ step[..., None]).max() < _CONVERGED * noise_rad.min():
+        if (
+            np.abs(slopes @ step[..., None]).max()
+            < (_ROUGHLY if rough else _CONVERGED) * noise_rad.min()
+        ):
             break
 
     sizes_rad = np.abs(residuals_rad)

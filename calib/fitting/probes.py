@@ -195,7 +195,9 @@ def in_words(place_m: Real) -> str:
 
 
 def _misfit_rad(probings: Iterable[Probing], fixed: Mask, wavelength_m: float) -> float:
-    sizes = (locate(p, fixed, wavelength_m).residuals_rad * p.strength for p in probings)
+    sizes = (
+        locate(p, fixed, wavelength_m, rough=True).residuals_rad * p.strength for p in probings
+    )
     return float(np.median([np.sqrt(np.mean(size**2)) for size in sizes]))
 
 

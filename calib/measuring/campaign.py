@@ -15,6 +15,9 @@ from fas import Constraints, InfeasibleError, Manifold
 from fas.arrays import Real
 from hil import Mechanics
 from hil.instruments import Sweep
+from hil.policies.reuse import Designs, fingerprint
+
+_SCHEDULES: Designs[list[Visit]] = Designs(most=1)  # the benches of a study share theirs
 
 NARROW_SPAN = 0.04
 """The narrowest sweep, as a share of the carrier. Its three points tell phase wraps apart."""
@@ -70,7 +73,8 @@ class Campaign:
     @cached_property
     def visits(self) -> list[Visit]:
         """The layouts, in order."""
-        return schedule(self.constraints, self.mechanics, self._wavelength_m, self.layouts)
+        terms = self.constraints, self.mechanics, self._wavelength_m, self.layouts
+        return _SCHEDULES.get(fingerprint(terms), lambda: schedule(*terms))
 
     @property
     def reference_visits(self) -> list[Visit]:

@@ -23,6 +23,7 @@ from hil.instruments import Standard, Sweep
 
 STANDARDS: Mapping[Standard, complex] = {"short": -1, "open": 1, "load": 0}
 
+_THROUGH = np.array([[0, 1], [1, 0]], dtype=complex)
 _LEAST_ROUND_TRIP = 1e-3
 _ROUNDING = 1e-8
 _MOST_INTERCEPT_RAD = 2.0
@@ -101,11 +102,13 @@ def _path_files(folder: Path, ports: int) -> dict[tuple[int, int], Path]:
 
 def no_paths(ports: int, points: int) -> Complex:
     """Paths that change nothing, (2, N, F, 2, 2)."""
-    return np.tile(np.array([[0, 1], [1, 0]], dtype=complex), (2, ports, points, 1, 1))
+    return np.tile(_THROUGH, (2, ports, points, 1, 1))
 
 
 def removed(seen: Complex, paths: Sequence[Complex]) -> Complex:
     """The networks (K, n, n) behind paths (K, 2, 2) on their first ports."""
+    if all((path == _THROUGH).all() for path in paths):
+        return seen
     return added(seen, [inv(path) for path in paths])
 
 

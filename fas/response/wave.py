@@ -78,9 +78,8 @@ class Wave:
     @cached_property
     def response(self) -> Complex:
         """The wave a, (..., N, L)."""
-        return (self.__dict__["layers"] if "layers" in self.__dict__ else self._layers(1))[
-            ..., 0, :, :
-        ]
+        layers = self.layers if "layers" in vars(self) else self._layers(1)
+        return layers[..., 0, :, :]
 
     @cached_property
     def layers(self) -> Complex:

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import atexit
 import gc
 import io
 import sys
@@ -28,7 +29,7 @@ from faslab.cli.console import reporting_errors
 
 __all__ = ["main"]
 
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -77,6 +78,7 @@ def main() -> None:
     """Run the `faslab` command."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no λ
-    # By default, looking through the libraries' objects for cycles takes 2% of a study's time.
+    # Looking through the libraries' objects for cycles takes 2% of a study, and as much on exit.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     app(prog_name="faslab")

@@ -42,12 +42,14 @@ class Plot:
     title: str
     figure: Figure
     caption: str
+    png: bytes | None = None  # the figure, if it has been drawn already
 
     @property
     def png_base64(self) -> str:
         """The figure, ready for a data URL."""
-        image = io.BytesIO()
-        self.figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+        image = io.BytesIO(self.png or b"")
+        if self.png is None:
+            self.figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
         return base64.b64encode(image.getvalue()).decode()
 
 

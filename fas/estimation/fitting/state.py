@@ -45,7 +45,8 @@ class State:
     def of(cls, look: Look, count: int, noise: Real | None = None) -> Self:
         """Scale a look by `noise`, or by that outside its `count` strongest eigenvectors."""
         energy = np.array(look.frames, complex, order="C")
-        values = np.linalg.eigvalsh(energy)[:, ::-1].copy()
+        values = np.empty(energy.shape[:2])
+        _fill_eigenvalues(energy, values)
         if look.n_snapshots is None:
             tail = np.maximum(values[:, count:], _NOISE_FLOOR * values[:, :1])
             snapshots = _inferred_snapshots(tail, values.shape[1])
@@ -103,6 +104,14 @@ class State:
             self.eigenvalues[frames],
             None if self.known_vectors is None else self.known_vectors[frames],
         )
+
+
+@Kernel
+def _fill_eigenvalues(matrices: Complexes3, values: Reals2) -> None:
+    """Largest first. Called from Python, LAPACK's wrapper would take as long as LAPACK."""
+    for frame in range(len(values)):
+        for rank, value in enumerate(np.linalg.eigvalsh(matrices[frame])):
+            values[frame, -1 - rank] = value
 
 
 @Kernel

@@ -1,6 +1,7 @@
 """The report of any study, and its figures as files."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
@@ -27,14 +28,10 @@ def save_report(
     parts = [Table("Summary", result.summary[1:], result.summary[0]), *_PARTS[study](result)]
     if result.failures:
         parts.insert(0, Table("Thresholds not met", [[failure] for failure in result.failures]))
-    plots = [part for part in parts if isinstance(part, Plot)]
-    files = {path: plot for plot in plots for path in _figure_files(plot, folder)}
-    for path in files:
-        require_replaceable(path, FIGURE, force=force)
-    for plot in plots:
-        _lay_out(plot)
-    for path, plot in files.items():
-        _save_figure(plot, path)
+    for plot in (part for part in parts if isinstance(part, Plot)):
+        for path in _figure_files(plot, folder):
+            require_replaceable(path, FIGURE, force=force)
+    parts = [_saved(part, folder) if isinstance(part, Plot) else part for part in parts]
     title = f"faslab study {study}: {setup.path.name}"
     report = Report(title, result.verdict, [*parts, setup_table(setup, seed)])
     return report.save(folder, force=force)
@@ -45,16 +42,16 @@ def _figure_files(plot: Plot, folder: Path) -> list[Path]:
     return [folder / "figures" / f"{name}{suffix}" for suffix in _SIGNATURES]
 
 
-def _lay_out(plot: Plot) -> None:
-    """Once is enough. Left to `savefig`, each file would draw the figure twice."""
-    if engine := plot.figure.get_layout_engine():
+def _saved(plot: Plot, folder: Path) -> Plot:
+    """Write a plot's files, and give it the PNG among them."""
+    if engine := plot.figure.get_layout_engine():  # left to `savefig`, each file is drawn twice
         engine.execute(plot.figure)
     plot.figure.set_layout_engine(None)
-
-
-def _save_figure(plot: Plot, path: Path) -> None:
-    with (
-        replacing(path) as scratch,
-        matplotlib.rc_context({"pdf.fonttype": 42}),  # journals refuse Type 3 fonts
-    ):
-        plot.figure.savefig(scratch, dpi=200, metadata=_SIGNATURES[path.suffix])
+    files = {path.suffix: path for path in _figure_files(plot, folder)}
+    for suffix, path in files.items():
+        with (
+            replacing(path) as scratch,
+            matplotlib.rc_context({"pdf.fonttype": 42}),  # journals refuse Type 3 fonts
+        ):
+            plot.figure.savefig(scratch, dpi=200, metadata=_SIGNATURES[suffix])
+    return replace(plot, png=files[".png"].read_bytes())
