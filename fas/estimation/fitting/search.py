@@ -31,6 +31,7 @@ _MOST_SUSPECTS = 1024
 _EXCHANGE_ROUNDS = 4
 _SAME_MINIMUM = 0.3  # lobe radii
 _MAIN_LOBE = 1.6  # lobe radii
+_BLOCK = 128  # points
 _SHORTLIST = 0.01  # of a grid's points; working out more of them costs what a scan does
 
 
@@ -148,24 +149,32 @@ def _note_heights(
     heights: Singles2, points: Reals2, tops: Singles1, peaks: Reals2
 ) -> tuple[Indices, Real]:
     """Keep each frame's highest point so far, and list those near its subspace, as `_Scan` does."""
-    count = 0
-    for height in heights.flat:
-        count += 1 if height > NEAR_SUBSPACE else 0
+    count = _count_above(heights.ravel(), NEAR_SUBSPACE)
     near_frames, near_points = np.empty(count, np.int64), np.empty((count, points.shape[1]))
     count = 0
     for frame in range(len(heights)):
-        own, top, best = heights[frame], tops[frame], -1
-        for point in range(len(own)):
-            if own[point] > top:
-                top, best = own[point], point
-            if own[point] > NEAR_SUBSPACE:
-                near_frames[count] = frame
-                put(near_points[count], points[point])
-                count += 1
-        if best >= 0:
-            tops[frame] = top
-            put(peaks[frame], points[best])
+        own = heights[frame]
+        for first in range(0, len(own), _BLOCK):
+            if _count_above(own[first : first + _BLOCK], min(tops[frame], NEAR_SUBSPACE)) == 0:
+                continue
+            for point in range(first, min(first + _BLOCK, len(own))):
+                if own[point] > tops[frame]:
+                    tops[frame] = own[point]
+                    put(peaks[frame], points[point])
+                if own[point] > np.float32(NEAR_SUBSPACE):
+                    near_frames[count] = frame
+                    put(near_points[count], points[point])
+                    count += 1
     return near_frames, near_points
+
+
+@inner
+def _count_above(heights: Real, level: float) -> int:
+    """The processor counts eight at a time, which makes this the way to pass over a dull block."""
+    count, single = 0, np.float32(level)
+    for point in range(len(heights)):
+        count += 1 if heights[point] > single else 0
+    return count
 
 
 def _is_global(fit: Fit, grid: Grid, scan: _Scan) -> Mask:

@@ -15,6 +15,7 @@ from fas.arrays import Complex, Indices, Real
 from fas.estimation.fitting.beams import captured
 from fas.estimation.fitting.tiles import Tile
 from fas.geometry import pair_distances
+from fas.kernels.matrices import orthonormal_basis
 from fas.response.manifold import Aperture
 
 _RUN_COLUMNS = 3  # with all their shells
@@ -50,7 +51,7 @@ class Sieve:
 
     def passed(self, subspace: Complex) -> list[tuple[Real, Real]]:
         """The points and the steering of each stretch that may lie near any subspace (F, N, L)."""
-        basis = np.linalg.qr(subspace[:, self.patch]).Q
+        basis = np.array([orthonormal_basis(frame[self.patch]) for frame in subspace])
         may_be_near = captured(basis, None, self.middles).max(axis=0) >= self.least
         stretches, first = [], 0
         for tile, edges in self.tiles:
