@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -113,7 +113,7 @@ class Constraints:
 
     def require(self, layout_m: Real) -> None:
         """Raise InfeasibleError unless the layout is feasible."""
-        if problems := _violations(self, layout_m.shape, layout_m.astype(float).tobytes()):
+        if problems := self.violations(layout_m):
             raise InfeasibleError(f"The layout is not feasible: {'; '.join(problems)}.")
 
     def confine(self, layouts_m: Real) -> Real:
@@ -152,11 +152,6 @@ class Constraints:
             crowded = np.where(away, nearest_m, math.inf).argmin()
             layout_m[crowded] = self.standby_m[crowded]
         return layout_m
-
-
-@lru_cache(maxsize=32)  # every frame goes to one of a few layouts, and comes back
-def _violations(constraints: Constraints, shape: tuple[int, ...], layout_m: bytes) -> list[str]:
-    return constraints.violations(np.frombuffer(layout_m).reshape(shape))
 
 
 def _worst(excess_m: Real) -> str:

@@ -45,7 +45,7 @@ class _SectorEstimator(ABC):
         """The directions in one frame's looks, seed first. The covariance is that of ML there."""
         if len(looks) not in (1, 2) or any(len(look.frames) != 1 for look in looks):
             raise InputError("This estimator takes one or two looks of a single frame.")
-        most = looks[0].aperture.channels - 1
+        most = min(look.aperture.channels for look in looks) - 1
         if sources == "auto":
             sources = (seed_survey or survey(looks[0], sources)).count
         elif not 1 <= sources <= most:

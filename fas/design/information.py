@@ -90,7 +90,7 @@ class MeanLogDet:
         seed = point_information(self.seed, prior, self.snapshots[0], ranged=weight > 0)
         kept = [[1, 1, 1], [0, 0, 1], [1, 1, 0]] if weight else [[1, 1]]
         return _Samples(
-            self.seed.wavenumber,
+            float(self.seed.wavenumber),
             prior.points,
             stacked(self.snapshots[1] * self.seed.at_centre(prior.uv, prior.snr), batch),
             seed + _INFORMATION_FLOOR * np.eye(seed.shape[-1]),

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fas.arrays import Complex, Indices, Real, adjoint, stacked, times_each
+from fas.errors import InputError
 from fas.kernels.compiling import Complexes3, Complexes4, Indices1, Kernel, Reals2, inner
 from fas.kernels.matrices import add_to, conjugate_transpose, invert, put
 from fas.response.manifold import NO_SHIFTS, Aperture, Shifts
@@ -107,6 +108,10 @@ def linearise(
     - if `hybrid`, the multiples of the aperture's error modes that displace the ports.
     """
     batch, channels, paths = wave.batch, aperture.channels, wave.points.shape[-2]
+    if channels == 0:
+        raise InputError("The aperture has no channels.")
+    if aperture.mixing is not None and aperture.mixing.ndim > 2:
+        batch = np.broadcast_shapes(batch, aperture.mixing.shape[:-2])
     waves, shifts = stacked(wave.layers, batch, 3), aperture.shifts if hybrid else NO_SHIFTS
     hosts, gains = NO_HOSTS, np.empty((len(waves), 0))
     if echoes is not None:
@@ -166,9 +171,9 @@ def derivatives_of(
 def projected(
     response: Complex, at_ports: Complex, mixing: Complex
 ) -> tuple[Complex, Complex, Complex, Complex]:
-    """A, A⁺, A⁺ X and Π⊥ X, from A₀ and X at the ports. An empty mixing is the identity."""
-    steering = mixing @ response if len(mixing) else response
-    columns = mixing @ at_ports if len(mixing) else at_ports.copy()
+    """A, A⁺, A⁺ X and Π⊥ X, from A₀ and X at the ports. A mixing with no columns is the identity."""
+    steering = mixing @ response if mixing.shape[1] else response
+    columns = mixing @ at_ports if mixing.shape[1] else at_ports.copy()
     transposed = conjugate_transpose(steering)
     gram = transposed @ steering
     for source in range(len(gram)):

@@ -64,9 +64,11 @@ class Wave:
         heights_m: Real | None = None,
         pattern: PatternModel | None = None,
     ) -> None:
+        if uv.ndim < 2 or uv.shape[-1] != 2:
+            raise InputError(f"Directions must have the shape L × 2, not {uv.shape}.")
         self.wavenumber, self.uv, self._pattern = wavenumber, uv, pattern
         self.points = points_at(uv, inverse_range_per_m)
-        self.batch = uv.shape[:-2]
+        self.batch = self.points.shape[:-2]
         if offsets_m.ndim > 2:
             self.batch = np.broadcast_shapes(self.batch, offsets_m.shape[:-2])
         self._scene = (
@@ -164,7 +166,8 @@ def heights_of(offsets_m: Real, heights_m: Real | None) -> Real:
 
 def points_at(uv: Real, inverse_range_per_m: Real | float) -> Real:
     """Points (..., 3) = (u, v, κ), for directions (..., 2) and inverse ranges (...)."""
-    points = np.empty((*uv.shape[:-1], 3))
+    each, ranges = uv.shape[:-1], getattr(inverse_range_per_m, "shape", ())
+    points = np.empty((*(each if ranges in ((), each) else np.broadcast_shapes(each, ranges)), 3))
     points[..., :2], points[..., 2] = uv, inverse_range_per_m
     return points
 

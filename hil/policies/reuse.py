@@ -7,6 +7,7 @@ frame's layout thus depends on its own data alone, and never on the frames that 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields, is_dataclass, replace
 from functools import lru_cache, partial
+from threading import Lock
 from types import MethodType
 from typing import Any, Generic, TypeVar
 
@@ -24,6 +25,7 @@ _LEAST_STEPS_APART = 3
 _DEVIATIONS_PER_STEP = 2
 _INCOHERENT = 0.35  # what chance gives in a few dozen snapshots
 _COHERENCE_PITCH = 0.25
+_LOCK = Lock()  # one for all, as `Designs` must survive pickling
 
 
 def rounded(survey: fas.Survey, span_m: float, lobes: float) -> fas.Survey:
@@ -66,10 +68,14 @@ class Designs(Generic[Result]):
 
     def get(self, key: Hashable, design: Callable[[], Result]) -> Result:
         """What `design` gives, which must depend only on what the key stands for."""
-        result = self._results.pop(key) if key in self._results else design()
-        self._results[key] = result
-        if len(self._results) > self._most:
-            del self._results[next(iter(self._results))]
+        with _LOCK:
+            known = [self._results[key]] if key in self._results else []
+        [result] = known or [design()]
+        with _LOCK:
+            self._results.pop(key, None)  # so that it becomes the latest
+            self._results[key] = result
+            if len(self._results) > self._most:
+                del self._results[next(iter(self._results))]
         return result
 
 

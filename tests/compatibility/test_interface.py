@@ -80,7 +80,7 @@ def documents(cli, tmp_path_factory):
     with chdir(tmp_path_factory.mktemp("commands")), pytest.MonkeyPatch.context() as patch:
         # Pictures take most of the time, and are no part of any document.
         patch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **options: None)
-        patch.setattr("faslab.reports.studies.saving._save_figure", lambda *args: None)
+        patch.setattr("faslab.reports.studies.saving._saved", lambda plot, folder: plot)
         patch.setattr("faslab.api.demo._BENCH", SMALL)
         Path("setup.toml").write_text(SETUP, encoding="utf-8")
         with serving() as served:

@@ -67,6 +67,7 @@ def residual(fit: Fit) -> Residual:
 def _add_noise(eigenvalues: Reals2, snapshots: Reals1, count: int, sums: Reals2) -> None:
     """Add one state's mean excess, its degrees of freedom, and those of its noise, (3, F)."""
     spare = eigenvalues.shape[1] - count
+    assert spare >= 0
     for frame in range(len(snapshots)):
         root = math.sqrt(spare / snapshots[frame])
         for source in range(count):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fas
-from tests.paper import MANIFOLD, SOURCES, SPARSE_M
+from tests.paper import MANIFOLD, SOURCES, SPARSE_M, constraints
 
 CALLER = """
 from helper import factor
@@ -60,3 +60,34 @@ def test_heights_that_do_not_suit_the_ports_never_reach_a_kernel(heights_m):
         aperture.steering(SOURCES.uv)
     with pytest.raises(fas.InputError, match="one height"):
         fas.estimate(fas.Look.of_noise(aperture, 100), sources=1)
+
+
+def test_an_aperture_with_no_channels_is_refused():
+    deaf = MANIFOLD.at(SPARSE_M).only(np.zeros(16, bool))
+    with pytest.raises(fas.InputError, match="no channels"):
+        fas.fisher_information(deaf, SOURCES, 10)
+
+
+def test_a_batch_of_mixings_or_of_ranges_broadcasts():
+    aperture = MANIFOLD.at(SPARSE_M)
+    plain, doubled = fas.fisher_information(
+        aperture.behind(np.array([np.eye(16), 2 * np.eye(16)])), SOURCES, 10
+    )
+    np.testing.assert_allclose(doubled, 4 * plain)
+    ranges_per_m = np.array([[0.0, 0.1], [0.2, 0.3], [0.4, 0.5]])
+    each = [fas.Wave(60.0, SPARSE_M, SOURCES.uv, own).response for own in ranges_per_m]
+    np.testing.assert_array_equal(fas.Wave(60.0, SPARSE_M, SOURCES.uv, ranges_per_m).response, each)
+
+
+def test_a_design_takes_a_frequency_in_single_precision():
+    single, double = (
+        fas.design_layout(fas.Manifold(kind(3.5e9)), constraints(), SOURCES, (150, 150))
+        for kind in (np.float32, float)
+    )
+    assert single.objective == pytest.approx(double.objective, abs=0.3)
+
+
+def test_a_baseline_counts_the_channels_of_every_look():
+    looks = [fas.Look.of_noise(MANIFOLD.at(SPARSE_M[rows]), 100) for rows in (slice(9), [0, 1, 3])]
+    with pytest.raises(fas.InputError, match="not 5"):
+        fas.SectorMusic()(*looks, sources=5)
