@@ -171,7 +171,7 @@ def derivatives_of(
 def projected(
     response: Complex, at_ports: Complex, mixing: Complex
 ) -> tuple[Complex, Complex, Complex, Complex]:
-    """A, A⁺, A⁺ X and Π⊥ X, from A₀ and X at the ports. A mixing with no columns is the identity."""
+    """A, A⁺, A⁺ X and Π⊥ X, from A₀ and X at the ports. A mixing of no columns stands for I."""
     steering = mixing @ response if mixing.shape[1] else response
     columns = mixing @ at_ports if mixing.shape[1] else at_ports.copy()
     transposed = conjugate_transpose(steering)

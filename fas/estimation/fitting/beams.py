@@ -32,6 +32,11 @@ def unit_steering(aperture: Aperture, points: Real) -> Real:
     return parts
 
 
+def steering_of(aperture: Aperture, points: Real) -> Complex | None:
+    """The steering vectors of points (B, J, 2 or 3), or None if there are none."""
+    return aperture.mix(aperture.wave(points).response) if points.shape[1] else None
+
+
 def captured(signal: Complex, taken: Complex | None, steering: Real) -> Real:
     """‖Yᴴ Π⊥ a‖² / ‖Π⊥ a‖², shape (B, G): how much more of Y one more direction would explain.
 

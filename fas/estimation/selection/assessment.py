@@ -14,7 +14,7 @@ from fas.estimation.fitting.sensitivity import held_ranges, sensitivity
 from fas.estimation.result import Doubt, Echo, Estimate
 from fas.estimation.selection.detection import excess_power, misfit, residual
 from fas.estimation.selection.ranging import NEAR_DEVIATIONS, Curvature, curvature
-from fas.kernels.compiling import Complexes3, Kernel, Reals1, Reals2, Reals3
+from fas.kernels.compiling import Complexes3, Kernel, Reals1, Reals2, Reals3, inner
 from fas.kernels.matrices import put
 
 _BEYOND_DEVIATIONS = 3.5
@@ -105,34 +105,33 @@ def _strongest_first(
     points, ordered_snr, ordered_limits = np.empty((frames, count, 3)), snr.copy(), limits.copy()
     far_bias = np.zeros((frames, 2 * count, 2 * count))
     for frame in range(frames):
-        own = order[frame]
-        for source in range(count):
-            rank = source
-            while (
-                rank
-                and snr[frame, own[rank - 1], own[rank - 1]].real < snr[frame, source, source].real
-            ):
-                own[rank], rank = own[rank - 1], rank - 1
-            own[rank] = source
+        own, seen, given = order[frame], points[frame], snr[frame]
+        _fill_order(own, given)
         for rank, source in enumerate(own):
-            put(points[frame, rank], parameters[frame, 3 * source : 3 * source + 3])
+            put(seen[rank], parameters[frame, 3 * source : 3 * source + 3])
             rows[frame, 2 * rank], rows[frame, 2 * rank + 1] = 3 * source, 3 * source + 1
             ordered_limits[frame, rank] = limits[frame, source]
         for one in range(count):
             for other in range(count):
-                turn = centre_rad[0] * (points[frame, other, 0] - points[frame, one, 0])
-                turn += centre_rad[1] * (points[frame, other, 1] - points[frame, one, 1])
-                ordered_snr[frame, one, other] = snr[frame, own[one], own[other]] * cmath.exp(
-                    1j * turn
-                )
+                turn = centre_rad[0] * (seen[other, 0] - seen[one, 0])
+                turn += centre_rad[1] * (seen[other, 1] - seen[one, 1])
+                ordered_snr[frame, one, other] = given[own[one], own[other]] * cmath.exp(1j * turn)
         for source in range(count):
-            shifts = follows[frame, :, 3 * source + 2]
+            shifts, squared = follows[frame, :, 3 * source + 2], limits[frame, source] ** 2
             for one, row in enumerate(rows[frame]):
                 for other, column in enumerate(rows[frame]):
-                    far_bias[frame, one, other] += (
-                        limits[frame, source] ** 2 * shifts[row] * shifts[column]
-                    )
+                    far_bias[frame, one, other] += squared * shifts[row] * shifts[column]
     return order, points, ordered_snr, ordered_limits, rows, far_bias
+
+
+@inner
+def _fill_order(order: Indices, snr: Complex) -> None:
+    """An insertion sort of the sources, strongest first."""
+    for source in range(len(order)):
+        rank, power = source, snr[source, source].real
+        while rank and snr[order[rank - 1], order[rank - 1]].real < power:
+            order[rank], rank = order[rank - 1], rank - 1
+        order[rank] = source
 
 
 def _within_reason(fit: Fit) -> tuple[Complex, Mask]:
