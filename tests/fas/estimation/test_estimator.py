@@ -201,7 +201,7 @@ def test_the_proof_of_a_global_minimum_agrees_with_the_full_search(rng, monkeypa
     quick = [fas.estimate(*looks, sources=1) for looks in pairs]
     assert 0 < sum(len(likelihood.states) == 2 for likelihood, *_ in searches) < len(pairs)
 
-    monkeypatch.setattr(search, "_is_global", lambda likelihood, *_: np.zeros(1, bool))
+    monkeypatch.setattr(search, "is_global", lambda likelihood, *_: np.zeros(1, bool))
     for estimate, looks in zip(quick, pairs, strict=True):
         full = fas.estimate(*looks, sources=1)
         assert estimate.doubts == full.doubts
