@@ -23,7 +23,7 @@ from fas.response.wave import NO_PATTERN, Wave, points_at
 
 STIFFENING = 1 + 1e-12
 
-_NO_PRIOR = np.empty(0)
+_NO_PRIOR: Real = np.empty(0)
 
 
 class Workings(NamedTuple):

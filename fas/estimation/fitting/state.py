@@ -45,7 +45,7 @@ class State:
     def of(cls, look: Look, count: int, noise: Real | None = None) -> Self:
         """Scale a look by `noise`, or by that outside its `count` strongest eigenvectors."""
         energy = np.array(look.frames, complex, order="C")
-        values = np.empty(energy.shape[:2])
+        values: Real = np.empty(energy.shape[:2])
         _fill_eigenvalues(energy, values)
         if look.n_snapshots is None:
             tail = np.maximum(values[:, count:], _NOISE_FLOOR * values[:, :1])
@@ -145,7 +145,7 @@ def _iterate(energy: Complexes3, eigenvalues: Reals2, bases: Complexes3) -> Indi
     assert 0 < count < channels
     short, shorts = np.empty(frames, np.int64), 0
     for frame in range(frames):
-        basis = np.zeros((channels, count), np.complex128)
+        basis: Complex = np.zeros((channels, count), np.complex128)
         for column in range(count):
             basis[column, column] = 1
         for _ in range(1 + _SUBSPACE_ROUNDS):
