@@ -104,7 +104,7 @@ def load_kernels() -> None:
 @cache
 def _explain_the_wait() -> None:
     logging.getLogger(__name__).warning(
-        "Compiling faslab's inner loops for this processor. That takes up to a minute, once."
+        "Compiling faslab's inner loops for this processor. That can take two minutes, once."
     )
 
 
