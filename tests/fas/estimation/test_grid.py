@@ -36,7 +36,7 @@ def test_the_highest_peaks_are_those_that_a_maximum_filter_finds(rng):
     heights = rng.random((1, len(tile.points)), np.float32)
     surface = np.where(tile.numbers >= 0, heights[0, tile.numbers], -1)
     is_peak = (surface == maximum_filter(surface, size=(3, 3, 1))) & (tile.numbers >= 0)
-    highest = tile.numbers[is_peak][np.argsort(-surface[is_peak])[:200]]
+    highest = tile.numbers[is_peak][np.argsort(-surface[is_peak], stable=True)[:200]]
 
     [tops], [points] = tile.peaks(heights, 200)
     np.testing.assert_array_equal(tops, heights[0, highest])
