@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fas.arrays import Complex, adjoint
+from fas.arrays import Complex
 from fas.estimation.assumptions import Assumptions
 from fas.estimation.fitting.fit import Fit
 from fas.estimation.fitting.grid import Grid
@@ -81,9 +81,5 @@ def _rank(band: Look) -> int:
 def _snr(fit: Fit, look: Look) -> Complex:
     """The waveforms' covariance over the noise, (1, L, L), in all the bands of the last look."""
     states = fit.likelihood.states[-max(len(look.bands), 1) :]
-    energy = np.zeros((1, fit.likelihood.count, fit.likelihood.count), complex)
-    for state in states:
-        inverse = fit.likelihood.workings(state, fit.parameters).tangent.pseudo_inverse
-        noise = state.snapshots[0] * np.eye(state.aperture.channels)
-        energy += inverse @ (state.energy - noise) @ adjoint(inverse)
+    energy = sum(fit.likelihood.workings(state, fit.parameters).signal for state in states)
     return np.asarray(energy / sum(state.snapshots[0] for state in states))

@@ -49,11 +49,8 @@ class OnlineDesign:
     def prior(self, survey: fas.Survey) -> fas.Sources:
         """The directions to design for. The same data always give the same ones."""
         terms = survey, self.constraints.span_m, self.prior_rounding, self.prior_samples
-        return (
-            _prior(*terms)
-            if self.shared is None
-            else self.shared.get(terms, partial(_prior, *terms))
-        )
+        draw = partial(_prior, *terms)
+        return draw() if self.shared is None else self.shared.get(terms, draw)
 
     def plan_for(self, prior: fas.Sources, snapshots: tuple[int, int]) -> fas.Plan:
         """The move to the best layout for a prior, among those that have a path."""

@@ -88,12 +88,12 @@ class NormalEquations:
     def _spread_out(self, roots: list[Real]) -> sparse.csr_array:
         """V, from each block's upper triangular root."""
         entries = np.concatenate([np.empty(0), *(root.ravel() for root in roots)])
-        places, pattern = self._pattern
-        return sparse.csr_array((entries[places], pattern.indices, pattern.indptr), pattern.shape)
+        places = self._places
+        return sparse.csr_array((entries[places.data], places.indices, places.indptr), places.shape)
 
     @cached_property
-    def _pattern(self) -> tuple[Indices, sparse.csr_array]:
-        """Where V's entries come from, among those of all the roots in a row; and where they go."""
+    def _places(self) -> sparse.csr_array:
+        """V, with each entry's place among those of all the roots in a row, for its value."""
         rows, columns, places = ([np.empty(0, int)] for _ in range(3))
         first_column = first_place = 0
         for block in self._blocks:
@@ -103,8 +103,7 @@ class NormalEquations:
             places.append(first_place + len(block) * above + across)
             first_column, first_place = first_column + len(block), first_place + len(block) ** 2
         at = np.concatenate(rows), np.concatenate(columns)
-        pattern = sparse.csr_array((np.concatenate(places), at), (len(self._columns), first_column))
-        return pattern.data, pattern
+        return sparse.csr_array((np.concatenate(places), at), (len(self._columns), first_column))
 
 
 @Kernel

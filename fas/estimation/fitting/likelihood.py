@@ -48,6 +48,12 @@ class Workings(NamedTuple):
         """The part of `matched` that the steering vectors do not explain."""
         return self.matched - self.tangent.steering @ self.fitted
 
+    @property
+    def signal(self) -> Complex:
+        """`fitted` less the noise's share, T A⁺ A⁺ᴴ. Chance can leave it indefinite."""
+        inverse = self.tangent.pseudo_inverse
+        return self.fitted - self.state.snapshots[:, None, None] * (inverse @ adjoint(inverse))
+
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:

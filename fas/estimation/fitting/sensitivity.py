@@ -179,9 +179,8 @@ def _along(
     changes: Mapping[str, Complex], look: Workings, echoes: Echoes | None, size: int
 ) -> _Calibration:
     """One look's cost along the errors that make these changes, beside `size` parameters."""
-    tangent, inverse = look.tangent, look.tangent.pseudo_inverse
-    by_noise = look.state.snapshots[:, None, None] * (inverse @ adjoint(inverse))
-    values, vectors = np.linalg.eigh(look.fitted - by_noise)
+    tangent = look.tangent
+    values, vectors = np.linalg.eigh(look.signal)
     root = vectors * np.sqrt(2 * np.maximum(values, 0.0))[:, None, :]
     errors = tangent.unabsorbed([*changes.values()], echoes)
     # The FIM's entries are 2 Re tr(E Xᴴ Y), for visible changes X and Y and the energy E.
